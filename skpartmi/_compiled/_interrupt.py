@@ -1,0 +1,38 @@
+"""Ctrl-C for compiled code, which never looks at signals."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import TypeVar
+
+import numpy as np
+
+Result = TypeVar("Result")
+
+
+def new_stop_flag() -> np.ndarray:
+    """A flag that long kernels poll. They return early, with useless results, once it is set."""
+    return np.zeros(1, np.int64)
+
+
+def run_interruptibly(work: Callable[[], Result], stop: np.ndarray) -> Result:
+    """Run `work` off the main thread, which stays free to take a signal and set `stop`."""
+    if threading.current_thread() is not threading.main_thread():
+        return work()
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    try:
+        threading.Thread(target=run, daemon=True).start()
+        while not future.done():
+            wait([future], timeout=0.1)  # An endless wait ignores Ctrl-C on Windows.
+    except BaseException:
+        stop[0] = 1
+        wait([future], timeout=0.5)
+        raise
+    return future.result()

@@ -1,0 +1,69 @@
+"""The partition with the least expected loss.
+
+Up to a constant, both losses add over the candidate's blocks B: ``f(|B|)`` less twice the expected
+sum of ``f(|A ∩ B|)`` over the posterior's blocks A.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import xlogy
+
+from ._exact import ExactDistribution
+from ._partition import distinct_blocks, distinct_rows, first_members
+
+LOSSES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "vi": lambda n: xlogy(n, n),
+    "binder": lambda n: np.square(n, dtype=float),
+}
+_MOST_FOR_EXACT = 11
+_N_STARTS = 6
+
+
+def least_expected_loss(labels: np.ndarray, weights: np.ndarray, loss: str) -> np.ndarray:
+    """The labels that best sum up weighted rows of canonical labels."""
+    first, item_of = distinct_rows(labels.T)  # Columns that are never parted are one item.
+    sizes, f = np.bincount(item_of), LOSSES[loss](np.arange(labels.shape[1] + 1))
+    labels = first_members(labels[:, first])
+    masks, holders = distinct_blocks(labels)
+    masses, n_items = weights @ holders, len(sizes)
+    if n_items <= _MOST_FOR_EXACT:
+        subsets = (np.arange(2**n_items)[:, None] >> np.arange(n_items) & 1) * sizes
+        gains = 2 * f[subsets @ masks.T] @ masses - f[subsets.sum(axis=1)]
+        return ExactDistribution(gains, np.zeros(n_items + 1)).top(1)[0][0, item_of]
+    starts = [*labels[np.argsort(-weights, kind="stable")[:_N_STARTS]], np.zeros(n_items, int)]
+    memberships = [np.flatnonzero(column) for column in masks.T]
+    results = [_descend(start, sizes, memberships, masses, f) for start in starts]
+    return min(results, key=lambda result: result[1])[0][item_of]
+
+
+def _descend(
+    start: np.ndarray,
+    sizes: np.ndarray,
+    memberships: list[np.ndarray],
+    masses: np.ndarray,
+    f: np.ndarray,
+) -> tuple[np.ndarray, float]:
+    """Move one item at a time while the loss falls."""
+    labels = start.astype(np.intp)
+    totals, overlaps = np.zeros(len(sizes), int), np.zeros((len(sizes), len(masses)), np.int16)
+
+    def add(item: int, amount: int) -> None:
+        totals[labels[item]] += amount
+        overlaps[labels[item], memberships[item]] += amount
+
+    for item, size in enumerate(sizes):
+        add(item, size)
+    improved = True
+    while improved:
+        improved = False
+        for item, size in enumerate(sizes):
+            add(item, -size)
+            places = np.concatenate([[labels[item], totals.argmin()], np.flatnonzero(totals)])
+            shared = overlaps[np.ix_(places, memberships[item])]
+            costs = f[totals[places] + size] - f[totals[places]]
+            costs -= 2 * (f[shared + size] - f[shared]) @ masses[memberships[item]]
+            if costs.min() < costs[0] - 1e-9:
+                labels[item], improved = places[costs.argmin()], True
+            add(item, size)
+    return labels, f[totals].sum() - 2 * sum(f[row] @ masses for row in overlaps[totals > 0])

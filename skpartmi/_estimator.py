@@ -1,0 +1,536 @@
+"""The estimator: parameters, the steps of a fit, and delegation."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn import get_config
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from . import _exact, _mcmc
+from ._columns import Columns
+from ._likelihoods.gaussian import Gaussian
+from ._linkage import linkage_through
+from ._model import Model, fit_model, fit_model_to_covariance
+from ._parameters import check_parameters, is_name, mcmc_settings, resolve_prior
+from ._pooling import Pooler, name_groups
+from ._posterior import Distribution, PartitionPosterior, Subset
+from ._predictive import log_predictive
+from ._priors import Constraints
+from ._storage import Stored
+from ._summary import summarise
+from ._tables import (
+    Schema,
+    Table,
+    apply_missing_policy,
+    frame_library,
+    read_table,
+    read_weights,
+    screen_rows,
+    split_table,
+)
+from ._target import Target
+from ._warn import warn
+
+MAX_COLUMNS = 5000
+
+
+class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
+    """Find the groups of columns that are mutually independent, and how sure that is.
+
+    Partitions of the columns are compared by their posterior probability [1]_: exactly for few
+    columns, and by MCMC for many. `transform` then pools each group of the most probable partition.
+    Below, N is the number of rows and D the number of columns.
+
+    Parameters
+    ----------
+    likelihood : {"auto", "gaussian", "copula", "multinomial"} or object, default="auto"
+        ``"auto"`` is Gaussian if every column is numeric, and otherwise multinomial. ``"copula"``
+        is Gaussian on the normal scores of ranks, for skewed or heavy-tailed data. An object needs
+        a method ``score_block(block)``; see :ref:`own-likelihood`.
+    criterion : {"bayes", "bayes_optim", "bayes_corr", "bic"}, default="bayes"
+        ``"bayes"`` learns the strength of the parameter prior for each block. The others are the
+        paper's; ``"bayes_optim"`` and ``"bayes_corr"`` are for the Gaussian and copula only.
+    nu : float or "auto", default="auto"
+        Degrees of freedom ν of the inverse-Wishart prior, above D − 1. Larger values expect weaker
+        correlations. ``"auto"`` follows `criterion`.
+    scale_matrix : float, array-like or "auto", default="auto"
+        Its scale Λ. A number multiplies the sample variances. A vector (the diagonal) or a positive
+        definite matrix is in the units of X, or of the normal scores for the copula.
+    mean : float or array-like, default=None
+        None for an unknown mean. Otherwise the known mean or, with a finite `mean_precision`, the
+        centre of a normal-inverse-Wishart prior.
+    mean_precision : float, default=inf
+        The number of rows that `mean` is worth.
+    pseudocounts : float or {"auto", "jeffreys", "laplace"}, default="auto"
+        The Dirichlet prior of the multinomial. A number is the total mass, spread evenly over a
+        block's cells; ``"jeffreys"`` and ``"laplace"`` give each cell 1/2 and 1. ``"auto"`` spreads
+        the mass as if the columns were independent, and learns how much of it there is.
+    n_bins : int, default=4
+        The number of quantile bins for a continuous column under the multinomial.
+    missing : {"keep", "drop", "raise"}, default="keep"
+        Use every row, fit the complete rows only, or refuse gaps.
+    effective_n_samples : float or "auto", default=None
+        Count the data as this many independent rows; fewer give finer groups. ``"auto"`` estimates
+        it from the autocorrelation of rows in time order.
+    prior : {"crp", "uniform", "uniform_n_blocks"} or object, default="crp"
+        The prior on partitions: the Chinese restaurant process with its concentration integrated
+        out, uniform (the paper's), uniform on the number of blocks, or a `ChineseRestaurant` or
+        `ProductPartition`.
+    max_block_size : int, default=None
+        The most columns that a block may hold.
+    n_blocks : int, default=None
+        The exact number of blocks.
+    must_link : list of subsets, default=None
+        Sets of columns that share a block.
+    cannot_link : list of pairs, default=None
+        Pairs of columns that do not.
+    sampler : str or PaperSampler, default="auto"
+        ``"exact"`` (up to 22 columns), ``"mcmc"``, or one of the paper's: ``"gibbs"``, ``"2wshc"``,
+        ``"gibbs+2wshc"``, ``"gibbs+pt"``, ``"2wshc+pt"``, ``"gibbs+2wshc+pt"``. ``"auto"`` is exact
+        while that takes about a second, and otherwise ``"mcmc"``.
+    n_chains : int, default=4
+        The number of independent chains, each a joblib task. Convergence needs at least 2.
+    max_iter : int or "auto", default="auto"
+        The most steps per chain, burn-in included. ``"auto"`` is a fixed budget of counted work.
+    tol : float or None, default=0.015
+        Stop once the Monte Carlo standard error of every co-assignment probability is below this.
+        None runs all of `max_iter`, and then judges convergence by the default.
+    n_jobs : int, default=None
+        The number of joblib workers, which are threads unless a backend says otherwise.
+    random_state : int, RandomState or Generator, default=None
+        An integer fixes the result, whatever the workers or backend.
+    verbose : int, default=0
+        If positive, print the chains' progress.
+    pooling : {"auto", "pca", "mean", "representative"} or transformer, default="auto"
+        How `transform` reduces a block: to the first principal component of its standardised
+        columns, to their mean with signs aligned, to the column that best explains the others, or
+        by a clone of a transformer. ``"auto"`` is ``"pca"``, which suits every type: categories
+        enter as in multiple correspondence analysis, and a lone one becomes its codes.
+
+    Attributes
+    ----------
+    posterior_ : PartitionPosterior
+        The posterior over partitions.
+    map_partition_ : Partition
+        The most probable partition.
+    labels_ : ndarray of shape (n_features,)
+        Its block for each column, numbered by first appearance.
+    n_blocks_ : int
+        Its number of blocks.
+    groups_ : dict of str to list
+        Each block's name and columns: by name if X had names, else by position.
+    likelihood_ : str or object
+        The likelihood used, or the fitted copy of your own.
+    nu_ : float or None
+        ν, or None where there is none. If learned, the single value that best suits the groups.
+    effective_n_samples_ : float
+        The number of rows that the data were counted as.
+    sampler_ : str or PaperSampler
+        The sampler used.
+    converged_ : bool
+        Whether the chains converged. Always true of the exact engine.
+    n_iter_ : int
+        The steps that each chain took, or 1 for the exact engine.
+    diagnostics_ : dict
+        Empty for the exact engine; see :ref:`convergence` for its keys.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they were all strings.
+
+    References
+    ----------
+    .. [1] G. Marrelec and A. Giron. Automated extraction of mutual independence patterns using
+       Bayesian comparison of partition models.
+
+    Examples
+    --------
+    >>> from skpartmi import MutualIndependenceClustering
+    >>> from skpartmi.datasets import make_independent_blocks
+    >>> X, labels = make_independent_blocks(500, [0, 0, 1, 0, 1], correlation=0.5, random_state=0)
+    >>> model = MutualIndependenceClustering().fit(X)
+    >>> model.map_partition_
+    x0, x1, x3 | x2, x4
+    >>> model.relevance([2, 4]) > 0.9
+    True
+    >>> model.transform(X).shape
+    (500, 2)
+    """
+
+    def __init__(
+        self,
+        *,
+        likelihood: Any = "auto",
+        criterion: str = "bayes",
+        nu: float | str = "auto",
+        scale_matrix: ArrayLike = "auto",
+        mean: ArrayLike | None = None,
+        mean_precision: float = np.inf,
+        pseudocounts: float | str = "auto",
+        n_bins: int = 4,
+        missing: str = "keep",
+        effective_n_samples: float | str | None = None,
+        prior: Any = "crp",
+        max_block_size: int | None = None,
+        n_blocks: int | None = None,
+        must_link: Sequence[Subset] | None = None,
+        cannot_link: Sequence[Subset] | None = None,
+        sampler: str | _mcmc.PaperSampler = "auto",
+        n_chains: int = 4,
+        max_iter: int | str = "auto",
+        tol: float | None = _mcmc.DEFAULT_TOL,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+        pooling: Any = "auto",
+    ) -> None:
+        self.likelihood = likelihood
+        self.criterion = criterion
+        self.nu = nu
+        self.scale_matrix = scale_matrix
+        self.mean = mean
+        self.mean_precision = mean_precision
+        self.pseudocounts = pseudocounts
+        self.n_bins = n_bins
+        self.missing = missing
+        self.effective_n_samples = effective_n_samples
+        self.prior = prior
+        self.max_block_size = max_block_size
+        self.n_blocks = n_blocks
+        self.must_link = must_link
+        self.cannot_link = cannot_link
+        self.sampler = sampler
+        self.n_chains = n_chains
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.pooling = pooling
+
+    def fit(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Compute the posterior over partitions of the columns of X.
+
+        If it fails or is interrupted, the estimator stays as it was.
+
+        Parameters
+        ----------
+        X : array-like, pandas or polars DataFrame of shape (n_samples, n_features)
+            Numbers, booleans, text or categoricals, with or without gaps.
+        y : array-like, default=None
+            Passed to a transformer given as `pooling`, and otherwise ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row was observed.
+
+        Returns
+        -------
+        self
+        """
+        raw = split_table(X)
+        draft, params = self._draft(X)
+        table = read_table(raw, digits_are_levels=is_name(self.likelihood, "multinomial"))
+        table = Table(table.schema, table.values, read_weights(sample_weight, len(table.values)))
+        table = screen_rows(table, self.missing)
+        model, moments = fit_model(table, params)
+        blocks = draft._infer(model, table.schema.columns)
+        if isinstance(self.pooling, str):
+            draft._pooler = Pooler.fit(self.pooling, blocks, table, moments)
+        else:
+            draft._pooler = Pooler.delegate(self.pooling, blocks, table, X, y)
+        return self._adopt(draft)
+
+    def fit_covariance(
+        self, covariance: Any, n_samples: float, location: ArrayLike | None = None
+    ) -> Self:
+        """Compute the posterior from a covariance or correlation matrix.
+
+        Parameters
+        ----------
+        covariance : array-like or DataFrame of shape (n_features, n_features)
+            With divisor N − 1; or, if `mean` is set and `location` is not, about that mean with
+            divisor N. A DataFrame gives the column names.
+        n_samples : float
+            N, the number of rows behind the matrix.
+        location : array-like of shape (n_features,), default=None
+            The sample mean. If neither it nor `mean` is given, `score` is refused and `transform`
+            takes rows to be centred.
+
+        Returns
+        -------
+        self
+        """
+        names = split_table(covariance).names
+        draft, params = self._draft(covariance)
+        if not isinstance(n_samples, Real) or not np.isfinite(n_samples):
+            raise ValueError(f"n_samples must be a finite number; got {n_samples!r}.")
+        if not isinstance(self.pooling, str):
+            raise ValueError("A transformer given as pooling needs the rows. Use fit.")
+        schema = Schema(names, [None] * draft.n_features_in_)
+        model, moments = fit_model_to_covariance(
+            covariance, n_samples, location, schema.columns, params
+        )
+        blocks = draft._infer(model, schema.columns)
+        no_rows = Table(schema, np.empty((0, draft.n_features_in_)))
+        draft._pooler = Pooler.fit(self.pooling, blocks, no_rows, moments)
+        return self._adopt(draft)
+
+    def _draft(self, X: Any) -> tuple[Self, dict[str, Any]]:
+        """An unfitted twin for a fit to build on, so that a failure leaves this one untouched."""
+        params = self.get_params(deep=False)
+        check_parameters(params)
+        draft = object.__new__(type(self))
+        vars(draft).update(params)
+        validate_data(draft, X, skip_check_array=True)
+        if draft.n_features_in_ > MAX_COLUMNS:
+            raise ValueError(
+                f"X has {draft.n_features_in_:,} columns, and the limit is {MAX_COLUMNS:,}: memory "
+                "and time grow with their square. Select fewer first or, if the variables are "
+                "the rows, transpose X."
+            )
+        return draft, params
+
+    def _adopt(self, draft: Self) -> Self:
+        kept = {name: value for name, value in vars(self).items() if name != "feature_names_in_"}
+        self.__dict__ = kept | vars(draft)
+        return self
+
+    def _infer(self, model: Model, columns: Columns) -> list[list[int]]:
+        """Set everything that follows from the posterior, and return the most probable blocks."""
+        constraints = Constraints(
+            columns,
+            model.informative,
+            self.must_link,
+            self.cannot_link,
+            self.n_blocks,
+            self.max_block_size,
+        )
+        layout = constraints.layout
+        if len(flat := np.flatnonzero(layout.unit_of >= layout.n_free)):
+            warn(f"X is constant or empty in {columns.describe(flat)}, kept apart from the rest.")
+        target = constraints.target(model.likelihood, resolve_prior(self.prior))
+        self.posterior_ = PartitionPosterior(self._run_engine(target), layout, columns)
+        ((self.map_partition_, _),) = self.posterior_.top(1)
+        blocks = [list(block) for block in self.map_partition_]
+        self.labels_, self.n_blocks_ = self.map_partition_.to_labels(), len(blocks)
+        names = name_groups(blocks, self._input_names(None))
+        self.groups_ = dict(zip(names, map(columns.keys, blocks), strict=True))
+        self._describe_model(model, blocks)
+        if len(blocks) - layout.n_fixed == 1 < layout.n_free and self.n_blocks is None:
+            warn(
+                "The most probable partition is one block: no group of columns is independent of "
+                "the rest. For finer groups, set max_block_size, lower effective_n_samples, or cut "
+                "linkage()."
+            )
+        return blocks
+
+    def _run_engine(self, target: Target) -> Distribution:
+        self.sampler_ = self.sampler
+        if is_name(self.sampler, "auto"):
+            self.sampler_ = "exact" if _exact.is_quick(target) else "mcmc"
+        if is_name(self.sampler_, "exact") or len(target.units) < 2:
+            self.sampler_, self.n_iter_, self.converged_, self._doubt = "exact", 1, True, None
+            self.diagnostics_: dict[str, Any] = {}
+            return _exact.solve(target)
+        outcome = _mcmc.sample(target, mcmc_settings(self.get_params(deep=False)))
+        self.n_iter_, self.diagnostics_, self._doubt = (
+            outcome.n_iter,
+            outcome.diagnostics,
+            outcome.doubt,
+        )
+        self.converged_ = outcome.doubt is None
+        if outcome.doubt:
+            remedy = (
+                "use sampler='mcmc'" if not is_name(self.sampler_, "mcmc") else "set max_block_size"
+            )
+            warn(
+                f"The chains did not converge in {outcome.n_iter:,} steps: {outcome.doubt}. Raise "
+                f"{'n_chains' if self.n_chains < 2 else 'max_iter'}, or {remedy}.",
+                ConvergenceWarning,
+            )
+        return outcome.distribution
+
+    def _describe_model(self, model: Model, blocks: list[list[int]]) -> None:
+        self._model, self.effective_n_samples_ = model, model.effective_n_samples
+        self.likelihood_ = getattr(model.likelihood, "fitted", model.kind)
+        self.nu_ = None
+        if isinstance(model.likelihood, Gaussian) and not model.likelihood.bic:
+            strength = model.likelihood.best_strength(map(np.array, blocks))
+            self.nu_ = strength + (self.n_features_in_ - 1)
+
+    @property
+    def scale_matrix_(self) -> np.ndarray | None:
+        """The Λ that goes with `nu_`, of shape (n_features, n_features), or None."""
+        check_is_fitted(self)
+        likelihood = self._model.likelihood
+        if self.nu_ is None or not isinstance(likelihood, Gaussian):
+            return None
+        return likelihood.scale_in_units(self.nu_ - (self.n_features_in_ - 1))
+
+    def relevance(self, subset: Subset) -> float:
+        """Return the probability that the subset is exactly one block.
+
+        Parameters
+        ----------
+        subset : iterable of int, str or bool
+            0-based indices, column names or a boolean mask.
+
+        Returns
+        -------
+        float
+        """
+        check_is_fitted(self)
+        return self.posterior_.relevance(subset)
+
+    def _read(self, X: Any) -> Table:
+        check_is_fitted(self)
+        raw = split_table(X)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        table = read_table(raw, self._pooler.schema)
+        return apply_missing_policy(table, "raise") if self.missing == "raise" else table
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """Return each row's log posterior predictive density, averaged over partitions.
+
+        See :ref:`scoring` for what the density is of under each likelihood.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            New rows. Gaps in numbers are integrated out.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        table = self._read(X)
+        return log_predictive(self._model, self.posterior_, table)
+
+    def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
+        """Return the mean of `score_samples` over the rows that are not wholly empty.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            Held-out rows.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row was observed.
+
+        Returns
+        -------
+        float
+        """
+        table = self._read(X)
+        weighted = Table(table.schema, table.values, read_weights(sample_weight, len(table.values)))
+        weights = apply_missing_policy(weighted, "keep").weights
+        if weights is not None and not weights.any():
+            raise ValueError("Every row of X is empty, so there is nothing to score.")
+        return float(
+            np.average(log_predictive(self._model, self.posterior_, table), weights=weights)
+        )
+
+    def transform(self, X: Any) -> Any:
+        """Pool each block of `labels_`, as `pooling` says.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            Rows with the columns that were fitted.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features_out)
+            Or a DataFrame, after `set_output`. One feature for each block, unless `pooling` is a
+            transformer.
+        """
+        table = self._read(X)
+        pooled = self._pooler.transform(X, table)
+        wanted = getattr(self, "_sklearn_output_config", {}).get("transform")
+        if frame_library(pooled) == (wanted or get_config()["transform_output"]):
+            return pooled
+        return pooled.to_numpy() if frame_library(pooled) else pooled
+
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        """Predict the original columns from their pooled features.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features_out)
+            As `transform` returns it.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            In the original units and levels; of dtype object if there are categories.
+        """
+        check_is_fitted(self)
+        names = list(X.columns) if frame_library(X) else []
+        expected = self.get_feature_names_out().tolist()
+        if names != expected and set(names) == set(expected):
+            X = X[expected]
+        return self._pooler.inverse_transform(X)
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
+        """Return the names of the features that `transform` gives.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The names of the input columns. They must match those seen in `fit`, if there were any.
+
+        Returns
+        -------
+        ndarray of str objects
+        """
+        check_is_fitted(self)
+        return np.array(self._pooler.names_out(self._input_names(input_features)), object)
+
+    def _input_names(self, given: ArrayLike | None) -> list[str]:
+        known = getattr(self, "feature_names_in_", None)
+        if given is None:
+            return [f"x{j}" for j in range(self.n_features_in_)] if known is None else list(known)
+        names = np.asarray(given, object)
+        if known is not None and not np.array_equal(known, names):
+            raise ValueError("input_features is not equal to feature_names_in_.")
+        if len(names) != self.n_features_in_:
+            raise ValueError(
+                f"input_features should have length equal to number of features "
+                f"({self.n_features_in_}), got {len(names)}."
+            )
+        return [*map(str, names)]
+
+    def linkage(self) -> np.ndarray:
+        """Return a SciPy linkage matrix of the columns that passes through `labels_`.
+
+        Clusters merge in order of their Bayes factor, first within the blocks and then between
+        them. Heights give that order only, and a cut at height 1 gives `labels_`.
+
+        Returns
+        -------
+        ndarray of shape (n_features - 1, 4)
+        """
+        check_is_fitted(self)
+        return linkage_through(self._model, self.labels_)
+
+    def summary(self) -> str:
+        """Return a short report: the groups, how sure they are, and whether chains converged.
+
+        Returns
+        -------
+        str
+        """
+        check_is_fitted(self)
+        return summarise(self, self._model, self._pooler.schema.columns, self._doubt)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = not is_name(self.missing, "raise")
+        tags.input_tags.categorical = is_name(self.likelihood, "multinomial")
+        return tags

@@ -1,0 +1,192 @@
+"""The exact posterior over partitions of the units."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from .._partition import first_members, log_stirling_numbers
+from ._programme import Tables, block_probabilities, counts_matter, tabulate
+
+#: Given a mass and the probability of each choice, the choices to follow and their masses.
+Divide = Callable[[float, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class ExactDistribution:
+    """A `Distribution` given by the log weight of every subset. The rest is derived on demand."""
+
+    weights: np.ndarray
+    count_weights: np.ndarray
+
+    @property
+    def _n_units(self) -> int:
+        return len(self.weights).bit_length() - 1
+
+    @property
+    def _most_blocks(self) -> int:
+        return int(np.flatnonzero(self.count_weights > -np.inf).max(initial=0))
+
+    @cached_property
+    def _tables(self) -> Tables:
+        layered = counts_matter(self.count_weights)
+        return tabulate(self.weights, self._most_blocks if layered else None)
+
+    @cached_property
+    def _layer_weights(self) -> np.ndarray:
+        tables = self._tables
+        return self.count_weights[: tables.totals.shape[1]] if tables.step else np.zeros(1)
+
+    @cached_property
+    def log_total(self) -> float:
+        return float(logsumexp(self._tables.totals[-1] + self._layer_weights))
+
+    @cached_property
+    def _layers(self) -> np.ndarray:
+        return softmax(self._tables.totals[-1] + self._layer_weights)
+
+    @cached_property
+    def _blocks(self) -> np.ndarray:
+        return block_probabilities(self.weights, self._tables, self._layers)
+
+    def _choices(self, remaining: int, layer: int, table: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The blocks that can hold a set's highest unit, and their weights with their rests'."""
+        rests = np.zeros(1, np.int64)
+        for unit in range(remaining.bit_length() - 1):
+            if remaining >> unit & 1:
+                rests = np.concatenate([rests, rests + (1 << unit)])
+        blocks = remaining - rests
+        return blocks, self.weights[blocks] + table[rests, layer - self._tables.step]
+
+    def _to_labels(self, partitions: list[tuple[int, ...]]) -> np.ndarray:
+        labels = np.zeros((len(partitions), self._n_units), np.int16)
+        rows = np.repeat(np.arange(len(partitions)), [len(p) for p in partitions])
+        blocks = np.array([block for partition in partitions for block in partition], np.int64)
+        for unit in range(self._n_units):
+            holding = blocks[blocks >> unit & 1 == 1]
+            labels[rows[blocks >> unit & 1 == 1], unit] = np.log2(holding & -holding)
+        return first_members(labels)
+
+    def top(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        # Best-first search, whose bound on a partial partition is exact. Rounding lets ties go
+        # to the partition with less left to place, so that they are not all explored.
+        tables, found, scores = self._tables, [], []
+        queue: list[tuple[float, int, int, tuple[int, ...], float]] = [
+            (round(-float(bound), 9), len(self.weights) - 1, layer, (), self._layer_weights[layer])
+            for layer, bound in enumerate(tables.best[-1] + self._layer_weights)
+            if bound > -np.inf
+        ]
+        heapq.heapify(queue)
+        while queue and len(found) < k:
+            key, remaining, layer, chosen, score = heapq.heappop(queue)
+            if not remaining:
+                found.append(chosen)
+                scores.append(score)
+                continue
+            blocks, bounds = self._choices(remaining, layer, tables.best)
+            losses = np.round(bounds.max() - bounds, 9)
+            for i in np.argsort(losses, kind="stable")[: k - len(found)]:
+                if losses[i] < np.inf:
+                    block = int(blocks[i])
+                    state = (remaining - block, layer - tables.step, (*chosen, block))
+                    heapq.heappush(queue, (key + losses[i], *state, score + self.weights[block]))
+        return self._to_labels(found), np.exp(np.array(scores) - self.log_total)
+
+    def _descend(self, mass: float, divide: Divide) -> tuple[np.ndarray, np.ndarray]:
+        """Divide a mass among partitions, one block at a time."""
+        tables, done, masses = self._tables, [], []
+        waiting: dict[tuple[int, int], list[tuple[tuple[int, ...], float]]] = defaultdict(list)
+        for layer, part in zip(*divide(mass, self._layers), strict=True):
+            waiting[len(self.weights) - 1, layer].append(((), part))
+        while waiting:
+            current, waiting = waiting, defaultdict(list)
+            for (remaining, layer), paths in current.items():
+                if not remaining:
+                    done += [chosen for chosen, _ in paths]
+                    masses += [part for _, part in paths]
+                    continue
+                blocks, logs = self._choices(remaining, layer, tables.totals)
+                shares = softmax(logs)
+                for chosen, mass in paths:
+                    picked, parts = divide(mass, shares)
+                    for block, part in zip(blocks[picked].tolist(), parts, strict=True):
+                        state = remaining - block, layer - tables.step
+                        waiting[state].append(((*chosen, block), part))
+        return self._to_labels(done), np.array(masses)
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        def divide(count: float, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return np.unique(rng.choice(len(shares), int(count), p=shares), return_counts=True)
+
+        labels, counts = self._descend(n, divide)
+        return rng.permutation(np.repeat(labels, counts, axis=0))
+
+    def support(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        # Branches heavier than the threshold keep their mass. The others are resampled
+        # systematically, which leaves every mean unbiased.
+        everything = logsumexp(log_stirling_numbers(self._n_units)) <= np.log(size)
+        threshold, rng = 0.0 if everything else 1 / size, np.random.default_rng(0)
+
+        def divide(mass: float, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            masses = mass * shares
+            light = np.cumsum(np.where(masses <= threshold, masses, 0.0))
+            masses[masses <= threshold] = 0.0
+            if light[-1] > 0:
+                n_draws = int(np.ceil(light[-1] / threshold))
+                points = (np.arange(n_draws) + 1 - rng.random()) / n_draws * light[-1]
+                np.add.at(masses, np.searchsorted(light, points), light[-1] / n_draws)
+            picked = np.flatnonzero(masses)
+            return picked, masses[picked]
+
+        return self._descend(1.0, divide)
+
+    def probability(self, labels: np.ndarray) -> float:
+        blocks = [_mask(np.flatnonzero(labels == label)) for label in np.unique(labels)]
+        layer_weight = self.count_weights[len(blocks)] if self._tables.step else 0.0
+        return float(np.exp(self.weights[blocks].sum() + layer_weight - self.log_total))
+
+    def relevance(self, units: np.ndarray) -> float:
+        return float(self._blocks[_mask(units)])
+
+    def together(self, units: np.ndarray) -> float:
+        by_bit = self._blocks.reshape((2,) * self._n_units).T
+        return float(
+            by_bit[tuple(1 if u in units else slice(None) for u in range(by_bit.ndim))].sum()
+        )
+
+    def independent(self, first: np.ndarray, second: np.ndarray) -> float:
+        subsets = np.arange(len(self.weights))
+        meets_both = (subsets & _mask(first) > 0) & (subsets & _mask(second) > 0)
+        apart = ExactDistribution(np.where(meets_both, -np.inf, self.weights), self.count_weights)
+        return float(np.exp(apart.log_total - self.log_total))
+
+    def coassignment(self) -> np.ndarray:
+        # Sums over supersets, one unit at a time.
+        within, bits = self._blocks.copy(), 1 << np.arange(self._n_units)
+        for bit in bits:
+            halves = within.reshape(-1, 2, bit)
+            halves[:, 0] += halves[:, 1]
+        return within[bits | bits[:, None]]
+
+    def n_blocks_distribution(self) -> np.ndarray:
+        if self._tables.step:
+            return np.pad(self._layers, (0, self._n_units + 1 - len(self._layers)))
+        return self._counts_under_a_flat_prior
+
+    @cached_property
+    def _counts_under_a_flat_prior(self) -> np.ndarray:
+        return softmax(tabulate(self.weights, self._n_units).totals[-1])
+
+    def entropy(self) -> float:
+        blocks, layers = self._blocks > 0, self._layers > 0
+        expected = self._blocks[blocks] @ self.weights[blocks]
+        expected += self._layers[layers] @ self._layer_weights[layers]
+        return max(self.log_total - float(expected), 0.0)
+
+
+def _mask(units: np.ndarray) -> int:
+    return sum(1 << int(unit) for unit in units)

@@ -1,0 +1,50 @@
+"""What the engines and the estimator ask of a likelihood."""
+
+from typing import Protocol
+
+import numpy as np
+
+from .._compiled import Floats, Ints, Struct
+
+
+class Scorer(Struct):
+    """One thread's compiled view of a likelihood. Subclasses add their data and workspace.
+
+    The caller writes a block into ``columns[:size]`` and calls the function at `score`, which
+    returns the block's log marginal likelihood, up to terms that add over columns, or NaN if it
+    has none. Successive blocks tend to share a prefix, which a likelihood can exploit.
+    """
+
+    score: int
+    #: Optional. Like `score`, but also writes in `toggled[j]` the score of the block with column
+    #: j added or removed.
+    score_neighbours: int = 0
+    columns: Ints
+    size: int = 0
+    toggled: Floats
+    #: Effort so far, counted rather than timed. One unit is about a nanosecond.
+    work: float = 0.0
+
+    def enable_neighbours(self) -> None:
+        """Set `score_neighbours`, if there is one. Callers that never use it need not compile it."""
+
+    def failure(self) -> BaseException:
+        """The error to raise after ``columns[:size]`` was given a score that is not finite."""
+        return FloatingPointError(
+            f"The block of columns {sorted(self.columns[: self.size].tolist())} has no finite "
+            "score. Use less extreme values of nu, scale_matrix, pseudocounts or sample_weight."
+        )
+
+
+class BlockModel(Protocol):
+    """A fitted likelihood as the engines see it. It is pickled and sent to workers."""
+
+    def scorer(self) -> Scorer:
+        """Return a new scorer, with a workspace of its own."""
+
+
+class Likelihood(BlockModel, Protocol):
+    """A fitted likelihood as the estimator sees it."""
+
+    def log_predictive(self, rows: np.ndarray, block: np.ndarray) -> np.ndarray:
+        """Return the log posterior predictive density of ``rows[:, block]``, row by row."""

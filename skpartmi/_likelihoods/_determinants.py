@@ -1,0 +1,361 @@
+"""Compiled Gaussian block scores, from determinants of correlation matrices.
+
+A *layer* is a correlation matrix shrunk toward the identity. Component g of the prior on ν gives a
+block of d columns the score
+
+    constant[g, d] + power[g, d] · logdet(layer g) + last_power[g, d] · logdet(last layer)
+        + (d − 1) · sum of column_terms,
+
+and the block's score is the log of the sum of their exponentials.
+"""
+
+import math
+
+import numpy as np
+
+from .._compiled import Floats, Floats2D, Floats3D, Ints, Ints2D, address_of, exp, inline, jit, log
+from ._base import Scorer
+
+#: Up to this size a block is swept from scratch; larger ones are kept and updated.
+_SMALL = 10
+#: Rank-one updates that a kept block may take, beyond its size, before rounding is cleared.
+_REFRESH = 500
+#: A residual variance below this makes a block singular, unless shrinkage keeps it positive.
+SINGULAR = 1e-9
+
+
+class DeterminantScorer(Scorer):
+    matrices: Floats3D
+    layer_matrix: Ints
+    shrinkage: Floats  # Off-diagonal entries are multiplied by this.
+    least_pivot: Floats  # A bound that holds but for rounding.
+    constant: Floats2D
+    power: Floats2D
+    last_power: Floats2D
+    column_terms: Floats
+    singular: int = 0
+
+    # The Cholesky factor of the last block scored, by position, with reciprocal diagonal.
+    factor: Floats3D
+    factored: Ints
+    n_factored: int = 0
+    prefix_logdets: Floats2D
+
+    # Swept blocks, which are disjoint. A member's row holds its block's inverse in the members'
+    # columns and regression coefficients elsewhere. Slot 0 is scratch, with rows of its own.
+    tableau: Floats3D
+    residuals: Floats3D
+    slot_logdets: Floats2D
+    slot_members: Ints2D
+    slot_sizes: Ints
+    slot_ages: Ints
+    slot_of: Ints
+    overlaps: Ints
+    in_block: Ints
+
+    logdets: Floats2D
+    terms: Floats2D
+    totals: Floats
+
+    def enable_neighbours(self) -> None:
+        self.score_neighbours = address_of(_score_neighbours)
+
+
+def determinant_scorer(
+    matrices: np.ndarray,
+    layer_matrix: np.ndarray,
+    shrinkage: np.ndarray,
+    least_pivot: np.ndarray,
+    coefficients: np.ndarray,
+    column_terms: np.ndarray,
+    kind: type[DeterminantScorer] = DeterminantScorer,
+) -> DeterminantScorer:
+    """Allocate a scorer. Its large arrays take memory only as far as large blocks touch them."""
+    n_columns, n_layers = len(column_terms), len(shrinkage)
+    n_slots = n_columns // _SMALL + 2
+    constant, power, last_power = coefficients
+    return kind(
+        score=address_of(_score),
+        columns=np.zeros(n_columns, int),
+        toggled=np.zeros(n_columns),
+        matrices=matrices,
+        layer_matrix=layer_matrix,
+        shrinkage=shrinkage,
+        least_pivot=least_pivot,
+        constant=constant,
+        power=power,
+        last_power=last_power,
+        column_terms=column_terms,
+        factor=np.empty((n_layers, n_columns, n_columns)),
+        factored=np.zeros(n_columns, int),
+        prefix_logdets=np.zeros((n_columns + 1, n_layers)),
+        tableau=np.empty((n_layers, n_columns + _SMALL, n_columns)),
+        residuals=np.empty((n_slots, n_layers, n_columns)),
+        slot_logdets=np.zeros((n_slots, n_layers)),
+        slot_members=np.empty((n_slots, n_columns), int),
+        slot_sizes=np.zeros(n_slots, int),
+        slot_ages=np.zeros(n_slots, int),
+        slot_of=np.zeros(n_columns, int),
+        overlaps=np.zeros(n_slots, int),
+        in_block=np.zeros(n_columns, int),
+        logdets=np.zeros((n_layers, n_columns)),
+        terms=np.zeros((len(constant), n_columns)),
+        totals=np.zeros(n_columns),
+    )
+
+
+@inline
+def _checked_pivot(scorer: DeterminantScorer, layer: int, pivot: float) -> float:
+    least = scorer.least_pivot[layer]
+    if pivot < SINGULAR and least == 0.0:
+        scorer.singular = 1
+        return SINGULAR
+    return pivot if pivot > least else least
+
+
+@jit
+def _column_total(scorer: DeterminantScorer) -> float:
+    total = 0.0
+    for position in range(scorer.size):
+        total += scorer.column_terms[scorer.columns[position]]
+    return total
+
+
+@jit
+def _mix(scorer: DeterminantScorer, logdets: np.ndarray) -> float:
+    """The score of the current block, given its log determinant in each layer."""
+    size, last = scorer.size, logdets[len(logdets) - 1]
+    terms, top = scorer.terms, -math.inf
+    for g in range(len(terms)):
+        terms[g, 0] = scorer.constant[g, size] + scorer.power[g, size] * logdets[g]
+        terms[g, 0] += scorer.last_power[g, size] * last
+        top = max(top, terms[g, 0])
+    if len(terms) > 1:
+        total = 0.0
+        for g in range(len(terms)):
+            total += exp(terms[g, 0] - top)
+        top += log(total)
+    return math.nan if scorer.singular else top + (size - 1) * _column_total(scorer)
+
+
+@jit
+def _extend_factor(scorer: DeterminantScorer, depth: int) -> None:
+    column = scorer.factored[depth] = scorer.columns[depth]
+    factor, n_layers = scorer.factor, len(scorer.shrinkage)
+    for i in range(depth):
+        for layer in range(n_layers):
+            value = scorer.matrices[scorer.layer_matrix[layer], column, scorer.columns[i]]
+            value *= scorer.shrinkage[layer]
+            for k in range(i):
+                value -= factor[layer, i, k] * factor[layer, depth, k]
+            factor[layer, depth, i] = value * factor[layer, i, i]
+    for layer in range(n_layers):
+        pivot = 1.0
+        for k in range(depth):
+            pivot -= factor[layer, depth, k] ** 2
+        pivot = _checked_pivot(scorer, layer, pivot)
+        factor[layer, depth, depth] = 1.0 / math.sqrt(pivot)
+        scorer.prefix_logdets[depth + 1, layer] = scorer.prefix_logdets[depth, layer] + log(pivot)
+    scorer.work += 10 + n_layers * (8 + depth * (5 + 0.06 * depth))
+
+
+def _score(scorer: DeterminantScorer) -> float:
+    shared, limit = 0, min(scorer.size, scorer.n_factored)
+    while shared < limit and scorer.factored[shared] == scorer.columns[shared]:
+        shared += 1
+    for depth in range(shared, scorer.size):
+        _extend_factor(scorer, depth)
+    scorer.n_factored = scorer.size
+    scorer.work += 15 + 2 * scorer.size + 6 * len(scorer.terms)
+    return _mix(scorer, scorer.prefix_logdets[scorer.size])
+
+
+@inline
+def _row(scorer: DeterminantScorer, slot: int, position: int) -> int:
+    return scorer.slot_members[slot, position] if slot else len(scorer.slot_of) + position
+
+
+@inline
+def _subtract(target: np.ndarray, factor: float, source: np.ndarray) -> None:
+    for j in range(len(target)):
+        target[j] -= factor * source[j]
+
+
+@jit
+def _count_update(scorer: DeterminantScorer, slot: int, n_passes: int) -> None:
+    n_rows, length = len(scorer.shrinkage) * (scorer.slot_sizes[slot] + 1), len(scorer.slot_of)
+    per_entry = 0.07 if n_rows * length < 100_000 else 0.12  # Past the fast caches.
+    scorer.work += n_passes * n_rows * (5 + per_entry * length)
+    scorer.slot_ages[slot] += 1
+
+
+@jit
+def _sweep_in(scorer: DeterminantScorer, slot: int, column: int) -> None:
+    """Add a column to a swept block: a rank-one update."""
+    size, members = scorer.slot_sizes[slot], scorer.slot_members[slot]
+    members[size] = column
+    for layer in range(len(scorer.shrinkage)):
+        tableau, residuals = scorer.tableau[layer], scorer.residuals[slot, layer]
+        source, shrinkage = scorer.matrices[scorer.layer_matrix[layer], column], scorer.shrinkage
+        new, factor = tableau[_row(scorer, slot, size)], shrinkage[layer]
+        for j in range(len(new)):
+            new[j] = factor * source[j]
+        for i in range(size):
+            _subtract(new, factor * source[members[i]], tableau[_row(scorer, slot, i)])
+        for i in range(size):
+            new[members[i]] = -tableau[_row(scorer, slot, i), column]
+        new[column] = 1.0
+        pivot = _checked_pivot(scorer, layer, residuals[column])
+        reciprocal = 1.0 / pivot
+        for j in range(len(new)):
+            residuals[j] -= new[j] * new[j] * reciprocal
+            new[j] *= reciprocal
+        for i in range(size):
+            row = tableau[_row(scorer, slot, i)]
+            coefficient = row[column]
+            _subtract(row, coefficient, new)
+            row[column] = -coefficient * reciprocal
+        scorer.slot_logdets[slot, layer] += log(pivot)
+    scorer.slot_sizes[slot] += 1
+    if slot:
+        scorer.slot_of[column] = slot
+    _count_update(scorer, slot, 2)
+
+
+@jit
+def _sweep_out(scorer: DeterminantScorer, column: int) -> None:
+    """Remove a column from the kept block that holds it: a rank-one update."""
+    slot = scorer.slot_of[column]
+    members, size = scorer.slot_members[slot], scorer.slot_sizes[slot] - 1
+    for i in range(size):
+        if members[i] == column:
+            members[i] = members[size]
+    for layer in range(len(scorer.shrinkage)):
+        tableau, residuals = scorer.tableau[layer], scorer.residuals[slot, layer]
+        old = tableau[column]
+        variance = 1.0 / old[column]
+        for i in range(size):
+            row = tableau[members[i]]
+            coefficient = row[column] * variance
+            _subtract(row, coefficient, old)
+            row[column] = -coefficient
+        for j in range(len(old)):
+            residuals[j] += old[j] * old[j] * variance
+        residuals[column] = variance
+        scorer.slot_logdets[slot, layer] -= log(variance)
+    scorer.slot_sizes[slot], scorer.slot_of[column] = size, 0
+    _count_update(scorer, slot, 1)
+
+
+@jit
+def _clear(scorer: DeterminantScorer, slot: int) -> None:
+    if slot:
+        for i in range(scorer.slot_sizes[slot]):
+            scorer.slot_of[scorer.slot_members[slot, i]] = 0
+    scorer.slot_sizes[slot] = scorer.slot_ages[slot] = 0
+    for layer in range(len(scorer.shrinkage)):
+        scorer.slot_logdets[slot, layer] = 0.0
+        for j in range(len(scorer.slot_of)):
+            scorer.residuals[slot, layer, j] = 1.0
+
+
+@jit
+def _nearest_slot(scorer: DeterminantScorer) -> int:
+    """The kept block fewest updates from the current one or, if none is near, a cleared slot."""
+    overlaps, sizes = scorer.overlaps, scorer.slot_sizes
+    for slot in range(len(sizes)):
+        overlaps[slot] = 0
+    for position in range(scorer.size):
+        overlaps[scorer.slot_of[scorer.columns[position]]] += 1
+    nearest = smallest = 1
+    for slot in range(2, len(sizes)):
+        if 2 * overlaps[slot] - sizes[slot] > 2 * overlaps[nearest] - sizes[nearest]:
+            nearest = slot
+        if sizes[slot] < sizes[smallest]:
+            smallest = slot
+    if 2 * overlaps[nearest] <= sizes[nearest]:
+        nearest = smallest
+    elif scorer.slot_ages[nearest] < _REFRESH + 4 * sizes[nearest]:
+        return nearest
+    _clear(scorer, nearest)
+    return nearest
+
+
+@jit
+def _sweep_block(scorer: DeterminantScorer) -> int:
+    """Bring some slot to hold the current block, and return it."""
+    block, slot = scorer.columns[: scorer.size], np.int64(0)
+    if len(block) <= _SMALL:
+        _clear(scorer, slot)
+        for position in range(len(block)):
+            _sweep_in(scorer, slot, block[position])
+        return slot
+    slot = _nearest_slot(scorer)
+    for position in range(len(block)):
+        scorer.in_block[block[position]] = 1
+    for i in range(scorer.slot_sizes[slot] - 1, -1, -1):
+        if not scorer.in_block[scorer.slot_members[slot, i]]:
+            _sweep_out(scorer, scorer.slot_members[slot, i])
+    for position in range(len(block)):
+        column = block[position]
+        scorer.in_block[column] = 0
+        if scorer.slot_of[column] != slot:
+            if scorer.slot_of[column]:
+                _sweep_out(scorer, column)
+            _sweep_in(scorer, slot, column)
+    return slot
+
+
+@jit
+def _toggled_logdets(scorer: DeterminantScorer, slot: int) -> None:
+    for layer in range(len(scorer.shrinkage)):
+        logdets, residuals = scorer.logdets[layer], scorer.residuals[slot, layer]
+        least = scorer.least_pivot[layer] if scorer.least_pivot[layer] else SINGULAR
+        for j in range(len(logdets)):
+            logdets[j] = residuals[j] if residuals[j] > least else least
+        for i in range(scorer.size):
+            member = scorer.slot_members[slot, i]
+            logdets[member] = scorer.tableau[layer, _row(scorer, slot, i), member]
+        logdet = scorer.slot_logdets[slot, layer]
+        for j in range(len(logdets)):
+            logdets[j] = logdet + log(logdets[j])
+
+
+@jit
+def _mix_toggled(scorer: DeterminantScorer) -> None:
+    """`_mix` for all neighbours at once, without the column terms."""
+    terms, top, totals = scorer.terms, scorer.toggled, scorer.totals
+    last, larger, smaller = scorer.logdets[-1], scorer.size + 1, scorer.size - 1
+    for j in range(len(top)):
+        top[j], totals[j] = -math.inf, 0.0
+    for g in range(len(terms)):
+        row, logdets = terms[g], scorer.logdets[g]
+        constant, power, last_power = scorer.constant[g], scorer.power[g], scorer.last_power[g]
+        a, b, c = constant[larger], power[larger], last_power[larger]
+        for j in range(len(top)):
+            row[j] = a + b * logdets[j] + c * last[j]
+        for position in range(scorer.size):
+            j = scorer.columns[position]
+            row[j] = constant[smaller] + power[smaller] * logdets[j] + last_power[smaller] * last[j]
+        for j in range(len(top)):
+            top[j] = row[j] if row[j] > top[j] else top[j]
+    if len(terms) > 1:
+        for g in range(len(terms)):
+            for j in range(len(top)):
+                totals[j] += exp(terms[g, j] - top[j])
+        for j in range(len(top)):
+            top[j] += log(totals[j])
+
+
+def _score_neighbours(scorer: DeterminantScorer) -> float:
+    slot = _sweep_block(scorer)
+    _toggled_logdets(scorer, slot)
+    _mix_toggled(scorer)
+    size, total, column_terms = scorer.size, _column_total(scorer), scorer.column_terms
+    for j in range(len(column_terms)):
+        scorer.toggled[j] += size * (total + column_terms[j])
+    for position in range(size):
+        j = scorer.columns[position]
+        scorer.toggled[j] -= 2 * total + (2 * size - 2) * column_terms[j]
+    scorer.work += 60 + len(scorer.shrinkage) * (40 + 1.5 * len(column_terms) + 4 * size)
+    return _mix(scorer, scorer.slot_logdets[slot])

@@ -1,0 +1,246 @@
+"""A chain between rounds, which is plain data, and the compiled loop of one round.
+
+Caches are rebuilt for each round. A chain therefore follows the same path whether it stays in one
+thread or travels between processes.
+"""
+
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._compiled import (
+    Floats,
+    Floats2D,
+    Ints,
+    Labels2D,
+    Struct,
+    address_of,
+    call,
+    exp,
+    inline,
+    jit,
+    run_interruptibly,
+    struct_at,
+)
+from ._archive import Records
+from ._scout import Scout, climb, explore
+from ._walker import Walker, load, log_posterior, new_walker, remember, write_labels
+from ._workspace import Problem, interrupted, new_workspace, uniform, work_done
+from .moves import GAUGES, revisit
+
+Move = Callable[[Walker], float]
+
+
+@dataclass
+class Chain:
+    rng: np.random.Generator
+    labels: np.ndarray  # By level, coldest first.
+    betas: np.ndarray
+    rates: np.ndarray  # By level and move. What they mean is up to the scheme's step.
+    records: Records = field(init=False)
+    work: float = 0.0
+    step_work: float = 0.0  # Expected of a step in the next round, the scout's share included.
+    n_returns: int = 0  # How often its scout has found the best partition again.
+
+    def __post_init__(self) -> None:
+        self.records = Records.empty(self.labels.shape[1])
+
+
+@dataclass
+class Report:
+    """What a chain did in one round."""
+
+    n_steps: int
+    work: float
+    draws: np.ndarray  # Canonical labels at the coldest level.
+    scores: np.ndarray  # Their log posterior.
+    betas: np.ndarray
+    tries: np.ndarray  # This and the next two are by level and move.
+    changes: np.ndarray
+    costs: np.ndarray
+    swap_rates: np.ndarray
+    round_trips: int
+
+
+class Ladder(Struct):
+    """A chain's walkers during a round."""
+
+    step: int
+    n_steps: int = 0
+    example: Walker
+    walkers: Ints  # Their addresses, by level.
+    moves: Ints
+    rates: Floats2D
+    tries: Floats2D
+    changes: Floats2D
+    costs: Floats2D
+    swap_tries: Floats
+    swap_chances: Floats
+    round_trips: int = 0
+    draws: Labels2D
+    scores: Floats
+
+
+class Scheme(Protocol):
+    """A sampler: how chains start, what a step is, and what is tuned between rounds."""
+
+    burn_in: float
+    search_share: float  # The scout's work, relative to the round's.
+    moves: Sequence[Move]
+
+    @property
+    def step(self) -> Callable[[Ladder], float]: ...
+
+    def start(self, problem: Problem, rngs: list[np.random.Generator]) -> list[Chain]: ...
+
+    def tune(self, chain: Chain, report: Report) -> None: ...
+
+
+@inline
+def walker_at(ladder: Ladder, level: int) -> Walker:
+    return struct_at(ladder.walkers[level], ladder.example)
+
+
+@jit
+def make_move(ladder: Ladder, level: int, move: int) -> None:
+    before = work_done(ladder.example.space)
+    ladder.changes[level, move] += call(ladder.moves[move], ladder.walkers[level])
+    ladder.tries[level, move] += 1
+    ladder.example.space.work += 10
+    ladder.costs[level, move] += work_done(ladder.example.space) - before
+
+
+@jit
+def try_swap(ladder: Ladder, level: int) -> None:
+    """Propose that the walkers at this level and the next trade temperatures."""
+    colder, hotter = walker_at(ladder, level), walker_at(ladder, level + 1)
+    gain = (colder.beta - hotter.beta) * (log_posterior(hotter) - log_posterior(colder))
+    chance = exp(min(gain, 0.0))
+    ladder.swap_tries[level] += 1
+    ladder.swap_chances[level] += chance
+    colder.space.work += 40
+    if uniform(colder.space) >= chance:
+        return
+    colder.beta, hotter.beta, colder.level, hotter.level = (
+        hotter.beta,
+        colder.beta,
+        level + 1,
+        level,
+    )
+    addresses = ladder.walkers
+    addresses[level], addresses[level + 1] = addresses[level + 1], addresses[level]
+    if level == len(addresses) - 2 and colder.heading == 1:
+        colder.heading = -1
+    if level == 0:
+        ladder.round_trips += hotter.heading == -1
+        hotter.heading = 1
+
+
+@jit
+def _run(ladder: Ladder, n_steps: int, thin: int, work_limit: float) -> None:
+    space = ladder.example.space
+    while ladder.n_steps < n_steps and not interrupted(space):
+        call(ladder.step, ladder)
+        ladder.n_steps += 1
+        if ladder.n_steps % thin == 0:
+            draw, coldest = ladder.n_steps // thin - 1, walker_at(ladder, 0)
+            write_labels(coldest, ladder.draws[draw])
+            ladder.scores[draw] = log_posterior(coldest)
+            if work_done(space) > work_limit:
+                return
+
+
+def compile_scheme(scheme: Scheme) -> None:
+    """Compile before any worker starts, so that each finds the code ready."""
+    for function in (scheme.step, *scheme.moves):
+        address_of(function)
+
+
+def advance(
+    problem: Problem,
+    scheme: Scheme,
+    chain: Chain,
+    n_steps: int,
+    thin: int,
+    work_limit: float,
+    stop: np.ndarray,
+) -> tuple[Chain, Report]:
+    """Run one round, and tune the chain for the next. This is the task that joblib runs."""
+    chain = deepcopy(chain)  # A backend may hand over read-only arrays, or run a task twice.
+    space = new_workspace(problem, chain.rng, chain.records.open(chain.betas), stop)
+    walkers = [new_walker(space) for _ in chain.betas]
+    ladder = _new_ladder(scheme, chain, walkers, n_steps // thin)
+
+    scout = Scout(
+        walker=new_walker(space),
+        moves=ladder.moves,
+        rates=np.where([move is revisit for move in scheme.moves], 0, chain.rates[-1]),
+        best=0.0,
+        n_returns=chain.n_returns,
+        gauges=[move in GAUGES for move in scheme.moves],
+    )
+
+    def run() -> None:
+        for level, walker in enumerate(walkers):
+            walker.level, walker.beta, walker.heading = level, chain.betas[level], level == 0
+            load(walker, chain.labels[level])
+            remember(walker)
+        _run(ladder, n_steps, thin, work_limit / (1 + scheme.search_share))
+        for walker in walkers:
+            write_labels(walker, chain.labels[walker.level])
+        _search(scheme, chain, scout)
+
+    run_interruptibly(run, stop)
+    space.raise_failure()
+    report = _report(ladder, chain.betas, ladder.n_steps // thin)
+    chain.work += report.work
+    chain.step_work = report.work / max(report.n_steps, 1)
+    if not stop[0]:
+        scheme.tune(chain, report)
+    return chain, report
+
+
+def _search(scheme: Scheme, chain: Chain, scout: Scout) -> None:
+    if scheme.search_share:
+        load(scout.walker, chain.labels[-1])
+        scout.best = chain.records.scores.max()
+        explore(scout, scheme.search_share * scout.walker.space.total_work)
+        chain.n_returns = scout.n_returns
+    load(scout.walker, chain.records.best()[0])
+    climb(scout)
+
+
+def _new_ladder(scheme: Scheme, chain: Chain, walkers: list[Walker], n_draws: int) -> Ladder:
+    counters: dict[str, Any] = {
+        name: np.zeros(chain.rates.shape) for name in ("tries", "changes", "costs")
+    }
+    return Ladder(
+        step=address_of(scheme.step),
+        example=walkers[0],
+        walkers=np.array([walker.address for walker in walkers]),
+        moves=np.array([address_of(move) for move in scheme.moves]),
+        rates=chain.rates,
+        swap_tries=np.zeros(len(walkers) - 1),
+        swap_chances=np.zeros(len(walkers) - 1),
+        draws=np.empty((n_draws, chain.labels.shape[1]), np.int16),
+        scores=np.empty(n_draws),
+        **counters,
+    )
+
+
+def _report(ladder: Ladder, betas: np.ndarray, n_draws: int) -> Report:
+    return Report(
+        n_steps=ladder.n_steps,
+        work=ladder.example.space.total_work,
+        draws=ladder.draws[:n_draws],
+        scores=ladder.scores[:n_draws],
+        betas=betas,
+        tries=ladder.tries,
+        changes=ladder.changes,
+        costs=ladder.costs,
+        swap_rates=ladder.swap_chances / np.maximum(ladder.swap_tries, 1),
+        round_trips=ladder.round_trips,
+    )

@@ -1,0 +1,122 @@
+"""Hard constraints: from the user's parameters to the units and weights of a target."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from .._columns import Columns
+from .._likelihoods import BlockModel
+from .._partition import first_members
+from .._target import Target
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How columns map to the units that the engines partition.
+
+    Units from `n_free` on hold uninformative columns only. Each is always a block of its own.
+    """
+
+    unit_of: np.ndarray
+    n_free: int
+
+    @property
+    def n_fixed(self) -> int:
+        return int(self.unit_of.max()) + 1 - self.n_free
+
+    def to_columns(self, labels: np.ndarray) -> np.ndarray:
+        """Turn rows of labels of the free units into canonical labels of the columns."""
+        fixed = np.tile(self.n_free + np.arange(self.n_fixed), (len(labels), 1))
+        return first_members(np.hstack([labels, fixed], dtype=np.int32)[:, self.unit_of])
+
+
+class Constraints:
+    """The constraint parameters, checked against the columns and against each other."""
+
+    def __init__(
+        self,
+        columns: Columns,
+        informative: np.ndarray,
+        must_link: Any = None,
+        cannot_link: Any = None,
+        n_blocks: int | None = None,
+        max_block_size: int | None = None,
+    ) -> None:
+        self.columns, self.informative = columns, informative
+        self.n_blocks, self.max_block_size = n_blocks, max_block_size
+        linked, apart = self._read(must_link, "must_link"), self._read(cannot_link, "cannot_link")
+        self.given = [
+            *(
+                f"{k}={v}"
+                for k, v in [("n_blocks", n_blocks), ("max_block_size", max_block_size)]
+                if v
+            ),
+            *(name for name, sets in [("must_link", linked), ("cannot_link", apart)] if sets),
+        ]
+        self.layout = self._lay_out(linked)
+        self.sizes = np.bincount(self.layout.unit_of)
+        self.conflicts = self._find_conflicts(apart)
+        self._check_sizes()
+
+    def _read(self, sets: Any, name: str) -> list[np.ndarray]:
+        if sets is None:
+            return []
+        if isinstance(sets, str) or not isinstance(sets, Iterable):
+            raise TypeError(f"{name} must be a list of lists of columns; got {sets!r}.")
+        return [self.columns.resolve(members, f"An entry of {name}") for members in sets]
+
+    def _lay_out(self, linked: list[np.ndarray]) -> Layout:
+        n = self.columns.count
+        edges = np.array([(c[0], other) for c in linked for other in c], int).reshape(-1, 2)
+        _, component = connected_components(coo_array((np.ones(len(edges)), edges.T), (n, n)))
+        free = np.bincount(component, self.informative) > 0
+        return Layout(np.argsort(np.argsort(~free, kind="stable"))[component], int(free.sum()))
+
+    def _find_conflicts(self, apart: list[np.ndarray]) -> np.ndarray:
+        for pair in apart:
+            if len(pair) != 2:
+                raise ValueError(f"cannot_link takes pairs; got {self.columns.describe(pair)}.")
+            if len(set(self.layout.unit_of[pair])) == 1:
+                raise ValueError(
+                    f"must_link joins {self.columns.describe(pair)}, which cannot_link separates. "
+                    "Remove one of the two."
+                )
+        pairs = self.layout.unit_of[np.array(apart, int).reshape(-1, 2)]
+        return np.unique(np.sort(pairs[(pairs < self.layout.n_free).all(axis=1)]), axis=0)
+
+    def _check_sizes(self) -> None:
+        layout, cap = self.layout, self.max_block_size or self.columns.count
+        if self.sizes.max() > cap:
+            joined = self.columns.describe(np.flatnonzero(layout.unit_of == self.sizes.argmax()))
+            raise ValueError(
+                f"must_link joins {joined}, more than max_block_size={cap} allows. Relax one."
+            )
+        least = layout.n_fixed - (-self.sizes[: layout.n_free].sum() // cap)
+        if self.n_blocks is not None and not least <= self.n_blocks <= len(self.sizes):
+            fixed = f", {layout.n_fixed} of them constant or empty," * bool(layout.n_fixed)
+            raise ValueError(
+                f"The constraints ({', '.join(self.given)}) cannot be met: with n_features = "
+                f"{self.columns.count}{fixed} they need n_blocks from {least} to {len(self.sizes)}."
+            )
+
+    def target(self, model: BlockModel, prior: Any) -> Target:
+        """Condition the prior on the constraints, and join it to the likelihood."""
+        layout, sizes = self.layout, self.sizes[: self.layout.n_free]
+        by_size, by_count = (np.array(w, float) for w in prior.log_weights(max(sizes.sum(), 1)))
+        forbids = np.isneginf(by_size[1:]).any() or np.isneginf(by_count[1:]).any()
+        by_size[0] = 0.0
+        if self.max_block_size is not None:
+            by_size[self.max_block_size + 1 :] = -np.inf
+        if self.n_blocks is not None:
+            by_count[np.arange(len(by_count)) != self.n_blocks - layout.n_fixed] = -np.inf
+        scored = np.flatnonzero(self.informative)
+        scored = scored[np.argsort(layout.unit_of[scored], kind="stable")]
+        units = np.split(scored, np.cumsum(np.bincount(layout.unit_of[scored])))[:-1]
+        named = ", ".join(self.given + ["the prior's zero weights"] * int(forbids))
+        return Target(
+            model, units, sizes, by_size, by_count[: len(sizes) + 1], self.conflicts, named
+        )

@@ -1,0 +1,82 @@
+"""The text report on a fitted estimator."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from ._columns import Columns
+from ._model import Model
+from ._tables import Discretiser
+
+_WIDTH = 88
+_MOST_GROUPS, _MOST_NAMES = 20, 12
+
+
+class Report(str):
+    """Text that a prompt or a notebook shows as it would be printed."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summarise(estimator: Any, model: Model, columns: Columns, doubt: str | None) -> Report:
+    ((best, probability),) = estimator.posterior_.top(1)
+    counts = np.cumsum(estimator.posterior_.n_blocks_distribution())
+    low, high = np.searchsorted(counts, [0.025, 0.975])
+    rows = f"{model.n_samples:,.0f} rows"
+    if model.effective_n_samples != model.n_samples:
+        rows += f", counted as {model.effective_n_samples:,.0f}"
+    sentences = [
+        f"{_count(len(best), 'group')} among {_count(columns.count, 'column')} ({rows}; "
+        f"{model.kind} likelihood).",
+        f"This partition has probability {probability:.3g}. With probability 0.95 or more, the "
+        f"number of groups is {low if low == high else f'from {low} to {high}'}.",
+        _inference(estimator, doubt),
+    ]
+    if isinstance(model.encoder, Discretiser) and model.encoder.binned.any():
+        binned = columns.describe(np.flatnonzero(model.encoder.binned))
+        sentences.append(f"Cut into quantile bins: {binned}.")
+    if not model.informative.all():
+        sentences.append(
+            f"Constant or empty: {columns.describe(np.flatnonzero(~model.informative))}."
+        )
+    lines = [line for sentence in sentences for line in textwrap.wrap(sentence, _WIDTH)]
+    return Report("\n".join([*lines, "", *_table(estimator, columns)]))
+
+
+def _count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'s' * (n != 1)}"
+
+
+def _inference(estimator: Any, doubt: str | None) -> str:
+    diagnostics = estimator.diagnostics_
+    if not diagnostics:
+        return "The posterior is exact."
+    chains = f"{_count(len(diagnostics['round_trips']), 'chain')} of {estimator.n_iter_:,} steps"
+    if doubt:
+        return f"NOT CONVERGED after {chains}: {doubt}. Do not trust the probabilities."
+    return (
+        f"Converged after {chains}: co-assignment error {diagnostics['coassignment_error']:.3f}, "
+        f"R-hat {diagnostics['rhat']:.3f}."
+    )
+
+
+def _table(estimator: Any, columns: Columns) -> list[str]:
+    blocks = sorted(estimator.map_partition_, key=len, reverse=True)
+    lines = ["size  relevance  columns"]
+    for block in blocks[:_MOST_GROUPS]:
+        names = [key if columns.names else f"x{key}" for key in columns.keys(block[:_MOST_NAMES])]
+        more = f" and {len(block) - _MOST_NAMES} more" * (len(block) > _MOST_NAMES)
+        start = f"{len(block):4}  {estimator.relevance(block):9.3f}  "
+        text = ", ".join(names) + more
+        lines += textwrap.wrap(
+            text, _WIDTH, initial_indent=start, subsequent_indent=" " * len(start)
+        )
+    if rest := blocks[_MOST_GROUPS:]:
+        lines.append(
+            f"and {_count(len(rest), 'more group')} of at most {_count(len(rest[0]), 'column')}; see groups_."
+        )
+    return lines

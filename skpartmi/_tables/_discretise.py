@@ -1,0 +1,129 @@
+"""Turn any table into category codes for the multinomial likelihood."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._partition import distinct_rows
+from ._ranks import mid_ranks
+
+
+@dataclass(frozen=True)
+class Discretiser:
+    """For each column, either its values as levels or the edges of its quantile bins."""
+
+    binned: np.ndarray
+    points: Sequence[np.ndarray]  # Inner edges if binned; else the levels, NaN last if it is one.
+    log_shares: Sequence[np.ndarray]  # Of each code, among the column's observed values.
+
+    @classmethod
+    def fit(
+        cls,
+        values: np.ndarray,
+        weights: np.ndarray,
+        is_categorical: np.ndarray,
+        n_bins: int,
+        numbers_are_codes: bool,
+    ) -> "Discretiser":
+        """Numbers with few values are never binned. Their gaps are a level if they are codes."""
+        binned, points, log_shares = np.zeros(values.shape[1], bool), [], []
+        for j, column in enumerate(values.T):
+            distinct, counts, ranks = mid_ranks(column, weights)
+            most_codes = min(np.clip(np.sqrt(counts.sum()), 20, 100), counts.sum() / 2)
+            binned[j] = not is_categorical[j] and len(distinct) > max(n_bins, most_codes)
+            if binned[j]:
+                last = np.flatnonzero(np.diff(_bins(distinct, ranks, n_bins)))
+                middle = distinct[last] / 2 + distinct[last + 1] / 2
+                points.append(np.where(middle < distinct[last + 1], middle, distinct[last]))
+                counts = np.add.reduceat(counts, [0, *last + 1])
+            elif is_categorical[j] or numbers_are_codes or not len(distinct):
+                points.append(np.unique(column))
+            else:
+                points.append(distinct)
+            log_shares.append(np.log(counts / counts.sum()))
+        return cls(binned, points, log_shares)
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        """Codes as floats: NaN for a gap that is no level, and −1 for a new level."""
+        codes = np.empty(values.shape)
+        for j, (column, points) in enumerate(zip(values.T, self.points, strict=True)):
+            code = np.searchsorted(points, column)
+            if self.binned[j]:
+                codes[:, j] = np.where(np.isnan(column), np.nan, code)
+            else:
+                code = code.clip(max=len(points) - 1)
+                known = (points[code] == column) | (np.isnan(points[code]) & np.isnan(column))
+                codes[:, j] = np.where(known, code, np.where(np.isnan(column), np.nan, -1))
+        codes[np.isnan(values).all(axis=1)] = np.nan
+        return codes
+
+    def log_jacobian(self, encoded: np.ndarray) -> np.ndarray:
+        """What turns the probability of bins into a density of the ranks, by row."""
+        result = np.zeros(len(encoded))
+        for j in np.flatnonzero(self.binned):
+            seen = ~np.isnan(encoded[:, j])
+            result[seen] -= self.log_shares[j][encoded[seen, j].astype(int)]
+        return result
+
+    def cells(self, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct rows of codes and their counts, with gaps that are no level filled.
+
+        Each gap gets an independent draw from its column's codes. That weakens real dependence but
+        cannot create any, which a level for gaps would wherever columns are missing together.
+        """
+        codes, counts = _tally(np.nan_to_num(self.encode(values), nan=-1).astype(np.int32), weights)
+        gappy = np.flatnonzero((codes < 0).any(axis=0))
+        # Seeds and order come from what the columns hold, not from their position or sign.
+        by_appearance = {j: _renumber(codes[:, j]) for j in gappy}
+        for seed, j in sorted(
+            (zlib.crc32(new.tobytes()), j) for j, (new, _) in by_appearance.items()
+        ):
+            levels = by_appearance[j][1]
+            levels = levels[levels >= 0]
+            shares = np.exp(self.log_shares[j][levels])
+            codes, counts = _fill(codes, counts, j, levels, shares, np.random.default_rng(seed))
+        return _tally(codes, counts)
+
+
+def _bins(distinct: np.ndarray, ranks: np.ndarray, n_bins: int) -> np.ndarray:
+    """Each value's bin. One that falls on an edge joins its nearer neighbour, whatever the sign."""
+    position, steps = np.round(ranks * n_bins, 9), np.diff(distinct, prepend=-np.inf, append=np.inf)
+    return np.where(steps[:-1] < steps[1:], np.ceil(position) - 1, np.floor(position)).clip(
+        0, n_bins - 1
+    )
+
+
+def _tally(codes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    first, which = distinct_rows(codes)
+    order = np.argsort(first)
+    return codes[first[order]], np.bincount(which, weights)[order]
+
+
+def _renumber(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The column coded by first appearance, and its old codes in that order."""
+    levels, first, which = np.unique(column, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return np.argsort(order).astype(np.int32)[which], levels[order]
+
+
+def _fill(
+    codes: np.ndarray,
+    counts: np.ndarray,
+    j: int,
+    levels: np.ndarray,
+    shares: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw column j's gaps, separately for each of the repeats that a row's count stands for."""
+    gaps = np.flatnonzero(codes[:, j] < 0)
+    repeats = np.ceil(counts[gaps]).astype(np.int64)
+    drawn = rng.multinomial(repeats, shares / shares.sum())
+    rows, bins = np.nonzero(drawn)
+    filled = codes[gaps[rows]]
+    filled[:, j] = levels[bins]
+    parts = drawn[rows, bins] * (counts[gaps] / repeats)[rows]
+    return np.vstack([np.delete(codes, gaps, axis=0), filled]), np.append(
+        np.delete(counts, gaps), parts
+    )

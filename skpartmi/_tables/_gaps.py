@@ -1,0 +1,19 @@
+"""Rows with missing values."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._partition import distinct_rows
+
+
+def gap_patterns(missing: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each pattern of gaps but the empty row: the rows that have it, and a mask of the rest."""
+    if not missing.any():
+        yield np.arange(len(missing)), np.ones(missing.shape[1], bool)
+        return
+    first, which = distinct_rows(np.packbits(missing, axis=1))
+    groups = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+    for row, rows in zip(first, groups, strict=True):
+        if not missing[row].all():
+            yield rows, ~missing[row]

@@ -1,0 +1,124 @@
+"""Means, spreads and correlations of a numeric table, in one chunked pass."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Moments:
+    n_samples: float
+    counts: np.ndarray  # The weight of each column's observed values.
+    mean: np.ndarray
+    spread: np.ndarray  # The standard deviation with divisor N; 1 for an uninformative column.
+    correlation: np.ndarray
+    informative: np.ndarray  # False for a constant or empty column.
+    span: np.ndarray  # The range, in standard deviations.
+
+    @classmethod
+    def of(cls, chunks: Iterable[tuple[np.ndarray, np.ndarray | None]], width: int) -> "Moments":
+        sums = _Sums(width)
+        for chunk, weights in chunks:
+            if len(chunk):
+                sums.add(chunk, weights)
+        return sums.finish()
+
+    def take(self, block: np.ndarray) -> "Moments":
+        by_column = (self.counts[block], self.mean[block], self.spread[block])
+        corner = self.correlation[np.ix_(block, block)]
+        return Moments(
+            self.n_samples, *by_column, corner, self.informative[block], self.span[block]
+        )
+
+
+class _Sums:
+    """Sums of powers of ``(x − origin) / unit``, which neither overflow nor cancel.
+
+    Entry (i, j) of each sum runs over the rows where columns i and j are both observed. Until a gap
+    is met it does not depend on j, and broadcasting keeps it a single column.
+    """
+
+    def __init__(self, width: int) -> None:
+        self.origin, self.unit = np.full(width, np.nan), np.full(width, 1e-300)
+        self.low, self.high = np.full(width, np.nan), np.full(width, np.nan)
+        self.n_samples, self.products = 0.0, np.zeros((width, width))
+        self.counts, self.totals, self.squares = np.zeros((3, width, 1))
+
+    def add(self, chunk: np.ndarray, weights: np.ndarray | None) -> None:
+        self.low = np.fmin(self.low, np.fmin.reduce(chunk))
+        self.high = np.fmax(self.high, np.fmax.reduce(chunk))
+        gaps = np.isnan(chunk)
+        self._settle_scale(chunk, gaps)
+        values = (chunk - self.origin) / self.unit
+        row_weights = np.ones(len(chunk)) if weights is None else weights
+        if gaps.any():
+            values[gaps] = 0.0
+            seen = ~gaps * row_weights[:, None]
+            self.counts = self.counts + (~gaps).T @ seen
+            self.n_samples += row_weights @ ~gaps.all(axis=1)
+        else:
+            seen = row_weights[:, None]
+            self.counts = self.counts + row_weights.sum()
+            self.n_samples += row_weights.sum()
+        self.totals = self.totals + values.T @ seen
+        self.squares = self.squares + np.square(values).T @ seen
+        self.products += values.T @ (values if weights is None else values * weights[:, None])
+
+    def _settle_scale(self, chunk: np.ndarray, gaps: np.ndarray) -> None:
+        for j in np.flatnonzero(np.isnan(self.origin) & ~gaps.all(axis=0)):
+            observed = chunk[~gaps[:, j], j]
+            self.origin[j] = np.partition(observed, len(observed) // 2)[len(observed) // 2]
+        reach = self.high / 2 - self.low / 2
+        unit = np.where(reach > 1e3 * self.unit, reach, self.unit)
+        if (unit != self.unit).any():
+            ratio = (self.unit / unit)[:, None]
+            self.totals, self.squares = self.totals * ratio, self.squares * ratio**2
+            self.products *= ratio
+            self.products *= ratio.T
+            self.unit = unit
+
+    def finish(self) -> Moments:
+        shape = self.products.shape
+        with np.errstate(divide="ignore", invalid="ignore"):
+            means = np.nan_to_num(self.totals / self.counts)
+            scatter = self.squares - means * self.totals
+            root = np.sqrt(np.where(scatter > 1e-12 * self.squares, scatter, np.inf))
+        correlation = self.products - means * self.totals.T
+        correlation /= root
+        correlation /= root.T
+        counts, mean, scatter = (
+            np.broadcast_to(a, shape).diagonal() for a in (self.counts, means, scatter)
+        )
+        # A range within rounding of the values themselves is no variation.
+        informative = self.high / 2 - self.low / 2 > 2e-16 * np.fmax(abs(self.high), abs(self.low))
+        informative &= scatter > 0
+        correlation[~informative] = correlation[:, ~informative] = 0.0
+        has_gaps = (counts[informative] < self.n_samples * (1 - 1e-12)).any()
+        if has_gaps and self.n_samples > 1:
+            # Under independence this has the variance of a correlation over all the rows.
+            correlation *= np.sqrt((self.counts - 1).clip(min=0) / (self.n_samples - 1))
+        correlation = (correlation + correlation.T).clip(-2, 2) / 2
+        np.fill_diagonal(correlation, 1.0)
+        spread = np.ones(len(counts))
+        spread[informative] = self.unit[informative] * np.sqrt(
+            scatter[informative] / counts[informative]
+        )
+        return Moments(
+            self.n_samples,
+            counts.copy(),
+            np.nan_to_num(self.origin + self.unit * mean),
+            spread,
+            make_positive(correlation) if has_gaps else correlation,
+            informative,
+            np.where(informative, self.high / spread - self.low / spread, 0.0),
+        )
+
+
+def make_positive(correlation: np.ndarray) -> np.ndarray:
+    """Reflect negative eigenvalues. Setting them to zero would invent exact collinearity."""
+    values, vectors = np.linalg.eigh(correlation)
+    negative = vectors[:, values < 0]
+    repaired = correlation - 2 * (negative * values[values < 0]) @ negative.T
+    root = np.sqrt(repaired.diagonal())
+    return repaired / root / root[:, None]

@@ -1,0 +1,51 @@
+"""How many rows of a time series are worth one independent row."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft
+
+from ._read import Table
+
+_MOST_ROWS = 100_000
+_MOST_LEVELS = 10
+
+
+def autocorrelation_time(table: Table, encode: Callable[[np.ndarray], np.ndarray] | None) -> float:
+    """The factor by which autocorrelation inflates the variance of a correlation, at most.
+
+    Bartlett's formula gives the sum over lags of the product of two series' autocorrelations. The
+    geometric mean of the two largest sums of squares bounds that for every pair of columns.
+    """
+    values = np.array(table.values[:_MOST_ROWS], float)
+    if table.weights is not None:
+        values[table.weights[:_MOST_ROWS] == 0] = np.nan
+    is_categorical = table.schema.is_categorical
+    times = [1.0, 1.0]
+    for j, column in enumerate((encode(values) if encode else values).T):
+        seen = ~np.isnan(column)
+        if is_categorical[j]:
+            levels, counts = np.unique(column[seen], return_counts=True)
+            series = column[:, None] == levels[np.argsort(-counts)[:_MOST_LEVELS]]
+        else:
+            series = column[:, None]
+        if seen.any() and np.ptp(column[seen]) > 0:
+            centred = np.where(seen[:, None], series - series[seen].mean(axis=0), 0.0)
+            times.append(_time(centred / np.abs(centred).max(), seen))
+    return float(np.sqrt(np.prod(sorted(times)[-2:])))
+
+
+def _lagged_products(series: np.ndarray) -> np.ndarray:
+    length = fft.next_fast_len(2 * len(series), real=True)
+    power = np.square(np.abs(fft.rfft(series, length, axis=0))).sum(axis=1)
+    return fft.irfft(power, length)[: len(series) // 4 + 1]
+
+
+def _time(centred: np.ndarray, seen: np.ndarray) -> float:
+    products, n_pairs = _lagged_products(centred), _lagged_products(seen[:, None] * 1.0).clip(min=1)
+    correlation = (products / n_pairs / (products[0] / n_pairs[0]))[1:]
+    # Stop where five lags in a row are within their own noise, which would otherwise add up.
+    sums = 1 + 2 * np.cumsum(np.append(0.0, correlation**2 * n_pairs[1:] / n_pairs[0]))
+    loud = np.append(correlation**2 > 6 * sums[:-1] / n_pairs[1:], np.zeros(5, bool))
+    quiet = ~np.lib.stride_tricks.sliding_window_view(loud, 5).any(axis=1)
+    return float(sums[quiet.argmax()])
