@@ -9,7 +9,7 @@ import numpy as np
 from ._columns import Columns
 from ._likelihoods import Likelihood
 from ._likelihoods.custom import Custom
-from ._likelihoods.gaussian import BIC_REMEDY, STRENGTHS, Gaussian, rank
+from ._likelihoods.gaussian import BIC_REMEDY, Gaussian, learned_strengths, rank
 from ._likelihoods.multinomial import Multinomial
 from ._parameters import is_name
 from ._tables import (
@@ -215,7 +215,7 @@ def _gaussian(moments: Moments, n_samples: float, columns: Columns, params: Para
     if params["criterion"] == "bic":
         _check_rank(correlation[np.ix_(moments.informative, moments.informative)], params)
         return Gaussian(correlation, dof, centre, spread, precision, np.ones(1), None, True)
-    strengths, scale = _strengths(columns.count, params), None
+    strengths, scale = _strengths(columns.count, dof, params), None
     if not is_name(params["scale_matrix"], "auto"):
         scale = read_scale(params["scale_matrix"], columns, spread)
     elif params["criterion"] == "bayes_corr" and params["nu"] == "auto":
@@ -223,10 +223,10 @@ def _gaussian(moments: Moments, n_samples: float, columns: Columns, params: Para
     return Gaussian(correlation, dof, centre, spread, precision, strengths, scale, False)
 
 
-def _strengths(n_columns: int, params: Params) -> np.ndarray:
+def _strengths(n_columns: int, dof: float, params: Params) -> np.ndarray:
     if params["nu"] == "auto":
-        named = {"bayes": STRENGTHS, "bayes_optim": np.ones(1), "bayes_corr": np.full(1, 2.0)}
-        return named[params["criterion"]].copy()
+        named = {"bayes": learned_strengths(dof), "bayes_optim": np.ones(1), "bayes_corr": np.full(1, 2.0)}
+        return named[params["criterion"]]
     if params["nu"] <= n_columns - 1:
         raise ValueError(
             f"nu must be above D - 1 = {n_columns - 1} for these {n_columns} columns; got "

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from .._compiled import Floats, Floats2D, Floats3D, Ints, Ints2D, address_of, exp, inline, jit, log
+from .._compiled import Floats, Floats2D, Floats3D, Ints, Ints2D, address_of, call, exp, inline, jit, log
 from ._base import Scorer
 
 #: Up to this size a block is swept from scratch; larger ones are kept and updated.
@@ -156,13 +156,37 @@ def _extend_factor(scorer: DeterminantScorer, depth: int) -> None:
         pivot = _checked_pivot(scorer, layer, pivot)
         factor[layer, depth, depth] = 1.0 / math.sqrt(pivot)
         scorer.prefix_logdets[depth + 1, layer] = scorer.prefix_logdets[depth, layer] + log(pivot)
-    scorer.work += 10 + n_layers * (8 + depth * (5 + 0.06 * depth))
+    scorer.work += 15 + 5 * depth + n_layers * (8 + depth * (4 + 0.06 * depth))
+
+
+@inline
+def _nearest_slot(scorer: DeterminantScorer) -> tuple[int, int]:
+    """The slot whose block is the fewest updates from the current one, and that number."""
+    overlaps, sizes, nearest = scorer.overlaps, scorer.slot_sizes, 1
+    for slot in range(len(sizes)):
+        overlaps[slot] = 0
+    for position in range(scorer.size):
+        overlaps[scorer.slot_of[scorer.columns[position]]] += 1
+    for slot in range(2, len(sizes)):
+        if 2 * overlaps[slot] - sizes[slot] > 2 * overlaps[nearest] - sizes[nearest]:
+            nearest = slot
+    return nearest, scorer.size + sizes[nearest] - 2 * overlaps[nearest]
+
+
+@inline
+def _is_near_a_slot(scorer: DeterminantScorer, shared: int) -> bool:
+    """Whether updating a kept block, and perhaps back again, beats extending the factor."""
+    size = scorer.size
+    updating = (_nearest_slot(scorer)[1] + 1) * size * (15 + 0.3 * len(scorer.slot_of))
+    return updating < (size - shared) * size * (3 + 0.04 * size)
 
 
 def _score(scorer: DeterminantScorer) -> float:
     shared, limit = 0, min(scorer.size, scorer.n_factored)
     while shared < limit and scorer.factored[shared] == scorer.columns[shared]:
         shared += 1
+    if scorer.size > 2 * _SMALL and scorer.score_neighbours and _is_near_a_slot(scorer, shared):
+        return call(scorer.score_neighbours, scorer)
     for depth in range(shared, scorer.size):
         _extend_factor(scorer, depth)
     scorer.n_factored = scorer.size
@@ -260,25 +284,16 @@ def _clear(scorer: DeterminantScorer, slot: int) -> None:
 
 
 @jit
-def _nearest_slot(scorer: DeterminantScorer) -> int:
-    """The kept block fewest updates from the current one or, if none is near, a cleared slot."""
-    overlaps, sizes = scorer.overlaps, scorer.slot_sizes
-    for slot in range(len(sizes)):
-        overlaps[slot] = 0
-    for position in range(scorer.size):
-        overlaps[scorer.slot_of[scorer.columns[position]]] += 1
-    nearest = smallest = 1
-    for slot in range(2, len(sizes)):
-        if 2 * overlaps[slot] - sizes[slot] > 2 * overlaps[nearest] - sizes[nearest]:
-            nearest = slot
-        if sizes[slot] < sizes[smallest]:
-            smallest = slot
-    if 2 * overlaps[nearest] <= sizes[nearest]:
-        nearest = smallest
-    elif scorer.slot_ages[nearest] < _REFRESH + 4 * sizes[nearest]:
-        return nearest
-    _clear(scorer, nearest)
-    return nearest
+def _choose_slot(scorer: DeterminantScorer) -> int:
+    """The nearest kept block's slot, cleared if it is stale; or the smallest one's, cleared."""
+    sizes, (slot, distance) = scorer.slot_sizes, _nearest_slot(scorer)
+    if distance >= scorer.size:
+        for other in range(1, len(sizes)):
+            slot = other if sizes[other] < sizes[slot] else slot
+    elif scorer.slot_ages[slot] < _REFRESH + 4 * sizes[slot]:
+        return slot
+    _clear(scorer, slot)
+    return slot
 
 
 @jit
@@ -290,7 +305,7 @@ def _sweep_block(scorer: DeterminantScorer) -> int:
         for position in range(len(block)):
             _sweep_in(scorer, slot, block[position])
         return slot
-    slot = _nearest_slot(scorer)
+    slot = _choose_slot(scorer)
     for position in range(len(block)):
         scorer.in_block[block[position]] = 1
     for i in range(scorer.slot_sizes[slot] - 1, -1, -1):

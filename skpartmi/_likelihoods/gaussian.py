@@ -11,12 +11,19 @@ from .._tables import gap_patterns
 from ._base import Scorer
 from ._determinants import DeterminantScorer, determinant_scorer
 
-#: The values of ν − D + 1 that ``criterion="bayes"`` averages over, for each block.
-STRENGTHS = np.array([1.0, 3.0, 9.0, 27.0])
-#: Each value's prior weight is proportional to this power of it.
+#: A learned strength's prior weight is proportional to this power of it.
 STRENGTH_POWER = -1.0
 
 BIC_REMEDY = "Use criterion='bayes', which is defined for singular data."
+
+
+def learned_strengths(dof: float) -> np.ndarray:
+    """The values of ν − D + 1 that ``criterion="bayes"`` averages over, for each block.
+
+    They stay well below the number of rows. Under a prior about as strong as the data, joining two
+    independent blocks costs almost nothing, and the posterior does so.
+    """
+    return np.geomspace(1, np.clip(dof / 8, 2, 32), 4)
 
 
 @dataclass(frozen=True)

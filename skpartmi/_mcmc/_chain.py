@@ -26,10 +26,8 @@ from .._compiled import (
     struct_at,
 )
 from ._archive import Records
-from ._scout import Scout, climb, explore
 from ._walker import Walker, load, log_posterior, new_walker, remember, write_labels
-from ._workspace import Problem, interrupted, new_workspace, uniform, work_done
-from .moves import GAUGES, revisit
+from ._workspace import Problem, Workspace, interrupted, new_workspace, uniform, work_done
 
 Move = Callable[[Walker], float]
 
@@ -80,6 +78,7 @@ class Ladder(Struct):
     swap_tries: Floats
     swap_chances: Floats
     round_trips: int = 0
+    n_draws: int = 0
     draws: Labels2D
     scores: Floats
 
@@ -96,6 +95,8 @@ class Scheme(Protocol):
 
     def start(self, problem: Problem, rngs: list[np.random.Generator]) -> list[Chain]: ...
 
+    def search(self, chain: Chain, space: Workspace) -> None: ...
+
     def tune(self, chain: Chain, report: Report) -> None: ...
 
 
@@ -106,6 +107,8 @@ def walker_at(ladder: Ladder, level: int) -> Walker:
 
 @jit
 def make_move(ladder: Ladder, level: int, move: int) -> None:
+    if interrupted(ladder.example.space):
+        return
     before = work_done(ladder.example.space)
     ladder.changes[level, move] += call(ladder.moves[move], ladder.walkers[level])
     ladder.tries[level, move] += 1
@@ -140,17 +143,19 @@ def try_swap(ladder: Ladder, level: int) -> None:
 
 
 @jit
-def _run(ladder: Ladder, n_steps: int, thin: int, work_limit: float) -> None:
-    space = ladder.example.space
-    while ladder.n_steps < n_steps and not interrupted(space):
+def _run(ladder: Ladder, n_steps: int, thin: int) -> None:
+    """Take steps, and draw from the coldest walker. However it ends, there is a draw."""
+    while ladder.n_steps < n_steps:
         call(ladder.step, ladder)
         ladder.n_steps += 1
-        if ladder.n_steps % thin == 0:
-            draw, coldest = ladder.n_steps // thin - 1, walker_at(ladder, 0)
-            write_labels(coldest, ladder.draws[draw])
-            ladder.scores[draw] = log_posterior(coldest)
-            if work_done(space) > work_limit:
-                return
+        is_over = interrupted(ladder.example.space)
+        if ladder.n_steps % thin == 0 or (is_over and ladder.n_draws == 0):
+            coldest = walker_at(ladder, np.int64(0))
+            write_labels(coldest, ladder.draws[ladder.n_draws])
+            ladder.scores[ladder.n_draws] = log_posterior(coldest)
+            ladder.n_draws += 1
+        if is_over:
+            return
 
 
 def compile_scheme(scheme: Scheme) -> None:
@@ -174,43 +179,25 @@ def advance(
     walkers = [new_walker(space) for _ in chain.betas]
     ladder = _new_ladder(scheme, chain, walkers, n_steps // thin)
 
-    scout = Scout(
-        walker=new_walker(space),
-        moves=ladder.moves,
-        rates=np.where([move is revisit for move in scheme.moves], 0, chain.rates[-1]),
-        best=0.0,
-        n_returns=chain.n_returns,
-        gauges=[move in GAUGES for move in scheme.moves],
-    )
-
     def run() -> None:
         for level, walker in enumerate(walkers):
             walker.level, walker.beta, walker.heading = level, chain.betas[level], level == 0
             load(walker, chain.labels[level])
             remember(walker)
-        _run(ladder, n_steps, thin, work_limit / (1 + scheme.search_share))
+        space.deadline = work_limit / (1 + scheme.search_share)
+        _run(ladder, n_steps, thin)
         for walker in walkers:
             write_labels(walker, chain.labels[walker.level])
-        _search(scheme, chain, scout)
+        scheme.search(chain, space)
 
     run_interruptibly(run, stop)
     space.raise_failure()
-    report = _report(ladder, chain.betas, ladder.n_steps // thin)
+    report = _report(ladder, chain.betas)
     chain.work += report.work
     chain.step_work = report.work / max(report.n_steps, 1)
     if not stop[0]:
         scheme.tune(chain, report)
     return chain, report
-
-
-def _search(scheme: Scheme, chain: Chain, scout: Scout) -> None:
-    if scheme.search_share:
-        load(scout.walker, chain.labels[-1])
-        scout.best = chain.records.scores.max()
-        explore(scout, scheme.search_share * scout.walker.space.total_work)
-        chain.n_returns = scout.n_returns
-    load(scout.walker, chain.records.best()[0])
-    climb(scout)
 
 
 def _new_ladder(scheme: Scheme, chain: Chain, walkers: list[Walker], n_draws: int) -> Ladder:
@@ -231,12 +218,12 @@ def _new_ladder(scheme: Scheme, chain: Chain, walkers: list[Walker], n_draws: in
     )
 
 
-def _report(ladder: Ladder, betas: np.ndarray, n_draws: int) -> Report:
+def _report(ladder: Ladder, betas: np.ndarray) -> Report:
     return Report(
         n_steps=ladder.n_steps,
         work=ladder.example.space.total_work,
-        draws=ladder.draws[:n_draws],
-        scores=ladder.scores[:n_draws],
+        draws=ladder.draws[: ladder.n_draws],
+        scores=ladder.scores[: ladder.n_draws],
         betas=betas,
         tries=ladder.tries,
         changes=ladder.changes,

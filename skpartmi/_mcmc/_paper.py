@@ -15,7 +15,7 @@ from ._archive import Records
 from ._chain import Chain, Ladder, Move, Report, make_move, try_swap, walker_at
 from ._starts import repair
 from ._walker import Walker, load, log_posterior, new_walker, remember
-from ._workspace import Problem, new_workspace, random_below, uniform
+from ._workspace import Problem, Workspace, new_workspace, random_below, uniform
 
 _HOTTEST = 4.0
 
@@ -154,6 +154,9 @@ class _PaperScheme:
             Chain(chain_rng, np.tile(start, (len(self.betas), 1)), self.betas, self.rates)
             for chain_rng, start in zip(rngs, allowed, strict=True)
         ]
+
+    def search(self, chain: Chain, space: Workspace) -> None:
+        """The paper looks no further than its chains."""
 
     def tune(self, chain: Chain, report: Report) -> None:
         """The paper's settings are fixed."""

@@ -22,10 +22,10 @@ from ._workspace import Problem
 
 DEFAULT_TOL = 0.015
 #: Each chain's counted work under ``max_iter="auto"``: about four seconds.
-_BUDGET = 4e9
-#: Agreement is not believed until each chain has found its best partition this often, or else has
-#: spent an eighth of the budget.
-_LEAST_RETURNS = 30
+_BUDGET = 3e9
+#: Agreement is not believed until the chains have found their best partition this often on
+#: average, or else have each done this much work.
+_LEAST_RETURNS, _SEARCH_WORK = 12, 2.5e8
 _LEAST_DRAWS = 100
 _MOST_RHAT = 1.05
 _FIRST_STEPS, _LEAST_ROUND_WORK = 8, 5e6
@@ -140,7 +140,7 @@ def _run_rounds(
             n_iter += min(report.n_steps for report in reports)
             work, best_score = _mean_work(chains), max(c.records.scores.max() for c in chains)
             is_last = plan.is_last or (settings.max_iter is None and work > 0.85 * _BUDGET)
-            searched = work > _BUDGET / 8 or min(c.n_returns for c in chains) >= _LEAST_RETURNS
+            searched = work > _SEARCH_WORK or np.mean([c.n_returns for c in chains]) >= _LEAST_RETURNS
             last = _Round.of(reports) if is_last or (settings.tol and searched) else None
             if settings.verbose:
                 error = f", co-assignment error {last.error:.4f}" if last else ""
@@ -202,7 +202,7 @@ def _plan_by_work(chains: list[Chain]) -> _Plan:
     wanted = max(work, _LEAST_ROUND_WORK, 2 * step_work)
     is_last = _BUDGET - work < 2.5 * wanted
     wanted = _BUDGET - work if is_last else wanted
-    return _Plan(max(int(wanted / step_work), 1), wanted * (1.2 if is_last else 1.8), is_last)
+    return _Plan(max(int(wanted / step_work), 1), wanted * (1.0 if is_last else 1.5), is_last)
 
 
 def _pool(

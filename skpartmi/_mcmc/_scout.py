@@ -1,14 +1,18 @@
 """The search for modes that follows each round. It feeds the archive and never the draws.
 
-Being free of detailed balance, a walker that is melted and cooled again and again finds modes an
-order of magnitude sooner than tempering does. The `revisit` move then weighs them correctly.
+Being free of detailed balance, a walker that is melted and cooled again and again finds modes far
+sooner than tempering does. The `revisit` move then weighs them correctly.
 """
 
 import math
 
-from .._compiled import Floats, Ints, Struct, call, jit
-from ._walker import Walker, log_posterior, remember
-from ._workspace import interrupted, uniform, work_done
+import numpy as np
+
+from .._compiled import Floats, Ints, Struct, address_of, call, jit
+from ._chain import Chain, Move
+from ._walker import Walker, load, log_posterior, new_walker, remember
+from ._workspace import Workspace, interrupted, uniform, work_done
+from .moves import GAUGES, gibbs
 
 _MOLTEN_STEPS, _COOLING_STEPS, _PEAK_SWEEPS = 3, 14, 15
 #: A peak this many nats below the best may still hold real probability.
@@ -19,30 +23,59 @@ _SAME = 2.0
 
 class Scout(Struct):
     walker: Walker
+    sweep: int
+    sweep_work: float = 0.0  # A running mean.
     moves: Ints
-    rates: Floats
-    gauges: Floats  # 1 for the moves whose changes show how molten the partition is, else 0.
+    shares: Floats  # Of each move's work, relative to the sweep's.
+    credits: Floats
+    gauges: Floats
     best: float
-    n_returns: int = 0  # Full cycles that have ended as high as `best`.
+    n_returns: int
+
+
+def search(chain: Chain, space: Workspace, shares: dict[Move, float], allowance: float) -> None:
+    """Explore for about this much work, then polish the best partition that the chain knows."""
+    scout = Scout(
+        walker=new_walker(space),
+        sweep=address_of(gibbs),
+        moves=np.array([address_of(move) for move in shares]),
+        shares=np.array([*shares.values()]),
+        credits=np.zeros(len(shares)),
+        gauges=np.array([move in GAUGES for move in shares]),
+        best=chain.records.scores.max(),
+        n_returns=chain.n_returns,
+    )
+    space.deadline = space.total_work + 1.3 * allowance
+    load(scout.walker, chain.labels[-1])
+    _explore(scout, allowance)
+    chain.n_returns = scout.n_returns
+    space.deadline = space.total_work + allowance / 5 + 1e6
+    load(scout.walker, chain.records.best()[0])
+    _climb(scout)
 
 
 @jit
 def _step(scout: Scout, beta: float) -> float:
-    """Make every move at its rate, and return the share of the units that moved."""
-    walker, mobility = scout.walker, 0.0
-    walker.beta = beta
+    """A sweep, then each other move for its share of work. Returns how much the units moved."""
+    walker, space = scout.walker, scout.walker.space
+    walker.beta, before = beta, work_done(space)
+    mobility = call(scout.sweep, walker)
+    scout.sweep_work += 0.1 * (work_done(space) - before - scout.sweep_work)
     for move in range(len(scout.moves)):
-        n_tries, changed = int(scout.rates[move] + uniform(walker.space)), 0.0
-        for _ in range(n_tries):
+        end = work_done(space) + scout.credits[move] + scout.shares[move] * scout.sweep_work
+        n_tries, changed = 0, 0.0
+        while work_done(space) < end and n_tries < len(walker.labels) and not interrupted(space):
             changed += call(scout.moves[move], walker)
-        mobility = max(mobility, scout.gauges[move] * changed / (n_tries + 0.1))
+            n_tries += 1
+        scout.credits[move] = min(end - work_done(space), 0.0)
+        mobility = max(mobility, scout.gauges[move] * changed / (n_tries + 1))
     remember(walker)
     return mobility
 
 
 @jit
-def climb(scout: Scout) -> None:
-    """Go uphill, by the chain's own moves at a temperature near zero."""
+def _climb(scout: Scout) -> None:
+    """Go uphill, by the same moves at a temperature near zero."""
     reached = -math.inf
     while log_posterior(scout.walker) > reached + 1e-6 and not interrupted(scout.walker.space):
         reached = log_posterior(scout.walker)
@@ -72,22 +105,22 @@ def _cool(scout: Scout, heat: float, allowance: float) -> bool:
         progress = max(step / _COOLING_STEPS, (work_done(space) - began) / allowance)
         if progress < 1.0:
             _step(scout, math.exp(-heat * (1.0 - progress) ** 0.55))
-    return progress < 1.0
+    return progress < 1.0 and not interrupted(space)
 
 
 @jit
-def explore(scout: Scout, allowance: float) -> None:
+def _explore(scout: Scout, allowance: float) -> None:
     """Melt and cool until the allowance of work is spent. Cycles shorten to fit within it."""
     walker, space = scout.walker, scout.walker.space
     end = work_done(space) + allowance
     while work_done(space) < end and not interrupted(space):
-        is_full = _cool(scout, _melt(scout, allowance / 3), allowance)
-        climb(scout)
+        is_full = _cool(scout, _melt(scout, allowance / 3), allowance / 1.5)
+        _climb(scout)
         below = scout.best - log_posterior(walker)
         scout.best -= min(below, 0.0)
         scout.n_returns = 0 if below < -_SAME else scout.n_returns + (is_full and below < _SAME)
         if below < _RIVAL:  # Archive the peak's surroundings too.
             walker.beta = 1.0
             for _ in range(_PEAK_SWEEPS):
-                call(scout.moves[0], walker)
+                call(scout.sweep, walker)
                 remember(walker)

@@ -9,9 +9,10 @@ import numpy as np
 from .._target import Target
 from . import moves
 from ._chain import Chain, Ladder, Move, Report, make_move, try_swap, walker_at
+from ._scout import search
 from ._starts import dispersed_start
 from ._walker import remember
-from ._workspace import Problem, uniform
+from ._workspace import Problem, Workspace, uniform
 
 #: Moves made once in every step. The first sets the scale of the others' work.
 _EVERY_STEP = [moves.gibbs, moves.revisit]
@@ -51,7 +52,7 @@ class Tempering:
     def __init__(self, target: Target) -> None:
         shares = _SHARES | (_CONSTRAINED_SHARES if target.constraints else {})
         self.moves: list[Move] = [*_EVERY_STEP, *shares]
-        self.shares = np.array([*shares.values()])
+        self.shares = shares
 
     def start(self, problem: Problem, rngs: list[np.random.Generator]) -> list[Chain]:
         rates = np.ones((1, len(self.moves)))
@@ -59,6 +60,9 @@ class Tempering:
             Chain(rng, dispersed_start(problem, index, rng)[None], np.ones(1), rates)
             for index, rng in enumerate(rngs)
         ]
+
+    def search(self, chain: Chain, space: Workspace) -> None:
+        search(chain, space, self.shares, self.search_share * space.total_work)
 
     def tune(self, chain: Chain, report: Report) -> None:
         if report.n_steps < 2:  # Half of the swaps have not been tried.
@@ -83,7 +87,7 @@ class Tempering:
         """Rates that give each move its share of the work, and each level's work at those rates."""
         first, rates = len(_EVERY_STEP), chain.rates.copy()
         each = report.costs / np.maximum(report.tries, 1)
-        wanted = self.shares * each[:, :1] / np.maximum(each[:, first:], 1)
+        wanted = np.array([*self.shares.values()]) * each[:, :1] / np.maximum(each[:, first:], 1)
         # A move that was too rare to be tried has no measured cost, so its rate stays.
         rates[:, first:] = np.where(report.tries[:, first:] > 0, wanted, rates[:, first:])
         rates[:, first:] = np.minimum(rates[:, first:], chain.labels.shape[1])

@@ -16,7 +16,7 @@ from .._target import Target, Weigher, block_score, halted
 from ._archive import Archive
 
 _N_SCORES = 1 << 17
-_GAIN_BYTES = 16_000_000
+_GAIN_BYTES = 2_000_000
 _N_NEIGHBOURS = 12
 #: How often a partner is one of the nearest units, rather than any.
 _INFORMED = 0.8
@@ -65,6 +65,7 @@ class Workspace(Struct):
     gain_table: GainTable
     archive: Archive
     work: float = 0.0
+    deadline: float  # In work. Past it, loops stop at the next valid state.
 
     # Scratch, each with room for every unit.
     left: Ints
@@ -114,6 +115,7 @@ def new_workspace(
             weights=np.zeros(n_rows),
         ),
         archive=archive,
+        deadline=np.inf,
         left=np.zeros(n_units + 1, int),
         right=np.zeros(n_units + 1, int),
         pool=np.zeros(n_units + 1, int),
@@ -130,7 +132,8 @@ def work_done(space: Workspace) -> float:
 
 @inline
 def interrupted(space: Workspace) -> bool:
-    return halted(space.weigher) or halted(space.second_weigher)
+    stopped = halted(space.weigher) or halted(space.second_weigher)
+    return stopped or work_done(space) > space.deadline
 
 
 @inline

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _NUMBER = re.compile(
-    r"[<>~(]?\s*[-+−]?\s*[$€£¥]?\s*[-+−]?(\d[\d.,'’_\s]*|[.,]\d+)([eE][-+]?\d+)?\s*[-%$€£¥)]?"  # noqa: RUF001
+    r"\(?[-+−]?\s*[$€£¥]?\s*[-+−]?(\d[\d.,'’_\s]*|[.,]\d+)([eE][-+]?\d+)?\s*[-%$€£¥)]?"  # noqa: RUF001
 )
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(

@@ -11,7 +11,7 @@ import numpy as np
 from ..._compiled import exp, inline, jit
 from ..._target import run_scorer
 from .._walker import Walker, count_weight, drop, gather
-from .._workspace import GainTable, block_weight, uniform
+from .._workspace import GainTable, block_weight, interrupted, uniform
 
 #: A gain that is yet to be computed. Being infinite, it also voids the bound.
 _UNKNOWN = math.inf
@@ -176,5 +176,7 @@ def gibbs(walker: Walker) -> float:
             if block != own:
                 _move(walker, unit, block)
                 n_moved += 1
+            if interrupted(space):
+                break
     space.work += 9 * len(walker.labels)
     return n_moved / len(walker.labels)
