@@ -136,7 +136,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     converged_ : bool
         Whether the chains converged. Always true of the exact engine.
     n_iter_ : int
-        The steps that each chain took, or 1 for the exact engine.
+        The most steps that a chain took, or 1 for the exact engine.
     diagnostics_ : dict
         Empty for the exact engine; see :ref:`convergence` for its keys.
     n_features_in_ : int
@@ -285,7 +285,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         params = self.get_params(deep=False)
         check_parameters(params)
         draft = object.__new__(type(self))
-        vars(draft).update(params)
+        draft.__dict__ = dict(params)
         validate_data(draft, X, skip_check_array=True)
         if draft.n_features_in_ > MAX_COLUMNS:
             raise ValueError(
@@ -350,7 +350,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             )
             warn(
                 f"The chains did not converge in {outcome.n_iter:,} steps: {outcome.doubt}. Raise "
-                f"{'n_chains' if self.n_chains < 2 else 'max_iter'}, or {remedy}.",
+                f"{'n_chains' if self.n_chains < 2 else 'max_iter or tol'}, or {remedy}.",
                 ConvergenceWarning,
             )
         return outcome.distribution

@@ -53,8 +53,8 @@ def fit_model_to_covariance(
 ) -> tuple[Model, Moments]:
     if not is_name(params["likelihood"], "auto", "gaussian"):
         raise ValueError(
-            f"fit_covariance needs the Gaussian likelihood; got likelihood={params['likelihood']!r}."
-            " Use fit with the rows."
+            f"fit_covariance needs the Gaussian likelihood; got {params['likelihood']!r}. "
+            "Use fit with the rows."
         )
     if params["effective_n_samples"] == "auto":
         raise ValueError("effective_n_samples='auto' needs the rows. Use fit, or give a number.")
@@ -132,7 +132,8 @@ def _check_numeric(table: Table, kind: str) -> None:
     if other := [j for j, own in enumerate(levels) if own and not set(own) <= {False, True}]:
         raise ValueError(
             f"likelihood={kind!r} needs numbers, but X has categories in "
-            f"{table.schema.columns.describe(other)}. Use likelihood='multinomial', or convert them."
+            f"{table.schema.columns.describe(other)}. Convert them, or use "
+            "likelihood='multinomial'."
         )
 
 
@@ -225,7 +226,11 @@ def _gaussian(moments: Moments, n_samples: float, columns: Columns, params: Para
 
 def _strengths(n_columns: int, dof: float, params: Params) -> np.ndarray:
     if params["nu"] == "auto":
-        named = {"bayes": learned_strengths(dof), "bayes_optim": np.ones(1), "bayes_corr": np.full(1, 2.0)}
+        named = {
+            "bayes": learned_strengths(dof),
+            "bayes_optim": np.ones(1),
+            "bayes_corr": np.full(1, 2.0),
+        }
         return named[params["criterion"]]
     if params["nu"] <= n_columns - 1:
         raise ValueError(

@@ -67,7 +67,7 @@ _RULES: dict[str, _Rule] = {
     ),
     "n_chains": ([], _integer(1), "a positive integer"),
     "max_iter": (["auto"], _integer(1), "a positive integer"),
-    "tol": ([None], _number(lambda v: 0 < v < 1), "a number between 0 and 1"),
+    "tol": ([None], _number(lambda v: 1e-6 <= v < 1), "a number from 1e-6 to below 1"),
     "n_jobs": ([None], lambda v: isinstance(v, Integral) and v != 0, "an integer other than 0"),
     "random_state": (
         [None],
@@ -93,9 +93,7 @@ def check_parameters(params: dict[str, Any]) -> None:
             allowed = " or ".join(filter(None, [", ".join(map(repr, options)), description]))
             raise ValueError(f"The {name!r} parameter must be {allowed}; got {value!r}.")
     if params["mean"] is None and params["mean_precision"] < np.inf:
-        raise ValueError(
-            f"mean_precision={params['mean_precision']} needs the centre of its prior. Set mean too."
-        )
+        raise ValueError(f"mean_precision={params['mean_precision']} needs a centre. Set mean too.")
     if isinstance(params["sampler"], PaperSampler):
         params["sampler"]._scheme()
 

@@ -17,7 +17,7 @@ Subset = Iterable[int] | Iterable[str] | Iterable[bool]
 
 
 class Distribution(Protocol):
-    """An engine's posterior over partitions of the free units, which are rows of canonical labels."""
+    """An engine's posterior over partitions of the free units, as rows of canonical labels."""
 
     def top(self, k: int) -> tuple[np.ndarray, np.ndarray]: ...
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray: ...

@@ -73,7 +73,7 @@ class Stored:
         version = state.pop(_VERSION)
         if version > FORMAT_VERSION:
             raise ValueError(
-                f"This object was saved in format {version} by a later skpartmi; this release reads "
+                f"This object was saved in format {version} by a later skpartmi; this one reads "
                 f"formats up to {FORMAT_VERSION}. Upgrade skpartmi."
             )
         for old in range(version, FORMAT_VERSION):

@@ -77,6 +77,7 @@ def _table(estimator: Any, columns: Columns) -> list[str]:
         )
     if rest := blocks[_MOST_GROUPS:]:
         lines.append(
-            f"and {_count(len(rest), 'more group')} of at most {_count(len(rest[0]), 'column')}; see groups_."
+            f"and {_count(len(rest), 'more group')} of at most "
+            f"{_count(len(rest[0]), 'column')}; see groups_."
         )
     return lines

@@ -11,7 +11,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._compiled import Floats, Floats2D, Ints, Struct, call, jit, new_stop_flag, run_interruptibly
+from ._compiled import (
+    Allocator,
+    Floats,
+    Floats2D,
+    Ints,
+    Struct,
+    call,
+    jit,
+    new_stop_flag,
+    run_interruptibly,
+)
 from ._likelihoods import BlockModel, Scorer
 
 
@@ -38,12 +48,12 @@ class Target:
         units, conflicts = [self.units[u] for u in order], np.argsort(order)[self.conflicts]
         return replace(self, units=units, sizes=self.sizes[order], conflicts=conflicts)
 
-    def weigher(self, stop: np.ndarray | None = None) -> "Weigher":
+    def weigher(self, stop: np.ndarray | None = None, empty: Allocator = np.empty) -> "Weigher":
         n_units = len(self.units)
         pairs = np.vstack([self.conflicts, self.conflicts[:, ::-1]])
         pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
         return Weigher(
-            scorer=self.model.scorer(),
+            scorer=self.model.scorer(empty),
             unit_starts=np.cumsum([0, *map(len, self.units)]),
             unit_columns=np.concatenate(self.units),
             sizes=self.sizes,

@@ -1,8 +1,9 @@
 """What compiled code is built from. Nothing outside this package imports numba."""
 
 from ._interrupt import new_stop_flag, run_interruptibly
-from ._jit import address_of, inline, jit
+from ._jit import ZERO, address_of, inline, jit
 from ._math import exp, log
+from ._memory import Allocator, Recycler
 from ._struct import (
     Floats,
     Floats2D,
@@ -18,12 +19,15 @@ from ._struct import (
 )
 
 __all__ = [
+    "ZERO",
+    "Allocator",
     "Floats",
     "Floats2D",
     "Floats3D",
     "Ints",
     "Ints2D",
     "Labels2D",
+    "Recycler",
     "SmallInts",
     "SmallInts2D",
     "Struct",

@@ -4,15 +4,20 @@ import hashlib
 import threading
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, get_type_hints
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so reference counting, which costs more than they do, is off.
 # Infinities carry meaning here, which rules out the remaining fast-math flags.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+
+#: Pass this rather than 0 to a large function, which numba would compile again for the literal.
+ZERO: Any = np.int64(0)
 
 
 def _hash_sources() -> str:
@@ -32,6 +37,8 @@ _callbacks_lock = threading.Lock()
 def _compile(decorator: Callable[..., Any], function: Any, *args: Any, **options: Any) -> Any:
     # numba names cache files after the function and notices edits to that one file only.
     # With the hash in the name, an edited callee in another file invalidates them too.
+    # The name goes on a copy, since pickle finds the original by its own.
+    function = FunctionType(function.__code__, function.__globals__)
     function.__qualname__ = f"{function.__name__}_{_SOURCES}"
     try:
         return decorator(*args, cache=True, **_OPTIONS, **options)(function)

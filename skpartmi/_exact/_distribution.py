@@ -74,7 +74,8 @@ class ExactDistribution:
     def top(self, k: int) -> tuple[np.ndarray, np.ndarray]:
         # Best-first search, whose bound on a partial partition is exact. Rounding lets ties go
         # to the partition with less left to place, so that they are not all explored.
-        tables, found, scores = self._tables, [], []
+        found: list[tuple[int, ...]] = []
+        tables, scores = self._tables, []
         queue: list[tuple[float, int, int, tuple[int, ...], float]] = [
             (round(-float(bound), 9), len(self.weights) - 1, layer, (), self._layer_weights[layer])
             for layer, bound in enumerate(tables.best[-1] + self._layer_weights)

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._compiled import Floats, Ints, Struct
+from .._compiled import Allocator, Floats, Ints, Struct
 
 
 class Scorer(Struct):
@@ -26,7 +26,7 @@ class Scorer(Struct):
     work: float = 0.0
 
     def enable_neighbours(self) -> None:
-        """Set `score_neighbours`, if there is one. Callers that never use it need not compile it."""
+        """Set `score_neighbours`, if there is one. Only callers that use it compile it."""
 
     def failure(self) -> BaseException:
         """The error to raise after ``columns[:size]`` was given a score that is not finite."""
@@ -39,8 +39,8 @@ class Scorer(Struct):
 class BlockModel(Protocol):
     """A fitted likelihood as the engines see it. It is pickled and sent to workers."""
 
-    def scorer(self) -> Scorer:
-        """Return a new scorer, with a workspace of its own."""
+    def scorer(self, empty: Allocator) -> Scorer:
+        """Return a new scorer, with a workspace of its own. Take large scratch from `empty`."""
 
 
 class Likelihood(BlockModel, Protocol):

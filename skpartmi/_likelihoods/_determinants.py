@@ -13,7 +13,21 @@ import math
 
 import numpy as np
 
-from .._compiled import Floats, Floats2D, Floats3D, Ints, Ints2D, address_of, call, exp, inline, jit, log
+from .._compiled import (
+    ZERO,
+    Allocator,
+    Floats,
+    Floats2D,
+    Floats3D,
+    Ints,
+    SmallInts2D,
+    address_of,
+    call,
+    exp,
+    inline,
+    jit,
+    log,
+)
 from ._base import Scorer
 
 #: Up to this size a block is swept from scratch; larger ones are kept and updated.
@@ -46,7 +60,7 @@ class DeterminantScorer(Scorer):
     tableau: Floats3D
     residuals: Floats3D
     slot_logdets: Floats2D
-    slot_members: Ints2D
+    slot_members: SmallInts2D
     slot_sizes: Ints
     slot_ages: Ints
     slot_of: Ints
@@ -68,7 +82,8 @@ def determinant_scorer(
     least_pivot: np.ndarray,
     coefficients: np.ndarray,
     column_terms: np.ndarray,
-    kind: type[DeterminantScorer] = DeterminantScorer,
+    kind: type[DeterminantScorer],
+    empty: Allocator,
 ) -> DeterminantScorer:
     """Allocate a scorer. Its large arrays take memory only as far as large blocks touch them."""
     n_columns, n_layers = len(column_terms), len(shrinkage)
@@ -86,13 +101,13 @@ def determinant_scorer(
         power=power,
         last_power=last_power,
         column_terms=column_terms,
-        factor=np.empty((n_layers, n_columns, n_columns)),
+        factor=empty((n_layers, n_columns, n_columns)),
         factored=np.zeros(n_columns, int),
         prefix_logdets=np.zeros((n_columns + 1, n_layers)),
-        tableau=np.empty((n_layers, n_columns + _SMALL, n_columns)),
-        residuals=np.empty((n_slots, n_layers, n_columns)),
+        tableau=empty((n_layers, n_columns + _SMALL, n_columns)),
+        residuals=empty((n_slots, n_layers, n_columns)),
         slot_logdets=np.zeros((n_slots, n_layers)),
-        slot_members=np.empty((n_slots, n_columns), int),
+        slot_members=np.empty((n_slots, n_columns), np.int32),
         slot_sizes=np.zeros(n_slots, int),
         slot_ages=np.zeros(n_slots, int),
         slot_of=np.zeros(n_columns, int),
@@ -156,7 +171,9 @@ def _extend_factor(scorer: DeterminantScorer, depth: int) -> None:
         pivot = _checked_pivot(scorer, layer, pivot)
         factor[layer, depth, depth] = 1.0 / math.sqrt(pivot)
         scorer.prefix_logdets[depth + 1, layer] = scorer.prefix_logdets[depth, layer] + log(pivot)
-    scorer.work += 15 + 5 * depth + n_layers * (8 + depth * (4 + 0.06 * depth))
+    scorer.work += (
+        15 + 5 * depth + n_layers * (8 + depth * (4 + depth * (0.06 if depth < 100 else 0.12)))
+    )
 
 
 @inline
@@ -208,7 +225,9 @@ def _subtract(target: np.ndarray, factor: float, source: np.ndarray) -> None:
 @jit
 def _count_update(scorer: DeterminantScorer, slot: int, n_passes: int) -> None:
     n_rows, length = len(scorer.shrinkage) * (scorer.slot_sizes[slot] + 1), len(scorer.slot_of)
-    per_entry = 0.07 if n_rows * length < 100_000 else 0.12  # Past the fast caches.
+    per_entry = (
+        0.09 if n_rows * length < 20_000 else 0.13 if n_rows * length < 200_000 else 0.3
+    )  # Past the fast caches.
     scorer.work += n_passes * n_rows * (5 + per_entry * length)
     scorer.slot_ages[slot] += 1
 
@@ -299,7 +318,7 @@ def _choose_slot(scorer: DeterminantScorer) -> int:
 @jit
 def _sweep_block(scorer: DeterminantScorer) -> int:
     """Bring some slot to hold the current block, and return it."""
-    block, slot = scorer.columns[: scorer.size], np.int64(0)
+    block, slot = scorer.columns[: scorer.size], ZERO
     if len(block) <= _SMALL:
         _clear(scorer, slot)
         for position in range(len(block)):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from .._compiled import Allocator
 from ._base import Scorer
 
 #: The work counted for a call. Its true cost is unknown, and a clock would make fits unrepeatable.
@@ -34,7 +35,7 @@ class Custom:
             )
         return cls(fitted, values.shape[1])
 
-    def scorer(self) -> Scorer:
+    def scorer(self, empty: Allocator) -> Scorer:
         return _CallbackScorer.around(self.fitted, self.n_columns)
 
     def log_predictive(self, rows: np.ndarray, block: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.special import gammaln, logsumexp
 
+from .._compiled import Allocator
 from .._tables import gap_patterns
 from ._base import Scorer
 from ._determinants import DeterminantScorer, determinant_scorer
@@ -42,7 +43,7 @@ class Gaussian:
     scale: np.ndarray | None  # Λ or its diagonal. None is the strength times the identity.
     bic: bool
 
-    def scorer(self) -> Scorer:
+    def scorer(self, empty: Allocator) -> Scorer:
         n_columns, n_strengths = len(self.correlation), len(self.strengths)
         matrices, layer_matrix = self.correlation[None], np.zeros(n_strengths, int)
         shrinkage, column_terms = np.ones(n_strengths), np.zeros(n_columns)
@@ -67,6 +68,7 @@ class Gaussian:
             self._coefficients(n_columns + 1),
             column_terms,
             _BicScorer if self.bic else DeterminantScorer,
+            empty,
         )
 
     def _coefficients(self, largest: int) -> np.ndarray:

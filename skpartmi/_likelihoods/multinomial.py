@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
+from .._compiled import Allocator
 from .._tables import gap_patterns
 from ._base import Scorer
 from ._cells import BIC, EVENLY, MARGINS, PER_CELL, cell_scorer, level_keys
@@ -87,7 +88,7 @@ class Multinomial:
     def _log_normaliser(self) -> np.ndarray:
         return gammaln(self.masses + self.weights.sum()) - gammaln(self.masses)
 
-    def scorer(self) -> Scorer:
+    def scorer(self, empty: Allocator) -> Scorer:
         return cell_scorer(
             _FORMS[self.form],
             self.levels,

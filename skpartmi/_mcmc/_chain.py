@@ -4,14 +4,15 @@ Caches are rebuilt for each round. A chain therefore follows the same path wheth
 thread or travels between processes.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._compiled import (
+    ZERO,
     Floats,
     Floats2D,
     Ints,
@@ -40,11 +41,19 @@ class Chain:
     rates: np.ndarray  # By level and move. What they mean is up to the scheme's step.
     records: Records = field(init=False)
     work: float = 0.0
-    step_work: float = 0.0  # Expected of a step in the next round, the scout's share included.
     n_returns: int = 0  # How often its scout has found the best partition again.
 
     def __post_init__(self) -> None:
         self.records = Records.empty(self.labels.shape[1])
+
+
+class Plan(NamedTuple):
+    """A round ends after this many steps or this much work, whichever comes first."""
+
+    n_steps: int
+    work: float
+    most_draws: int  # Even, so that halving keeps them evenly spaced.
+    is_last: bool
 
 
 @dataclass
@@ -88,14 +97,14 @@ class Scheme(Protocol):
 
     burn_in: float
     search_share: float  # The scout's work, relative to the round's.
-    moves: Sequence[Move]
+    moves: list[Move]
 
     @property
     def step(self) -> Callable[[Ladder], float]: ...
 
     def start(self, problem: Problem, rngs: list[np.random.Generator]) -> list[Chain]: ...
 
-    def search(self, chain: Chain, space: Workspace) -> None: ...
+    def search(self, problem: Problem, chain: Chain, space: Workspace) -> None: ...
 
     def tune(self, chain: Chain, report: Report) -> None: ...
 
@@ -143,61 +152,76 @@ def try_swap(ladder: Ladder, level: int) -> None:
 
 
 @jit
-def _run(ladder: Ladder, n_steps: int, thin: int) -> None:
-    """Take steps, and draw from the coldest walker. However it ends, there is a draw."""
+def _draw(ladder: Ladder) -> None:
+    coldest = walker_at(ladder, ZERO)
+    write_labels(coldest, ladder.draws[ladder.n_draws])
+    ladder.scores[ladder.n_draws] = log_posterior(coldest)
+    ladder.n_draws += 1
+
+
+@jit
+def _halve_draws(ladder: Ladder) -> None:
+    ladder.n_draws //= 2
+    for draw in range(ladder.n_draws):
+        ladder.scores[draw] = ladder.scores[2 * draw + 1]
+        for unit in range(ladder.draws.shape[1]):
+            ladder.draws[draw, unit] = ladder.draws[2 * draw + 1, unit]
+
+
+@jit
+def _run(ladder: Ladder, n_steps: int) -> None:
+    """Take steps and keep evenly spaced draws, at least one, thinning them as space runs out."""
+    thin = 1
     while ladder.n_steps < n_steps:
         call(ladder.step, ladder)
         ladder.n_steps += 1
-        is_over = interrupted(ladder.example.space)
-        if ladder.n_steps % thin == 0 or (is_over and ladder.n_draws == 0):
-            coldest = walker_at(ladder, np.int64(0))
-            write_labels(coldest, ladder.draws[ladder.n_draws])
-            ladder.scores[ladder.n_draws] = log_posterior(coldest)
-            ladder.n_draws += 1
-        if is_over:
-            return
+        if interrupted(ladder.example.space):  # The step may have been cut short.
+            break
+        if ladder.n_steps % thin == 0 and ladder.n_draws == len(ladder.scores):
+            _halve_draws(ladder)
+            thin *= 2
+        if ladder.n_steps % thin == 0:
+            _draw(ladder)
+    if ladder.n_draws == 0:
+        _draw(ladder)
 
 
 def compile_scheme(scheme: Scheme) -> None:
     """Compile before any worker starts, so that each finds the code ready."""
-    for function in (scheme.step, *scheme.moves):
-        address_of(function)
+    address_of(scheme.step)
+    for move in scheme.moves:
+        address_of(move)
 
 
 def advance(
-    problem: Problem,
-    scheme: Scheme,
-    chain: Chain,
-    n_steps: int,
-    thin: int,
-    work_limit: float,
-    stop: np.ndarray,
+    problem: Problem, scheme: Scheme, chain: Chain, plan: Plan, stop: np.ndarray
 ) -> tuple[Chain, Report]:
     """Run one round, and tune the chain for the next. This is the task that joblib runs."""
     chain = deepcopy(chain)  # A backend may hand over read-only arrays, or run a task twice.
-    space = new_workspace(problem, chain.rng, chain.records.open(chain.betas), stop)
-    walkers = [new_walker(space) for _ in chain.betas]
-    ladder = _new_ladder(scheme, chain, walkers, n_steps // thin)
-
-    def run() -> None:
-        for level, walker in enumerate(walkers):
-            walker.level, walker.beta, walker.heading = level, chain.betas[level], level == 0
-            load(walker, chain.labels[level])
-            remember(walker)
-        space.deadline = work_limit / (1 + scheme.search_share)
-        _run(ladder, n_steps, thin)
-        for walker in walkers:
-            write_labels(walker, chain.labels[walker.level])
-        scheme.search(chain, space)
-
-    run_interruptibly(run, stop)
+    with problem.scratch.lend() as empty:
+        space = new_workspace(problem, chain.rng, chain.records.open(chain.betas), stop, empty)
+        report = run_interruptibly(lambda: _play(problem, scheme, chain, plan, space), stop)
     space.raise_failure()
-    report = _report(ladder, chain.betas)
     chain.work += report.work
-    chain.step_work = report.work / max(report.n_steps, 1)
     if not stop[0]:
         scheme.tune(chain, report)
     return chain, report
+
+
+def _play(problem: Problem, scheme: Scheme, chain: Chain, plan: Plan, space: Workspace) -> Report:
+    walkers = [new_walker(space) for _ in chain.betas]
+    ladder = _new_ladder(scheme, chain, walkers, min(plan.n_steps, plan.most_draws))
+    for level, walker in enumerate(walkers):
+        walker.level, walker.beta, walker.heading = level, chain.betas[level], level == 0
+        load(walker, chain.labels[level])
+        remember(walker)
+    space.deadline = plan.work / (1 + scheme.search_share)
+    _run(ladder, plan.n_steps)
+    for walker in walkers:
+        write_labels(walker, chain.labels[walker.level])
+        remember(walker)
+    scheme.search(problem, chain, space)
+    return _report(ladder, chain.betas)
 
 
 def _new_ladder(scheme: Scheme, chain: Chain, walkers: list[Walker], n_draws: int) -> Ladder:

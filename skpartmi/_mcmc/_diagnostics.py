@@ -10,8 +10,32 @@ from .._compiled import jit, new_stop_flag, run_interruptibly
 from .._partition import count_blocks, distinct_rows
 from ._chain import Report
 
+_LEAST_DRAWS = 100
+_MOST_RHAT = 1.05
 _N_BATCHES = 4
 _TRACE_LENGTH = 2000
+
+
+def find_doubt(
+    scores: np.ndarray, error: float, gap: float, tol: float, best_score: float
+) -> str | None:
+    """Why chains with these traces and this co-assignment error have not converged, or None."""
+    if scores.shape[1] < _LEAST_DRAWS:
+        return f"they kept too few draws, {scores.shape[1]} each"
+    if error > tol:
+        return (
+            f"their co-assignment probabilities differ by up to {gap:.2f}, with a Monte Carlo "
+            f"error of {error:.3f} against tol={tol}"
+        )
+    scores = settle(scores)
+    rhat, ess = rhat_and_ess(scores)
+    if rhat > max(_MOST_RHAT, 1 + tol):
+        return f"the R-hat of their log posterior is {rhat:.2f}"
+    # A partition is as many times more frequent than another as it is more probable.
+    top, shortfall = scores == scores.max(), best_score - scores.max()
+    if shortfall > 0.01 and top.sum() >= 20 and np.log(top.mean() * ess) + shortfall > np.log(30):
+        return f"they never drew a partition known to be {shortfall:.1f} nats better"
+    return None
 
 
 def coassignment_error(draws: np.ndarray) -> tuple[float, float]:

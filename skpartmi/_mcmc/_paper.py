@@ -155,7 +155,7 @@ class _PaperScheme:
             for chain_rng, start in zip(rngs, allowed, strict=True)
         ]
 
-    def search(self, chain: Chain, space: Workspace) -> None:
+    def search(self, problem: Problem, chain: Chain, space: Workspace) -> None:
         """The paper looks no further than its chains."""
 
     def tune(self, chain: Chain, report: Report) -> None:

@@ -5,7 +5,7 @@ so the draws come from one fixed, valid kernel.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -13,8 +13,8 @@ from joblib import Parallel, delayed
 from .._compiled import new_stop_flag
 from .._partition import distinct_rows, first_members
 from .._target import Target
-from ._chain import Chain, Report, Scheme, advance, compile_scheme
-from ._diagnostics import coassignment_error, describe, heterogeneity, rhat_and_ess, settle
+from ._chain import Chain, Plan, Report, Scheme, advance, compile_scheme
+from ._diagnostics import coassignment_error, describe, find_doubt, heterogeneity, settle
 from ._distribution import SampledDistribution
 from ._paper import PaperSampler
 from ._tempering import Tempering
@@ -26,11 +26,9 @@ _BUDGET = 3e9
 #: Agreement is not believed until the chains have found their best partition this often on
 #: average, or else have each done this much work.
 _LEAST_RETURNS, _SEARCH_WORK = 12, 2.5e8
-_LEAST_DRAWS = 100
-_MOST_RHAT = 1.05
-_FIRST_STEPS, _LEAST_ROUND_WORK = 8, 5e6
-#: Each chain stores at most this many draws, and this many labels in all of them.
-MOST_DRAWS, MOST_LABELS = 25_000, 2_000_000
+_FIRST_STEPS, _FIRST_WORK = 8, 3e6
+#: Each chain stores up to this many draws, or more for a small `tol`, but never more labels.
+_USUAL_DRAWS, _MOST_LABELS = 25_000, 8_000_000
 
 
 @dataclass(frozen=True)
@@ -61,33 +59,22 @@ class _Round:
     scores: np.ndarray
     error: float
     gap: float
+    doubt: str | None
 
-    @classmethod
-    def of(cls, reports: list[Report]) -> "_Round":
-        length = min(len(report.draws) for report in reports)
-        draws = np.stack([report.draws[:length] for report in reports])
-        scores = np.stack([report.scores[:length] for report in reports])
-        return cls(reports, draws, scores, *coassignment_error(draws))
 
-    def doubt(self, tol: float, best_score: float) -> str | None:
-        if self.draws.shape[1] < _LEAST_DRAWS:
-            return f"each kept only {self.draws.shape[1]} draws"
-        if self.error > tol:
-            return (
-                f"their co-assignment probabilities differ by up to {self.gap:.2f}, with a Monte "
-                f"Carlo error of {self.error:.3f} against tol={tol}"
-            )
-        scores = settle(self.scores)
-        rhat, ess = rhat_and_ess(scores)
-        if rhat > max(_MOST_RHAT, 1 + tol):
-            return f"the R-hat of their log posterior is {rhat:.2f}"
-        # A partition is as many times more frequent than another as it is more probable.
-        top = scores == scores.max()
-        if best_score - scores.max() > 0.01 and top.sum() >= 20:
-            expected = np.log(top.mean() * ess) + best_score - scores.max()
-            if expected > np.log(30):
-                return f"they never drew a partition {best_score - scores.max():.1f} nats better"
-        return None
+def _judge(reports: list[Report], settings: Settings, best_score: float) -> _Round:
+    """Judge a round whole and then, unless `max_iter` fixes the burn-in, by its second half."""
+    length, verdicts = min(len(report.draws) for report in reports), []
+    for first in [0] if settings.max_iter else [0, length // 2]:
+        kept = [np.arange(first, length) * len(report.draws) // length for report in reports]
+        draws = np.stack([r.draws[rows] for r, rows in zip(reports, kept, strict=True)])
+        scores = np.stack([r.scores[rows] for r, rows in zip(reports, kept, strict=True)])
+        error, gap = coassignment_error(draws)
+        doubt = find_doubt(scores, error, gap, settings.tol or DEFAULT_TOL, best_score)
+        verdicts.append(_Round(reports, draws, scores, error, gap, doubt))
+        if not doubt:
+            return verdicts[-1]
+    return verdicts[0]
 
 
 def sample(target: Target, settings: Settings) -> Outcome:
@@ -98,7 +85,7 @@ def sample(target: Target, settings: Settings) -> Outcome:
     rngs = [np.random.default_rng(seed) for seed in settings.seed.spawn(settings.n_chains)]
     chains, last, n_iter = _run_rounds(problem, scheme, scheme.start(problem, rngs), settings)
     best_labels, best_score = max((chain.records.best() for chain in chains), key=lambda b: b[1])
-    doubt = last.doubt(settings.tol or DEFAULT_TOL, best_score)
+    doubt = last.doubt
     if settings.n_chains < 2:
         doubt = "one chain cannot show that it has found every mode"
     distribution, which = _pool(last, best_labels, best_score, order)
@@ -119,62 +106,36 @@ def _canonical_problem(target: Target) -> tuple[Problem, np.ndarray]:
     return Problem.of(target.reordered(order), evidence[np.ix_(order, order)]), order
 
 
-class _Plan(NamedTuple):
-    n_steps: int
-    work_limit: float  # A round that proves costlier than expected ends here.
-    is_last: bool
-
-
 def _run_rounds(
     problem: Problem, scheme: Scheme, chains: list[Chain], settings: Settings
 ) -> tuple[list[Chain], _Round, int]:
-    most_draws, n_iter = min(MOST_DRAWS, MOST_LABELS // len(problem.evidence)), 0
+    wanted = max(_USUAL_DRAWS, int(4 / (settings.tol or DEFAULT_TOL) ** 2))
+    n_iter, most_draws = 0, min(wanted, _MOST_LABELS // len(problem.evidence)) // 2 * 2
     with Parallel(settings.n_jobs, prefer="threads", batch_size=1) as parallel:
         while True:
             if settings.max_iter is None:
-                plan = _plan_by_work(chains)
+                plan = _plan_by_work(_mean_work(chains), len(problem.evidence), most_draws)
             else:
-                plan = _plan_by_steps(n_iter, settings.max_iter, scheme.burn_in)
-            arguments = plan.n_steps, -(-plan.n_steps // most_draws), plan.work_limit
-            chains, reports = _run_round(parallel, problem, scheme, chains, arguments)
-            n_iter += min(report.n_steps for report in reports)
-            work, best_score = _mean_work(chains), max(c.records.scores.max() for c in chains)
-            is_last = plan.is_last or (settings.max_iter is None and work > 0.85 * _BUDGET)
-            searched = work > _SEARCH_WORK or np.mean([c.n_returns for c in chains]) >= _LEAST_RETURNS
-            last = _Round.of(reports) if is_last or (settings.tol and searched) else None
+                plan = _plan_by_steps(n_iter, settings.max_iter, scheme.burn_in, most_draws)
+            chains, reports = _run_round(parallel, problem, scheme, chains, plan)
+            n_iter += max(report.n_steps for report in reports)
+            best_score = max(chain.records.scores.max() for chain in chains)
+            may_stop = plan.is_last or (settings.tol is not None and _has_searched(chains))
+            last = _judge(reports, settings, best_score) if may_stop else None
             if settings.verbose:
                 error = f", co-assignment error {last.error:.4f}" if last else ""
                 progress = f"{n_iter} steps, best log posterior {best_score:.2f}{error}"
                 print(f"[skpartmi] {progress}", flush=True)
-                if settings.verbose > 1:
-                    print(
-                        f"  work {work / 1e9:.3f}",
-                        [
-                            (
-                                len(r.betas),
-                                round(float(r.betas[-1]), 2),
-                                r.round_trips,
-                                c.n_returns,
-                                round(float(c.records.scores.max()), 1),
-                                round(r.work / 1e9, 2),
-                            )
-                            for c, r in zip(chains, reports)
-                        ],
-                    )
-            if last and (is_last or not last.doubt(settings.tol or 0.0, best_score)):
+            if last and (plan.is_last or not last.doubt):
                 return chains, last, n_iter
 
 
 def _run_round(
-    parallel: Parallel,
-    problem: Problem,
-    scheme: Scheme,
-    chains: list[Chain],
-    arguments: tuple[int, int, float],
+    parallel: Parallel, problem: Problem, scheme: Scheme, chains: list[Chain], plan: Plan
 ) -> tuple[list[Chain], list[Report]]:
     stop = new_stop_flag()
     try:
-        results = parallel(delayed(advance)(problem, scheme, c, *arguments, stop) for c in chains)
+        results = parallel(delayed(advance)(problem, scheme, c, plan, stop) for c in chains)
     finally:
         stop[0] = 1  # Threads outlive an interrupt or another chain's error unless told.
     return [chain for chain, _ in results], [report for _, report in results]
@@ -184,25 +145,27 @@ def _mean_work(chains: list[Chain]) -> float:
     return float(np.mean([chain.work for chain in chains]))
 
 
-def _plan_by_steps(n_iter: int, max_iter: int, burn_in: float) -> _Plan:
+def _has_searched(chains: list[Chain]) -> bool:
+    returns = np.mean([chain.n_returns for chain in chains])
+    return bool(returns >= _LEAST_RETURNS) or _mean_work(chains) > _SEARCH_WORK
+
+
+def _plan_by_steps(n_iter: int, max_iter: int, burn_in: float, most_draws: int) -> Plan:
     """Rounds that double in length up to the end of burn-in, and one for the rest."""
     end = int(burn_in * max_iter)
     if n_iter >= end:
-        return _Plan(max_iter - n_iter, np.inf, True)
+        return Plan(max_iter - n_iter, np.inf, most_draws, True)
     while end // 2 >= max(n_iter + 1, _FIRST_STEPS):
         end //= 2
-    return _Plan(end - n_iter, np.inf, False)
+    return Plan(end - n_iter, np.inf, most_draws, False)
 
 
-def _plan_by_work(chains: list[Chain]) -> _Plan:
-    """Rounds that each cost as much as all before them, the last taking what the budget has left."""
-    work, step_work = _mean_work(chains), float(np.mean([chain.step_work for chain in chains]))
-    if not work:
-        return _Plan(_FIRST_STEPS, _BUDGET / 16, False)
-    wanted = max(work, _LEAST_ROUND_WORK, 2 * step_work)
-    is_last = _BUDGET - work < 2.5 * wanted
-    wanted = _BUDGET - work if is_last else wanted
-    return _Plan(max(int(wanted / step_work), 1), wanted * (1.0 if is_last else 1.5), is_last)
+def _plan_by_work(done: float, n_units: int, most_draws: int) -> Plan:
+    """Rounds that each cost as much as all before them, and a last that ends the budget."""
+    # The first round is long enough to repay building the caches.
+    work = done or min(_FIRST_WORK + 100.0 * n_units**2, _BUDGET / 8)
+    is_last = _BUDGET - done < 2.2 * work
+    return Plan(2**62, max(_BUDGET - done, _BUDGET / 4) if is_last else work, most_draws, is_last)
 
 
 def _pool(

@@ -29,12 +29,18 @@ class Scout(Struct):
     shares: Floats  # Of each move's work, relative to the sweep's.
     credits: Floats
     gauges: Floats
-    best: float
+    best: float = 0.0
     n_returns: int
 
 
-def search(chain: Chain, space: Workspace, shares: dict[Move, float], allowance: float) -> None:
-    """Explore for about this much work, then polish the best partition that the chain knows."""
+def search(
+    chain: Chain,
+    space: Workspace,
+    shares: dict[Move, float],
+    starts: list[np.ndarray],
+    allowance: float,
+) -> None:
+    """Polish the best partition that the chain knows, then explore, for about this much work."""
     scout = Scout(
         walker=new_walker(space),
         sweep=address_of(gibbs),
@@ -42,16 +48,17 @@ def search(chain: Chain, space: Workspace, shares: dict[Move, float], allowance:
         shares=np.array([*shares.values()]),
         credits=np.zeros(len(shares)),
         gauges=np.array([move in GAUGES for move in shares]),
-        best=chain.records.scores.max(),
         n_returns=chain.n_returns,
     )
-    space.deadline = space.total_work + 1.3 * allowance
-    load(scout.walker, chain.labels[-1])
-    _explore(scout, allowance)
-    chain.n_returns = scout.n_returns
-    space.deadline = space.total_work + allowance / 5 + 1e6
+    end = space.total_work + allowance
+    space.deadline, scout.sweep_work = end + allowance / 10, allowance / 200
     load(scout.walker, chain.records.best()[0])
     _climb(scout)
+    scout.best, scout.sweep_work = chain.records.scores.max(), 0.0
+    for index, start in enumerate(starts):
+        load(scout.walker, start)
+        _explore(scout, (end - space.total_work) / (len(starts) - index))
+    chain.n_returns = scout.n_returns
 
 
 @jit

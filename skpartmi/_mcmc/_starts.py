@@ -22,8 +22,22 @@ def dispersed_start(problem: Problem, index: int, rng: np.random.Generator) -> n
     elif index % 4 == 2 and n_units <= _LARGEST:
         labels = np.zeros(n_units, int)
     else:
-        labels = _cut(problem.evidence, n_units ** (0.3 if index % 4 == 2 else 0.7))
+        labels = _cut(problem.evidence, n_units ** (0.6 if index % 4 == 2 else 0.75))
     return repair(problem.target, labels, rng)
+
+
+def island_starts(target: Target, rng: np.random.Generator) -> list[np.ndarray]:
+    """Random allowed partitions, if the constraints may leave some out of the moves' reach.
+
+    Where any block may shed a unit, every partition is linked to the one of singletons.
+    """
+    n_units, allowed = len(target.units), target.size_weights > -np.inf
+    if (allowed[:-1] >= allowed[1:]).all() and (target.count_weights[1:] > -np.inf).all():
+        return []
+    counts = np.flatnonzero(target.count_weights[1:] > -np.inf) + 1
+    drawn = [rng.integers(n, size=n_units) for n in rng.choice(counts, min(1 + 100 // n_units, 8))]
+    repaired = [_try_repair(target, labels, rng, 20 * n_units) for labels in drawn]
+    return [labels for labels in repaired if labels is not None]
 
 
 def _cut(evidence: np.ndarray, n_blocks: float) -> np.ndarray:
@@ -44,6 +58,19 @@ def _distances(log_weights: np.ndarray, length: int) -> np.ndarray:
 
 
 def repair(target: Target, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """An allowed partition near the given one."""
+    repaired = _try_repair(target, labels, rng, 5000 + 20 * len(labels))
+    if repaired is None:
+        raise ValueError(
+            f"Found no partition that meets all the constraints ({target.constraints}); they seem "
+            "to contradict each other. Relax one of them."
+        )
+    return repaired
+
+
+def _try_repair(
+    target: Target, labels: np.ndarray, rng: np.random.Generator, n_moves: int
+) -> np.ndarray | None:
     """Move units, a misplaced one at a time, until the partition meets every constraint.
 
     Constraints can encode graph colouring and bin packing, so the search may give up.
@@ -52,7 +79,7 @@ def repair(target: Target, labels: np.ndarray, rng: np.random.Generator) -> np.n
     size_fault = _distances(target.size_weights, 2 * target.sizes.sum() + 1)
     count_fault = _distances(target.count_weights, n_units + 2)
     pairs = np.vstack([target.conflicts, target.conflicts[:, ::-1]])
-    for _ in range(5000 + 20 * n_units):
+    for _ in range(n_moves):
         sizes = np.bincount(labels, target.sizes, n_units).astype(np.intp)
         n_blocks, misplaced = np.count_nonzero(sizes), size_fault[sizes[labels]] > 0
         misplaced[pairs[labels[pairs[:, 0]] == labels[pairs[:, 1]], 0]] = True
@@ -68,7 +95,4 @@ def repair(target: Target, labels: np.ndarray, rng: np.random.Generator) -> np.n
         faults += np.bincount(labels[pairs[pairs[:, 0] == unit, 1]], minlength=n_units)[places]
         noise = rng.gumbel(size=len(places)) * (1.0 if rng.random() < 0.03 else 0.05)
         labels[unit] = places[np.argmin(faults - noise)]
-    raise ValueError(
-        f"Found no partition that meets all the constraints ({target.constraints}); they seem to "
-        "contradict each other. Relax one of them."
-    )
+    return None

@@ -10,15 +10,15 @@ from .._target import Target
 from . import moves
 from ._chain import Chain, Ladder, Move, Report, make_move, try_swap, walker_at
 from ._scout import search
-from ._starts import dispersed_start
+from ._starts import dispersed_start, island_starts
 from ._walker import remember
 from ._workspace import Problem, Workspace, uniform
 
 #: Moves made once in every step. The first sets the scale of the others' work.
 _EVERY_STEP = [moves.gibbs, moves.revisit]
 #: The work that each other move gets, relative to the Gibbs sweep at the same level.
-_SHARES = {moves.split_merge: 0.3, moves.reallocate: 0.25, moves.transfer: 0.8}
-_CONSTRAINED_SHARES = {moves.exchange: 1.0, moves.reallocate: 1.0}
+_SHARES: dict[Move, float] = {moves.split_merge: 0.3, moves.reallocate: 0.25, moves.transfer: 0.8}
+_CONSTRAINED_SHARES: dict[Move, float] = {moves.exchange: 1.0, moves.reallocate: 1.0}
 
 _REJECTION = 0.5
 #: A level is hot enough once this share of the units moves in a sweep.
@@ -61,12 +61,20 @@ class Tempering:
             for index, rng in enumerate(rngs)
         ]
 
-    def search(self, chain: Chain, space: Workspace) -> None:
-        search(chain, space, self.shares, self.search_share * space.total_work)
+    def search(self, problem: Problem, chain: Chain, space: Workspace) -> None:
+        starts = [chain.labels[-1], *island_starts(problem.target, chain.rng)]
+        search(chain, space, self.shares, starts, self.search_share * space.total_work)
 
     def tune(self, chain: Chain, report: Report) -> None:
-        if report.n_steps < 2:  # Half of the swaps have not been tried.
-            return
+        if report.n_steps > 2:  # Or else not every swap has been tried.
+            self._tune_ladder(chain, report)
+        # Leave a mode that lies further below the best partition than its entropy can make up for.
+        n_units, (best, best_score) = chain.labels.shape[1], chain.records.best()
+        entropy = self._mobility(report)[0] * n_units * np.log(n_units) * (report.n_steps > 2)
+        if best_score > report.scores.mean() + entropy + 10:
+            chain.labels[0] = best
+
+    def _tune_ladder(self, chain: Chain, report: Report) -> None:
         heat, mobility = -np.log(report.betas), self._mobility(report)
         rates, old_costs = self._rates(chain, report)
         new_heat = _respace(heat, 1 - report.swap_rates, mobility)
@@ -75,13 +83,6 @@ class Tempering:
         nearest = np.abs(new_heat[:n_levels, None] - heat).argmin(axis=1)
         chain.betas, chain.rates = np.exp(-new_heat[:n_levels]), rates[nearest]
         chain.labels = chain.labels[nearest]
-        chain.step_work = (costs[:n_levels].sum() + n_levels // 3 * costs[0]) * (
-            1 + self.search_share
-        )
-        # Leave a mode that lies further below the best partition than its entropy can make up for.
-        n_units, (best, best_score) = chain.labels.shape[1], chain.records.best()
-        if best_score > report.scores.mean() + mobility[0] * n_units * np.log(n_units) + 10:
-            chain.labels[0] = best
 
     def _rates(self, chain: Chain, report: Report) -> tuple[np.ndarray, np.ndarray]:
         """Rates that give each move its share of the work, and each level's work at those rates."""

@@ -64,7 +64,7 @@ def gather(walker: Walker, block: int, out: np.ndarray) -> int:
     for unit in range(len(labels)):
         out[count] = unit
         count += labels[unit] == block
-    walker.space.work += 5 + 0.5 * len(labels)
+    walker.space.work += 5 + 0.7 * len(labels)
     return count
 
 

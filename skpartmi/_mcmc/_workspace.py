@@ -7,11 +7,23 @@ speed comes from finding them by key.
 
 import ctypes
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._compiled import Floats, Floats2D, Ints, Ints2D, Struct, call, inline, jit, log
+from .._compiled import (
+    Allocator,
+    Floats,
+    Floats2D,
+    Ints,
+    Ints2D,
+    Recycler,
+    Struct,
+    call,
+    inline,
+    jit,
+    log,
+)
 from .._target import Target, Weigher, block_score, halted
 from ._archive import Archive
 
@@ -29,6 +41,7 @@ class Problem:
     target: Target
     evidence: np.ndarray
     neighbours: np.ndarray  # Each unit's most dependent others.
+    scratch: Recycler = field(default_factory=Recycler)
 
     @classmethod
     def of(cls, target: Target, evidence: np.ndarray) -> "Problem":
@@ -85,7 +98,11 @@ class Workspace(Struct):
 
 
 def new_workspace(
-    problem: Problem, rng: np.random.Generator, archive: Archive, stop: np.ndarray
+    problem: Problem,
+    rng: np.random.Generator,
+    archive: Archive,
+    stop: np.ndarray,
+    empty: Allocator = np.empty,
 ) -> Workspace:
     """The caller keeps `rng` alive, and gives it to no other thread."""
     target, n_units = problem.target, len(problem.evidence)
@@ -94,12 +111,12 @@ def new_workspace(
     )
     allowed = np.flatnonzero(target.size_weights > -np.inf)
     sizes, source = np.arange(len(target.size_weights)), rng.bit_generator.ctypes
-    weigher = target.weigher(stop)
+    weigher = target.weigher(stop, empty)
     weigher.scorer.enable_neighbours()
     return Workspace(
         weigher=weigher,
-        second_weigher=target.weigher(stop),
-        random_function=ctypes.cast(source.next_double, ctypes.c_void_p).value,
+        second_weigher=target.weigher(stop, empty),
+        random_function=ctypes.cast(source.next_double, ctypes.c_void_p).value or 0,
         random_state=source.state_address,
         unit_keys=np.random.default_rng(0).integers(1, 2**63, n_units),
         evidence=problem.evidence,
@@ -111,7 +128,7 @@ def new_workspace(
         gain_table=GainTable(
             keys=np.zeros(2 << n_rows.bit_length(), int),
             rows=np.zeros(2 << n_rows.bit_length(), int),
-            gains=np.empty((n_rows, n_units)),
+            gains=empty((n_rows, n_units)),
             weights=np.zeros(n_rows),
         ),
         archive=archive,

@@ -40,7 +40,7 @@ class Features:
 
     @property
     def importance(self) -> np.ndarray:
-        """Weights under which an indicator counts as it does in multiple correspondence analysis."""
+        """Weights that make indicators count as in multiple correspondence analysis."""
         return np.sqrt(np.where(self.levels == NUMERIC, 1.0, 1 - self.mean.clip(0, 1)))
 
     def standardise(self, values: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaln, logsumexp
+from scipy.special import betaln, gammaln, logsumexp
 from sklearn.base import BaseEstimator
 
 from .._partition import log_stirling_numbers
@@ -64,11 +64,11 @@ class ChineseRestaurant(BaseEstimator):
 
 def _integrate_concentration(n_columns: int) -> np.ndarray:
     # Ten Gauss-Legendre nodes in each panel, which is no wider than the integrand's peak.
-    edges = np.linspace(np.log(0.1), np.log(20 * n_columns**2), 10 + 3 * int(n_columns**0.5))
+    edges = np.linspace(np.log(0.1), np.log(20 * n_columns**2), 10 + 2 * int(n_columns**0.5))
     nodes, weights = np.polynomial.legendre.leggauss(10)
     logs = (edges[:-1, None] + (edges[1] - edges[0]) * (nodes + 1) / 2).ravel()
     base = np.log(np.tile(weights, len(edges) - 1) / (2 * (len(edges) - 1)))
-    base -= np.log(np.exp(logs)[:, None] + np.arange(n_columns)).sum(axis=1)
+    base += betaln(np.exp(logs), n_columns) - gammaln(n_columns)
     return logsumexp(base + np.arange(n_columns + 1)[:, None] * logs, axis=1)
 
 

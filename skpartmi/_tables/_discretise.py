@@ -62,7 +62,7 @@ class Discretiser:
     def log_jacobian(self, encoded: np.ndarray) -> np.ndarray:
         """What turns the probability of bins into a density of the ranks, by row."""
         result = np.zeros(len(encoded))
-        for j in np.flatnonzero(self.binned):
+        for j in np.flatnonzero(self.binned).tolist():
             seen = ~np.isnan(encoded[:, j])
             result[seen] -= self.log_shares[j][encoded[seen, j].astype(int)]
         return result
@@ -74,7 +74,7 @@ class Discretiser:
         cannot create any, which a level for gaps would wherever columns are missing together.
         """
         codes, counts = _tally(np.nan_to_num(self.encode(values), nan=-1).astype(np.int32), weights)
-        gappy = np.flatnonzero((codes < 0).any(axis=0))
+        gappy = np.flatnonzero((codes < 0).any(axis=0)).tolist()
         # Seeds and order come from what the columns hold, not from their position or sign.
         by_appearance = {j: _renumber(codes[:, j]) for j in gappy}
         for seed, j in sorted(

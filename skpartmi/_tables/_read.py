@@ -125,7 +125,8 @@ def split_table(X: Any) -> RawTable:
 
 def _as_array(X: Any) -> np.ndarray:
     if isinstance(X, np.ma.MaskedArray):
-        X = np.where(np.ma.getmaskarray(X), np.nan if X.dtype.kind in "iuf" else None, X.data)
+        gap: Any = np.nan if X.dtype.kind in "iuf" else None
+        X = np.where(np.ma.getmaskarray(X), gap, X.data)
     elif isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
         X = np.array(X, object)  # Or else the numbers beside the text would become text.
     return check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
@@ -137,7 +138,7 @@ def _pandas_cells(series: Any) -> Cells:
         return Cells(np.array([*declared, None], object)[series.cat.codes.to_numpy()], declared)
     if series.dtype.kind in "iuf":
         return Cells(series.to_numpy(np.float64, na_value=np.nan))
-    return Cells(np.where(series.isna(), None, series.to_numpy(object)))
+    return Cells(np.where(series.isna(), np.array(None), series.to_numpy(object)))
 
 
 def _polars_cells(series: Any) -> Cells:

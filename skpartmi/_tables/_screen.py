@@ -13,7 +13,7 @@ def screen_rows(table: Table, missing: str) -> Table:
     _warn_if_covariance(table)
     if missing != "keep" or table.schema.is_categorical.any():
         table = apply_missing_policy(table, missing)
-    for j in np.flatnonzero(table.schema.is_categorical):
+    for j in np.flatnonzero(table.schema.is_categorical).tolist():
         _refuse_identifier(table, j)
     if table.schema.names is not None and table.weights is None:
         _warn_of_row_numbers(table)
@@ -60,7 +60,7 @@ def _warn_of_row_numbers(table: Table) -> None:
     if len(table.values) < 30:
         return
     suspects = np.flatnonzero((np.diff(table.values[:30].astype(float), axis=0) == 1).all(axis=0))
-    if counters := [j for j in suspects if (np.diff(table.values[:, j]) == 1).all()]:
+    if counters := [int(j) for j in suspects if (np.diff(table.values[:, j]) == 1).all()]:
         warn(
             f"X numbers its rows in {table.schema.columns.describe(counters)}, which is fitted "
             "like any measurement. If it is an identifier, drop it or make it the index."

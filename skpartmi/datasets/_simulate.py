@@ -72,7 +72,7 @@ def make_independent_blocks(
     partition = Partition.from_labels(
         _draw_labels(n_features, n_blocks, rng) if labels is None else labels
     )
-    X = np.empty((n_samples, sum(map(len, partition))))
+    X: np.ndarray = np.empty((n_samples, sum(map(len, partition))))
     for block in partition:
         X[:, block] = _draw_gaussian(n_samples, len(block), correlation, rng)
         if df is not None:

@@ -6,9 +6,7 @@ unit's best gain elsewhere settles most draws without looking at the blocks one 
 
 import math
 
-import numpy as np
-
-from ..._compiled import exp, inline, jit
+from ..._compiled import ZERO, exp, inline, jit
 from ..._target import run_scorer
 from .._walker import Walker, count_weight, drop, gather
 from .._workspace import GainTable, block_weight, interrupted, uniform
@@ -81,7 +79,7 @@ def _empty(table: GainTable) -> None:
 def _open_all(walker: Walker) -> None:
     for unit in range(len(walker.labels)):
         walker.space.best_gains[unit] = -math.inf
-    block = np.int64(0)
+    block = ZERO
     while block < walker.n_blocks:
         if _open_block(walker, block):
             block += 1

@@ -6,9 +6,7 @@ a Metropolis test on the ratio of the two masses follows the draw. Blocks of mor
 units have too many splits to list: they are made and unmade by a split-merge proposal instead.
 """
 
-import numpy as np
-
-from ..._compiled import exp, jit, log
+from ..._compiled import ZERO, exp, jit, log
 from ..._target import halted
 from .._walker import Walker, assign, count_weight, drop, gather, log_posterior
 from .._workspace import block_weight, log_uniform, uniform
@@ -103,5 +101,5 @@ def _listed_step(walker: Walker) -> float:
 def hierarchical(walker: Walker) -> float:
     changed = _listed_step(walker)
     if len(walker.labels) > LISTED:
-        changed = max(changed, split_or_merge(walker, np.int64(LISTED)))
+        changed = max(changed, split_or_merge(walker, ZERO + LISTED))
     return changed

@@ -2,18 +2,21 @@
 
 import math
 
-import numpy as np
-
-from ..._compiled import exp, jit, log
-from .._walker import Walker, assign, count_weight, drop
+from ..._compiled import ZERO, exp, jit, log
+from .._walker import Walker, assign, count_weight, drop, gather
 from .._workspace import (
     block_weight,
     cached_score,
     log_uniform,
+    partner_probability,
     random_below,
     random_partner,
     uniform,
 )
+
+#: How often the second anchor is any unit of the first one's block. Only such pairs split a block
+#: along its weakest seam.
+_WITHIN = 0.2
 
 
 @jit
@@ -43,7 +46,7 @@ def _pool(walker: Walker, first: int, second: int) -> int:
             pool[count] = pool[place]
         pool[place] = unit
         count += 1
-    space.work += 30 + 0.7 * len(labels) + count * (10 + 0.1 * count)
+    space.work += 30 + 1.2 * len(labels) + count * (10 + 0.1 * count)
     return count
 
 
@@ -106,13 +109,23 @@ def split_or_merge(walker: Walker, larger_than: int) -> float:
     """One proposal, unless the merged block has at most `larger_than` units."""
     space = walker.space
     first = random_below(space, len(walker.labels))
-    second = random_partner(space, first)
+    if uniform(space) >= _WITHIN:
+        second = random_partner(space, first)
+    elif walker.counts[walker.labels[first]] > 1:
+        place = random_below(space, gather(walker, walker.labels[first], space.pool) - 1)
+        second = space.pool[place + (space.pool[place] >= first)]
+    else:
+        return 0.0
     a, b = walker.labels[first], walker.labels[second]
     change = count_weight(walker, 1 if a == b else -1) - count_weight(walker, 0)
     space.work += 20
     if change == -math.inf or walker.counts[a] + (a != b) * walker.counts[b] <= larger_than:
         return 0.0
-    count, threshold = _pool(walker, first, second), log_uniform(space)
+    count = _pool(walker, first, second)
+    # These anchors are likelier to be picked while they are together, by this log ratio.
+    apart = (1.0 - _WITHIN) * partner_probability(space, first, second)
+    favour = log(1.0 + _WITHIN / (count - 1) / apart)
+    threshold = log_uniform(space) + (favour if a == b else -favour)
     if a != b:
         merged = block_weight(space, space.pool[:count])
         gain = walker.beta * (change + merged - walker.weights[a] - walker.weights[b])
@@ -138,7 +151,7 @@ def split_or_merge(walker: Walker, larger_than: int) -> float:
 
 
 def split_merge(walker: Walker) -> float:
-    return split_or_merge(walker, np.int64(0))
+    return split_or_merge(walker, ZERO)
 
 
 def reallocate(walker: Walker) -> float:

@@ -1,0 +1,40 @@
+"""
+Brain networks in resting-state fMRI
+====================================
+
+The nitime package ships a scan of 28 brain regions at 250 time points, recorded by Beth Mormino.
+Successive time points are far from independent, and counting them as if they were overstates the
+evidence.
+"""
+
+from importlib.metadata import distribution
+
+import matplotlib.pyplot as plt
+import pandas as pd
+
+from skpartmi import MutualIndependenceClustering
+from skpartmi.plot import plot_coassignment, plot_diagnostics, plot_n_blocks, plot_top_partitions
+
+path = distribution("nitime").locate_file("nitime/data/fmri_timeseries.csv")
+scan = pd.read_csv(path).drop(columns=["WM", "Vent", "Brain"])  # Nuisance signals.
+
+model = MutualIndependenceClustering(effective_n_samples="auto", random_state=0, n_jobs=2)
+print(model.fit(scan).summary())
+
+# %%
+# Names begin with L or R for the hemisphere. Mirror regions tend to share a network, and paler
+# cells show where membership is in doubt.
+plot_coassignment(model)
+plt.show()
+
+# %%
+# The best partitions differ in a few regions.
+_, (left, right) = plt.subplots(1, 2, figsize=(11, 4), width_ratios=[2, 1], layout="constrained")
+plot_top_partitions(model, ax=left)
+plot_n_blocks(model, ax=right)
+plt.show()
+
+# %%
+# Four chains, started far apart, agree.
+plot_diagnostics(model)
+plt.show()

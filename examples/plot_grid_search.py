@@ -1,0 +1,36 @@
+"""
+A grid search over ν and Λ
+==========================
+
+``score`` is the posterior predictive density of held-out rows, so ``GridSearchCV`` can choose the
+inverse-Wishart prior without a target.
+"""
+
+import matplotlib.pyplot as plt
+from sklearn.datasets import load_wine
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+
+from skpartmi import MutualIndependenceClustering
+
+X, cultivar = load_wine(return_X_y=True, as_frame=True)
+X = X[cultivar == 1]  # Mixing cultivars would make every measure depend on every other.
+folds = KFold(5, shuffle=True, random_state=0)
+
+# %%
+# ν must exceed D − 1 = 12. A number for Λ multiplies the sample variances.
+grid = {"nu": [13, 15, 20, 30, 50], "scale_matrix": [1.0, 3.0, 10.0, 30.0]}
+search = GridSearchCV(MutualIndependenceClustering(), grid, cv=folds).fit(X)
+default = cross_val_score(MutualIndependenceClustering(), X, cv=folds).mean()
+print(f"Best {search.best_params_}: {search.best_score_:.2f}; the default: {default:.2f}")
+print(search.best_estimator_.summary())
+
+# %%
+# Good settings lie along Λ ≈ (ν − D + 1) × variances, which is what ``scale_matrix="auto"`` uses.
+scores = search.cv_results_["mean_test_score"].reshape(len(grid["nu"]), -1)
+_, ax = plt.subplots(figsize=(6, 4), layout="constrained")
+for scale, line in zip(grid["scale_matrix"], scores.T, strict=True):
+    ax.plot(grid["nu"], line, "o-", label=f"Λ = {scale:g} × variances")
+ax.axhline(default, color="grey", linestyle="--", label="Default")
+ax.set(xlabel="ν", ylabel="Held-out log density per row")
+ax.legend()
+plt.show()

@@ -1,0 +1,160 @@
+import pickle
+
+import brute
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.utils import estimator_checks
+
+from skpartmi import ChineseRestaurant
+from skpartmi import MutualIndependenceClustering as Model
+
+X = brute.weak([0, 0, 1], n_samples=40)
+
+
+@estimator_checks.parametrize_with_checks(
+    [
+        Model(max_iter=100),
+        Model(sampler="mcmc", max_iter=100),
+        Model(likelihood="copula", max_iter=100, pooling="mean"),
+        Model(likelihood="multinomial", max_iter=100),
+        Model(missing="raise", max_iter=100, pooling="representative"),
+    ]
+)
+def test_scikit_learn_contract(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.filterwarnings("ignore:X .* feature names")
+@pytest.mark.parametrize("pooling", ["auto", "representative"])
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_dataframe_column_names_consistency",
+        "check_get_feature_names_out_error",
+        "check_transformer_get_feature_names_out",
+        "check_transformer_get_feature_names_out_pandas",
+        "check_set_output_transform",
+        "check_set_output_transform_pandas",
+        "check_global_output_transform_pandas",
+        "check_set_output_transform_polars",
+        "check_global_set_output_transform_polars",
+    ],
+)
+def test_checks_that_check_estimator_leaves_out(check, pooling):
+    getattr(estimator_checks, check)("MutualIndependenceClustering", Model(pooling=pooling))
+
+
+def test_grid_search_alone_and_in_a_pipeline(frame):
+    grid = {"nu": [6, 2000], "scale_matrix": [1.0, 2000.0], "prior__concentration": [1.0]}
+    search = GridSearchCV(Model(prior=ChineseRestaurant()), grid, cv=3, error_score="raise").fit(
+        frame
+    )
+    assert search.best_params_ == {"nu": 6, "scale_matrix": 1.0, "prior__concentration": 1.0}
+    nested = {"mutualindependenceclustering__n_blocks": [1, 3]}
+    search = GridSearchCV(make_pipeline(Model(), Ridge()), nested, cv=3).fit(
+        frame, frame.w + frame.v1
+    )
+    assert search.best_estimator_[0].n_blocks_ == 3
+
+
+@pytest.mark.parametrize("name", sorted(Model().get_params()))
+@pytest.mark.parametrize(
+    "value", ["nonsense", -1.5, np.nan, object()], ids=["text", "negative", "nan", "object"]
+)
+def test_every_parameter_is_checked(name, value):
+    if (name, value) == ("mean", -1.5):
+        value = [1.0, 2.0]
+    with pytest.raises((ValueError, TypeError), match=name):
+        Model(**{name: value}).fit(X)
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"nu": 2}, "above D - 1 = 2"),
+        ({"scale_matrix": np.tri(3)}, "not symmetric"),
+        ({"scale_matrix": np.ones((3, 3))}, "positive definite"),
+        ({"scale_matrix": [1, 0, 1]}, "positive definite"),
+        ({"scale_matrix": np.eye(2)}, "shape"),
+        ({"mean_precision": 2}, "Set mean"),
+        ({"likelihood": "multinomial", "criterion": "bayes_corr"}, "Gaussian likelihood only"),
+    ],
+)
+def test_bad_priors(params, message):
+    with pytest.raises(ValueError, match=message):
+        Model(**params).fit(X)
+
+
+@pytest.mark.parametrize(
+    ("covariance", "n_samples", "message"),
+    [
+        (np.tri(3), 9, "not symmetric"),
+        (2 * np.eye(3) - 1, 9, "not positive semi-definite"),
+        (np.diag([1, -1, 1]), 9, "negative for column 1"),
+        (np.diag([1, np.inf, 1]), 9, "infinity"),
+        (X, 9, "square"),
+        (np.eye(3), 1, "At least 2 rows"),
+        (np.eye(3), "9", "n_samples"),
+    ],
+)
+def test_bad_covariance(covariance, n_samples, message):
+    with pytest.raises(ValueError, match=message):
+        Model().fit_covariance(covariance, n_samples)
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"), [(np.full(40, 1 / 40), "repeat counts"), (-np.ones(40), "negative")]
+)
+def test_bad_weights(weights, message):
+    with pytest.raises(ValueError, match=message):
+        Model().fit(X, sample_weight=weights)
+
+
+def test_an_unused_parameter_is_reported():
+    with pytest.warns(UserWarning, match="pseudocounts: no effect on the gaussian") as caught:
+        Model(pseudocounts=2).fit(X)
+    assert caught[0].filename == __file__
+
+
+def test_one_block_names_the_remedies(frame, recwarn):
+    Model(n_blocks=1).fit(frame)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="max_block_size.*effective_n_samples"):
+        Model().fit(frame[["u1", "u2", "u3"]])
+
+
+def test_a_failed_fit_changes_nothing(frame):
+    model = Model(n_blocks=5)
+    with pytest.raises(ValueError, match="n_blocks"):
+        model.fit(X)
+    with pytest.raises(NotFittedError):
+        model.transform(X)
+    before = pickle.dumps(model.fit(frame))
+    with pytest.raises(ValueError, match="n_blocks"):
+        model.fit(X)
+    assert pickle.dumps(model) == before
+
+
+def test_a_refit_forgets_the_old_table(frame):
+    model = Model().fit(frame).fit(X)
+    assert not hasattr(model, "feature_names_in_")
+    assert model.groups_ == clone(model).fit(X).groups_ == {"x0+x1": [0, 1], "x2": [2]}
+
+
+def test_summary(frame):
+    text = Model().fit(frame.assign(w=frame.w > 0, flat="same")).summary()
+    assert repr(text) == str(text)
+    words = " ".join(text.split())
+    assert words.startswith("4 groups among 7 columns (900 rows; multinomial likelihood).")
+    for part in [
+        "exact",
+        "quantile bins: columns 'u1', 'v1', 'u2'",
+        "empty: column 'flat'",
+        "3 1.000 u1, u2, u3",
+    ]:
+        assert part in words

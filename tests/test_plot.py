@@ -1,0 +1,70 @@
+import brute
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+from skpartmi import MutualIndependenceClustering as Model
+from skpartmi import plot
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture
+def model(frame):
+    table = frame[:60].rename(columns={"u1": r"$\nonsense{$", "w": "<b>" + "long " * 20})
+    return Model(sampler="mcmc", random_state=0).fit(table)
+
+
+def test_heat_map_shows_the_named_probabilities(model):
+    _, ax = plt.subplots()
+    assert plot.plot_coassignment(model, ax=ax) is ax
+    ax.figure.canvas.draw()  # Raises if the name is read as mathematics.
+    starts = [name[:5] for name in model.feature_names_in_]
+    order = [starts.index(label.get_text()[:5]) for label in ax.get_yticklabels()]
+    np.testing.assert_array_equal(
+        ax.images[0].get_array(), model.posterior_.coassignment()[np.ix_(order, order)]
+    )
+    assert np.count_nonzero(np.diff(model.labels_[order])) + 1 == model.n_blocks_
+    assert len(ax.collections[0].get_segments()) == model.n_blocks_
+
+
+def test_top_partitions_have_a_colour_for_each_block(model):
+    ax = plot.plot_top_partitions(model, 4)
+    ax.figure.canvas.draw()
+    for row, label, (partition, weight) in zip(
+        ax.images[0].get_array(), ax.get_yticklabels(), model.posterior_.top(4), strict=True
+    ):
+        sizes = [*map(len, partition)]
+        assert len(np.unique(row, axis=0)) == sum(size > 1 for size in sizes) + (1 in sizes)
+        assert float(label.get_text()) == pytest.approx(weight, rel=0.01)
+
+
+def test_bars_are_the_block_count(model):
+    for bar in (bars := plot.plot_n_blocks(model).patches):
+        assert (
+            bar.get_height() == model.posterior_.n_blocks_distribution()[round(bar.get_center()[0])]
+        )
+    assert sum(bar.get_height() for bar in bars) == pytest.approx(1, abs=1e-3)
+
+
+def test_diagnostics_draw_every_chain(model):
+    axes = plot.plot_diagnostics(model)
+    np.testing.assert_array_equal(
+        [line.get_ydata() for line in axes[0].lines], model.diagnostics_["log_posterior_trace"]
+    )
+    with pytest.raises(ValueError, match="sampler='mcmc'"):
+        plot.plot_diagnostics(Model().fit(brute.weak([0, 1])))
+
+
+def test_names_are_thinned_until_they_fit():
+    ax = plot.plot_coassignment(
+        Model(max_iter=4, random_state=0).fit(brute.weak(np.arange(200) // 5))
+    )
+    ax.figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in ax.get_yticklabels()]
+    assert 50 <= len(boxes) < 200
+    assert boxes[0].y0 >= boxes[1].y1 - 1

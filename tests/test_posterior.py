@@ -1,0 +1,177 @@
+"""Every query, from both engines, against sums over the listed partitions."""
+
+from collections import Counter
+from functools import cache
+
+import brute
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from sklearn.metrics import mutual_info_score
+
+from skpartmi import MutualIndependenceClustering as Model
+from skpartmi import Partition
+
+X = pd.DataFrame(brute.weak([0, 0, 1, 1, 0, 2], seed=3), columns=list("abcdef"))
+SETTINGS = {
+    "one layer": (X, {"prior": "uniform"}),
+    "layers": (X, {}),
+    "links and a constant": (X.assign(c=1.0), {"must_link": [["b", "f"]]}),
+}
+
+
+@cache
+def fitted(setting, sampler):
+    table, params = SETTINGS[setting]
+    return Model(sampler=sampler, tol=0.003, random_state=0, **params).fit(table)
+
+
+@pytest.fixture(params=[(s, e) for s in SETTINGS for e in ("exact", "mcmc")], ids=" ".join)
+def case(request):
+    setting, sampler = request.param
+    truth = brute.listed(fitted(setting, "exact"))
+    assert sum(truth.values()) == pytest.approx(1)
+    return fitted(setting, sampler).posterior_, truth, 1e-9 if sampler == "exact" else 0.015
+
+
+def mean(truth, function):
+    return sum(weight * function(partition) for partition, weight in truth.items())
+
+
+@pytest.mark.parametrize("subset", [(2,), (0, 1), (1, 5), (2, 3), (0, 1, 4, 5)])
+def test_subset_queries(case, subset):
+    posterior, truth, tolerance = case
+    within = mean(truth, lambda p: any(set(subset) <= set(block) for block in p))
+    apart = mean(truth, lambda p: not any({*subset} & {*b} and {3, 4} & {*b} for b in p))
+    assert posterior.relevance(subset) == pytest.approx(
+        mean(truth, lambda p: subset in p), abs=tolerance
+    )
+    assert posterior.together(subset) == pytest.approx(within, abs=tolerance)
+    assert posterior.independent(subset, [3, 4]) == pytest.approx(apart, abs=tolerance)
+
+
+def test_summaries(case):
+    posterior, truth, tolerance = case
+    counts = np.bincount([*map(len, truth)], [*truth.values()])
+    np.testing.assert_allclose(posterior.n_blocks_distribution(), counts, atol=tolerance)
+    np.testing.assert_allclose(posterior.coassignment(), brute.coassignment(truth), atol=tolerance)
+    assert posterior.entropy() == pytest.approx(stats.entropy([*truth.values()]), abs=5 * tolerance)
+    assert posterior.expectation(len) == pytest.approx(mean(truth, len), abs=3 * tolerance)
+    labels = posterior.expectation(Partition.to_labels)
+    np.testing.assert_allclose(labels, mean(truth, Partition.to_labels), atol=3 * tolerance)
+
+
+def test_top(case):
+    posterior, truth, tolerance = case
+    partitions, probabilities = zip(*posterior.top(10), strict=True)
+    assert list(partitions) == sorted(truth, key=truth.get, reverse=True)[:10]
+    assert probabilities == pytest.approx([truth[p] for p in partitions], abs=tolerance)
+    assert list(probabilities) == sorted(probabilities, reverse=True)
+    assert sum(weight for _, weight in posterior.top(1000)) == pytest.approx(1)
+
+
+def test_sample(case):
+    posterior, truth, _ = case
+    draws = posterior.sample(20_000, random_state=0)
+    assert brute.distance(truth, Counter({p: n / 20_000 for p, n in Counter(draws).items()})) < 0.08
+    assert posterior.sample(3, 1) == posterior.sample(3, 1)
+    assert len(set(draws[:50])) > 3
+
+
+def variation_of_information(a, b):
+    return (
+        stats.entropy(np.bincount(a)) + stats.entropy(np.bincount(b)) - 2 * mutual_info_score(a, b)
+    )
+
+
+def disagreements(a, b):
+    return (np.equal.outer(a, a) != np.equal.outer(b, b)).sum()
+
+
+@pytest.mark.parametrize("most_for_exact", [11, 0], ids=["exact", "search"])
+@pytest.mark.parametrize(
+    ("name", "loss"), [("vi", variation_of_information), ("binder", disagreements)]
+)
+def test_consensus(monkeypatch, most_for_exact, name, loss):
+    monkeypatch.setattr("skpartmi._consensus._MOST_FOR_EXACT", most_for_exact)
+    model = Model(prior="uniform").fit(brute.weak([0, 0, 0, 1], seed=4, n_samples=15))
+    truth = brute.listed(model)
+    best = min(truth, key=lambda c: mean(truth, lambda p: loss(c.to_labels(), p.to_labels())))
+    assert model.posterior_.consensus(name) == best
+
+
+def test_expectation_when_partitions_are_too_many_to_list():
+    posterior = Model(prior="uniform").fit(brute.weak(range(12), n_samples=10)).posterior_
+    assert posterior.expectation(len) == pytest.approx(
+        posterior.n_blocks_distribution() @ range(13), abs=0.03
+    )
+
+
+def test_top_of_a_flat_posterior_is_quick_and_fixed():
+    class Indifferent:
+        def score_block(self, block):
+            return 0.1 * len(block)
+
+    posterior = (
+        Model(likelihood=Indifferent(), prior="uniform", sampler="exact")
+        .fit(brute.weak(range(13)))
+        .posterior_
+    )
+    top = posterior.top(50)
+    assert len({partition for partition, _ in top}) == 50
+    assert [weight for _, weight in top] == pytest.approx([1 / 27_644_437] * 50)
+
+
+def test_forms_of_subsets_and_partitions():
+    posterior = fitted("layers", "exact").posterior_
+    mask = X.columns.isin(["a", "e"])
+    forms = [
+        ["e", "a"],
+        {0, 4},
+        np.array([4, 0]),
+        mask,
+        iter("ae"),
+        pd.Series(mask, X.columns)[::-1],
+    ]
+    assert len({posterior.relevance(form) for form in forms}) == 1
+    reversed_names = Partition.from_notation("3456|1|2", names="fedcba")
+    forms = ["1234|5|6", [list("abcd"), [4], ["f"]], reversed_names]
+    assert len({posterior.probability(form) for form in forms}) == 1
+
+
+@pytest.mark.parametrize(
+    ("subset", "message"),
+    [
+        (["a", "z"], "unknown column name 'z'"),
+        (["a", 0], "'a' repeated"),
+        ([6], "from 0 to 5"),
+        ([-1], "from 0 to 5"),
+        ([], "empty"),
+        ([True, False], "mask of length 2"),
+        ("a", "in a list"),
+        ([0.5], "names or integers"),
+    ],
+)
+def test_bad_subsets(subset, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        fitted("layers", "exact").relevance(subset)
+
+
+def test_incomplete_partition():
+    with pytest.raises(ValueError, match="omits or repeats column 'f'"):
+        fitted("layers", "exact").posterior_.probability("12|345")
+
+
+def test_exact_engine_refuses_many_columns():
+    with pytest.raises(ValueError, match=r"at most 22.*sampler='mcmc'"):
+        Model(sampler="exact").fit(brute.weak(range(23)))
+
+
+def test_exact_engine_survives_overwhelming_evidence():
+    covariance = np.kron(np.eye(2), np.full((3, 3), 0.9)) + 0.1 * np.eye(6)
+    posterior = Model(n_blocks=6).fit_covariance(covariance, 10**8).posterior_
+    assert posterior.probability("1|2|3|4|5|6") == pytest.approx(1)
+    assert Model().fit_covariance(covariance, 10**8).posterior_.probability(
+        "123|456"
+    ) == pytest.approx(1)
