@@ -6,6 +6,8 @@ A grid search over ν and Λ
 inverse-Wishart prior without a target.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 from sklearn.datasets import load_wine
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
@@ -15,6 +17,7 @@ from skpartmi import MutualIndependenceClustering
 X, cultivar = load_wine(return_X_y=True, as_frame=True)
 X = X[cultivar == 1]  # Mixing cultivars would make every measure depend on every other.
 folds = KFold(5, shuffle=True, random_state=0)
+warnings.filterwarnings("ignore", "The most probable partition is one block")
 
 # %%
 # ν must exceed D − 1 = 12. A number for Λ multiplies the sample variances.

@@ -4,7 +4,8 @@ A likelihood of your own
 
 Any object that scores a block of columns runs on both engines. This one is a multivariate Student
 model scored by BIC. Columns that are calm and wild at the same times are dependent although
-uncorrelated, which it sees and the Gaussian likelihood cannot.
+uncorrelated, which it sees. The Gaussian likelihood notices only the correlations that outliers
+leave by chance.
 """
 
 import matplotlib.pyplot as plt

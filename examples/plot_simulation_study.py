@@ -16,7 +16,7 @@ import numpy as np
 from skpartmi import MutualIndependenceClustering, Partition
 from skpartmi.datasets import make_independent_blocks
 
-N_TABLES, N_PARTITIONS = 9, 203
+N_TABLES, N_PARTITIONS = 15, 203
 ROWS, BLOCKS = [20, 75, 300], range(1, 7)
 DATA = {"Gaussian": None, "Student-t, 3 degrees of freedom": 3}
 METHODS = {

@@ -1,12 +1,10 @@
 """A dendrogram through the fitted groups, built by merging on Bayes factors."""
 
 import heapq
-from dataclasses import replace
 
 import numpy as np
 
 from ._compiled import run_interruptibly
-from ._likelihoods.gaussian import Gaussian, rank
 from ._model import Model
 from ._target import Target, block_score
 
@@ -30,13 +28,7 @@ class _Forest:
     """Clusters, each known by its first column, whose row of `closeness` it keeps."""
 
     def __init__(self, model: Model) -> None:
-        likelihood, n_columns = model.likelihood, len(model.informative)
-        if (
-            isinstance(likelihood, Gaussian)
-            and likelihood.bic
-            and rank(likelihood.correlation) < n_columns
-        ):
-            likelihood = replace(likelihood, bic=False)  # BIC is infinite near the root.
+        likelihood, n_columns = model.unbounded, len(model.informative)
         self.informative, scored = model.informative, np.flatnonzero(model.informative)
         self.weigher = Target.unweighted(likelihood, np.arange(n_columns)).weigher()
         self.closeness = np.full((n_columns, n_columns), -1e300)

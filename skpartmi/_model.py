@@ -38,6 +38,14 @@ class Model:
     effective_n_samples: float
     encoder: NormalScores | Discretiser | None = None
 
+    @property
+    def unbounded(self) -> Likelihood:
+        """The likelihood or, if constraints alone keep its BIC finite, its Bayesian counterpart."""
+        own = self.likelihood
+        if isinstance(own, Gaussian) and own.bic and rank(own.correlation) < len(own.correlation):
+            return replace(own, bic=False)
+        return own
+
 
 def fit_model(table: Table, params: Params) -> tuple[Model, Moments | None]:
     """Also returns the table's moments if fitting needed them, to save pooling a pass."""

@@ -191,7 +191,7 @@ def coassignment(labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def distinct_blocks(canonical: np.ndarray) -> tuple[np.ndarray, csr_array]:
     """The blocks in rows of `first_members` labels, as masks; and which rows hold which of them."""
     rows, firsts = np.nonzero(canonical == np.arange(canonical.shape[1]))
-    keys = np.random.default_rng(0).integers(2**63, size=canonical.shape[1])
+    keys: np.ndarray = np.random.default_rng(0).integers(0, 2**63, canonical.shape[1:])
     sums = np.zeros(canonical.shape, np.int64)
     np.add.at(sums, (np.arange(len(canonical))[:, None], canonical), keys[None])
     _, first, which = np.unique(sums[rows, firsts], return_index=True, return_inverse=True)

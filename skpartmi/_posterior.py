@@ -210,7 +210,7 @@ class PartitionPosterior(Stored):
     def entropy(self) -> float:
         """Return the entropy of the posterior, in nats.
 
-        Under MCMC this is a lower bound if the chains seldom draw any partition twice.
+        Under MCMC it needs converged chains, and is too low if they seldom draw a partition twice.
 
         Returns
         -------

@@ -8,8 +8,11 @@ import numpy as np
 from ._columns import Columns
 from ._model import Model
 from ._tables import Discretiser
+from ._target import Target
 
 _WIDTH = 88
+#: A log Bayes factor beyond doubt, once allowance is made for the number of pairs.
+_CLEAR_LINK = 10.0
 _MOST_GROUPS, _MOST_NAMES = 20, 12
 
 
@@ -43,8 +46,26 @@ def summarise(estimator: Any, model: Model, columns: Columns, doubt: str | None)
         sentences.append(
             f"Constant or empty: {columns.describe(np.flatnonzero(~model.informative))}."
         )
+    sentences += _strongest_cut_link(model, estimator.labels_, columns)
     lines = [line for sentence in sentences for line in textwrap.wrap(sentence, _WIDTH)]
     return Report("\n".join([*lines, "", *_table(estimator, columns)]))
+
+
+def _strongest_cut_link(model: Model, labels: np.ndarray, columns: Columns) -> list[str]:
+    """Groups can be parted by a constraint, or for want of rows, although they are dependent."""
+    scored = np.flatnonzero(model.informative)
+    if len(set(labels[scored])) < 2:
+        return []
+    evidence = Target.unweighted(model.unbounded, scored).pair_evidence()
+    evidence[labels[scored] == labels[scored, None]] = -np.inf
+    if evidence.max() < _CLEAR_LINK + 2 * np.log(len(scored)):
+        return []
+    pair = columns.describe(scored[list(np.unravel_index(evidence.argmax(), evidence.shape))])
+    return [
+        f"The groups are not truly independent: {pair} are apart, yet dependent by a log Bayes "
+        f"factor of {evidence.max():,.0f}. A constraint parts them, or the rows are too few to "
+        "support a larger block."
+    ]
 
 
 def _count(n: int, noun: str) -> str:

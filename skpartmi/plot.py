@@ -48,8 +48,9 @@ def plot_coassignment(model: MutualIndependenceClustering, *, ax: Axes | None = 
     """
     check_is_fitted(model)
     together = model.posterior_.coassignment()
-    order, side = _order(model, together), float(np.clip(3.5 + 0.09 * len(together), 4.5, 11))
-    ax = ax or _new_axes(side + 0.8, side)
+    order = _order(model, together)
+    side = float(np.clip(2.7 + 0.08 * len(order), 3.5, 9.5)) + _margin(model)
+    ax = ax or _new_axes(side + 1, side)
     image = ax.imshow(together[np.ix_(order, order)], cmap="Blues", vmin=0, vmax=1)
     bar = ax.inset_axes((1.03, 0.2, 0.03, 0.6))
     ax.figure.colorbar(image, cax=bar, label="Probability of sharing a block")
@@ -88,7 +89,7 @@ def plot_top_partitions(
     check_is_fitted(model)
     top, order = model.posterior_.top(k), _order(model, model.posterior_.coassignment())
     width = float(np.clip(4 + 0.11 * len(order), 5, 14))
-    ax = ax or _new_axes(width, 2.2 + 0.3 * len(top))
+    ax = ax or _new_axes(width, 1.2 + 0.3 * len(top) + _margin(model))
     reference = np.unique(model.labels_[order], return_index=True)[1].argsort().argsort()
     first = reference[model.labels_]  # Numbered from left to right, so neighbours differ.
     rows = np.array([_match(partition, first) for partition, _ in top])[:, order]
@@ -128,7 +129,7 @@ def plot_n_blocks(model: MutualIndependenceClustering, *, ax: Axes | None = None
     counts = np.arange(max(min(visible) - 1, 1), min(max(visible) + 2, len(shares)))
     ax.bar(counts, shares[counts], color="#4878a8")
     best = model.n_blocks_
-    ax.plot(best, shares[best], "v", color=_ACCENT, label="Most probable partition")
+    ax.axvline(best, color=_ACCENT, linestyle=":", ymax=0.85, label="Most probable partition")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="Number of blocks", ylabel="Probability", ylim=(0, 1.25 * shares.max()))
     ax.legend(frameon=False, loc="upper right")
@@ -175,6 +176,7 @@ def plot_diagnostics(
     axes[1].set(xlabel=progress, ylabel="Number of blocks")
     axes[1].yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes[2].set(xlabel="Temperature", ylabel="Swap rate", ylim=(0, 1.02))
+    axes[2].set_xlim(1, max(2, *map(np.max, found["temperatures"])))
     axes[2].legend(frameon=False, fontsize="small", ncols=2, loc="lower left")
     is_tempered = any(len(rates) for rates in found["swap_rates"])
     titles = [
@@ -189,6 +191,11 @@ def plot_diagnostics(
 
 def _new_axes(width: float, height: float, ncols: int = 1) -> Any:
     return plt.subplots(ncols=ncols, figsize=(width, height), layout="constrained")[1]
+
+
+def _margin(model: MutualIndependenceClustering) -> float:
+    """The inches that the longest column name takes."""
+    return 0.08 * max(len(_shorten(name)) for name in model.map_partition_.names or ["x000"])
 
 
 def _inches(ax: Axes) -> tuple[float, float]:

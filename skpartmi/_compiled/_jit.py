@@ -23,9 +23,7 @@ ZERO: Any = np.int64(0)
 def _hash_sources() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if b"_compiled import" in source or path.parent.name == "_compiled":
-            digest.update(source)
+        digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 
 

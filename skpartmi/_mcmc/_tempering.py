@@ -108,7 +108,8 @@ def _respace(heat: np.ndarray, rejections: np.ndarray, mobility: np.ndarray) -> 
         shortfall = 1 - mobility.max() / _MOBILITY
         hottest = min(heat[-1] + shortfall * (0.6 + 0.4 * heat[-1] * shortfall**4), 25.0)
     if hottest > heat[-1]:
-        added = min(4 * (hottest - heat[-1]), 3.0)
+        slope = rejections[-1] / (heat[-1] - heat[-2]) if len(rejections) else 2.0
+        added = min(max(slope, 0.7) * (hottest - heat[-1]), 3.0)
         heat, barrier = np.append(heat, hottest), np.append(barrier, barrier[-1] + added)
     total = np.interp(hottest, heat, barrier)
     n_levels = min(int(np.ceil(total / _REJECTION)) + 1, _MOST_LEVELS)

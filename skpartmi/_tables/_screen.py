@@ -1,5 +1,6 @@
 """Checks of a whole table before it is fitted."""
 
+import unicodedata
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,8 @@ def screen_rows(table: Table, missing: str) -> Table:
         table = apply_missing_policy(table, missing)
     for j in np.flatnonzero(table.schema.is_categorical).tolist():
         _refuse_identifier(table, j)
+        _warn_of_spellings(table, j)
+    _warn_of_total_row(table)
     if table.schema.names is not None and table.weights is None:
         _warn_of_row_numbers(table)
     return table
@@ -54,6 +57,30 @@ def _refuse_identifier(table: Table, j: int) -> None:
             f"{table.schema.columns.describe([j])}, which looks like an identifier or free text. "
             "Drop it, make it the index, or merge its rare levels."
         )
+
+
+def _warn_of_spellings(table: Table, j: int) -> None:
+    """Case and spacing can matter, as in genotypes, so such levels are reported and not merged."""
+    seen: dict[str, object] = {}
+    for level in table.schema.levels[j] or ():
+        plain = " ".join(unicodedata.normalize("NFKC", str(level)).casefold().split()).rstrip(".")
+        if (other := seen.setdefault(plain, level)) is not level:
+            warn(
+                f"X has both {other!a} and {level!a} in {table.schema.columns.describe([j])}, "
+                "fitted as different levels. If they are one, spell them alike."
+            )
+            return
+
+
+def _warn_of_total_row(table: Table) -> None:
+    """One row of sums is outlier enough to make every column seem dependent."""
+    if len(table.values) < 10 or table.values.size > 1_000_000:  # Larger than spreadsheets get.
+        return
+    numbers = table.values[:, ~table.schema.is_categorical].astype(float)
+    with np.errstate(all="ignore"):
+        is_sum = np.isclose(numbers[-1], np.nansum(numbers[:-1], axis=0), rtol=1e-5, atol=0)
+    if (is_sum & (np.abs(numbers[-1]) > 1)).sum() > max(len(is_sum) / 2, 1):
+        warn("The last row of X is the sum of the others. If it is a row of totals, drop it.")
 
 
 def _warn_of_row_numbers(table: Table) -> None:

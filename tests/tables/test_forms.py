@@ -222,6 +222,10 @@ def test_likely_mistakes_are_warned_of(frame):
         Model(n_blocks=2).fit(frame.corr().round(2))
     with pytest.warns(UserWarning, match="numbers its rows in column 'index'"):
         Model().fit(frame.reset_index())
+    with pytest.warns(UserWarning, match="row of totals"):
+        Model().fit(pd.concat([frame, frame.sum().to_frame().T]))
+    with pytest.warns(UserWarning, match="' Lav' and 'lav' in column 'w'"):
+        Model().fit(frame.assign(w=words(frame).w.mask(frame.index == 4, " Lav")))
 
 
 def test_types_are_held_to_those_of_fit(frame):
