@@ -28,7 +28,7 @@ def is_quick(target: Target) -> bool:
 
     scoring = 2**n_units * run_interruptibly(work_for_one_more_column, weigher.stop)
     weigher.raise_failure()
-    summing = 3 ** (n_units - 1) / 2 * (10 if counts_matter(target.count_weights) else 1.5)
+    summing = 3 ** (n_units - 1) / 2 * (20 if counts_matter(target.count_weights) else 1.5)
     return scoring + summing <= _QUICK
 
 
