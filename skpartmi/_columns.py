@@ -19,6 +19,11 @@ class Columns:
     def _positions(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.names or ())}
 
+    @property
+    def labels(self) -> list[str]:
+        """The names, or scikit-learn's stand-ins for them."""
+        return list(self.names or (f"x{column}" for column in range(self.count)))
+
     def keys(self, columns: Iterable[int]) -> list[Any]:
         """The names of columns if they have any, else their positions."""
         return [self.names[c] if self.names else int(c) for c in columns]

@@ -318,7 +318,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         ((self.map_partition_, _),) = self.posterior_.top(1)
         blocks = [list(block) for block in self.map_partition_]
         self.labels_, self.n_blocks_ = self.map_partition_.to_labels(), len(blocks)
-        names = name_groups(blocks, self._input_names(None))
+        names = name_groups(blocks, columns.labels)
         self.groups_ = dict(zip(names, map(columns.keys, blocks), strict=True))
         self._describe_model(model, blocks)
         if len(blocks) - layout.n_fixed == 1 < layout.n_free and self.n_blocks is None:
@@ -493,11 +493,11 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         return np.array(self._pooler.names_out(self._input_names(input_features)), object)
 
     def _input_names(self, given: ArrayLike | None) -> list[str]:
-        known = getattr(self, "feature_names_in_", None)
+        columns = self._pooler.schema.columns
         if given is None:
-            return [f"x{j}" for j in range(self.n_features_in_)] if known is None else list(known)
+            return columns.labels
         names = np.asarray(given, object)
-        if known is not None and not np.array_equal(known, names):
+        if columns.names and not np.array_equal(columns.names, names):
             raise ValueError("input_features is not equal to feature_names_in_.")
         if len(names) != self.n_features_in_:
             raise ValueError(

@@ -87,9 +87,9 @@ def _inference(estimator: Any, doubt: str | None) -> str:
 
 def _table(estimator: Any, columns: Columns) -> list[str]:
     blocks = sorted(estimator.map_partition_, key=len, reverse=True)
-    lines = ["size  relevance  columns"]
+    labels, lines = columns.labels, ["size  relevance  columns"]
     for block in blocks[:_MOST_GROUPS]:
-        names = [key if columns.names else f"x{key}" for key in columns.keys(block[:_MOST_NAMES])]
+        names = [labels[column] for column in block[:_MOST_NAMES]]
         more = f" and {len(block) - _MOST_NAMES} more" * (len(block) > _MOST_NAMES)
         start = f"{len(block):4}  {estimator.relevance(block):9.3f}  "
         text = ", ".join(names) + more

@@ -39,7 +39,8 @@ class PaperSampler(BaseEstimator):
     n_candidates : int, default=10_000
         The paper's M: the uniform partitions from which the chains' starts are resampled.
     burn_in : float, default=0.5
-        The share of each chain that is discarded.
+        The share of a numeric ``max_iter`` that is discarded. A run that stops by ``tol`` or by
+        its budget of work discards about half.
 
     Examples
     --------

@@ -75,6 +75,9 @@ def read_table(
 ) -> Table:
     """Type the columns or, given the schema that `fit` found, hold them to it."""
     names, columns = raw
+    # scikit-learn checks this first, but its older versions cannot read the names of newer frames.
+    if fitted and fitted.names and names and names != list(fitted.names):
+        raise ValueError("The column names of X must be those seen in fit, in the same order.")
     if isinstance(columns, np.ndarray) and (fitted is None or not fitted.is_categorical.any()):
         return Table(fitted or Schema(names, [None] * columns.shape[1]), columns)
     if isinstance(columns, np.ndarray):
