@@ -15,6 +15,8 @@ from ._workspace import Workspace, interrupted, uniform, work_done
 from .moves import GAUGES, gibbs
 
 _MOLTEN_STEPS, _COOLING_STEPS, _PEAK_SWEEPS = 3, 14, 15
+#: About the least work for a cycle, per squared unit. A much hastier one finds nothing.
+_CYCLE_WORK = 200.0
 #: A peak this many nats below the best may still hold real probability.
 _RIVAL = 10.0
 #: A peak this near the best counts as finding it again.
@@ -54,6 +56,8 @@ def search(
     space.deadline, scout.sweep_work = end + allowance / 10, allowance / 200
     load(scout.walker, chain.records.best()[0])
     _climb(scout)
+    if allowance < _CYCLE_WORK * len(space.unit_keys) ** 2:
+        return
     scout.best, scout.sweep_work = chain.records.scores.max(), 0.0
     for index, start in enumerate(starts):
         load(scout.walker, start)
