@@ -11,6 +11,7 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
 from sklearn.utils.validation import check_is_fitted
 
+from ._columns import Columns
 from ._estimator import MutualIndependenceClustering
 from ._partition import Partition
 
@@ -216,7 +217,7 @@ def _name_ticks(
 ) -> None:
     points = 72 * inches / len(order) / 1.25
     every = int(np.ceil(_SMALLEST_FONT / points))
-    names = model.map_partition_.names or [f"x{column}" for column in range(len(order))]
+    names = Columns(len(order), model.map_partition_.names).labels
     axis.set_ticks(
         range(0, len(order), every),
         [_shorten(names[column]) for column in order[::every]],
