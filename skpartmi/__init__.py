@@ -1,13 +1,17 @@
 """Find which groups of a table's columns are mutually independent, and how sure that is."""
 
 from . import datasets
+from ._base import keep_importable
 from ._estimator import MutualIndependenceClustering
 from ._mcmc import PaperSampler
-from ._partition import Partition
-from ._posterior import PartitionPosterior
+from ._partitions import Partition, PartitionPosterior
 from ._priors import ChineseRestaurant, ProductPartition
 
 __version__ = "0.1.0"
+
+# Format 1 names these classes by modules that may no longer hold them.
+keep_importable("skpartmi._partition", Partition)
+keep_importable("skpartmi._posterior", PartitionPosterior)
 
 __all__ = [
     "ChineseRestaurant",

@@ -13,17 +13,15 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _exact, _mcmc
-from ._columns import Columns
+from ._base import Stored, public, warn
+from ._fitting._model import Model, fit_model, fit_model_to_covariance
+from ._fitting._parameters import check_parameters, is_name, mcmc_settings, resolve_prior
+from ._fitting._predictive import log_predictive
 from ._likelihoods.gaussian import Gaussian
-from ._linkage import linkage_through
-from ._model import Model, fit_model, fit_model_to_covariance
-from ._parameters import check_parameters, is_name, mcmc_settings, resolve_prior
+from ._partitions import Columns, Distribution, PartitionPosterior, Subset
 from ._pooling import Pooler, name_groups
-from ._posterior import Distribution, PartitionPosterior, Subset
-from ._predictive import log_predictive
 from ._priors import Constraints
-from ._storage import Stored
-from ._summary import summarise
+from ._report import linkage_through, summarise
 from ._tables import (
     Schema,
     Table,
@@ -35,11 +33,11 @@ from ._tables import (
     split_table,
 )
 from ._target import Target
-from ._warn import warn
 
 MAX_COLUMNS = 5000
 
 
+@public("skpartmi")
 class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     """Find the groups of columns that are mutually independent, and how sure that is.
 

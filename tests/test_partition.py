@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skpartmi import Partition
-from skpartmi._partition import first_members, log_stirling_numbers, uniform_labels
+from skpartmi._partitions import first_members, log_stirling_numbers, uniform_labels
 
 
 @given(st.lists(st.integers(0, 20), min_size=1, max_size=14))

@@ -94,7 +94,7 @@ def disagreements(a, b):
     ("name", "loss"), [("vi", variation_of_information), ("binder", disagreements)]
 )
 def test_consensus(monkeypatch, most_for_exact, name, loss):
-    monkeypatch.setattr("skpartmi._consensus._MOST_FOR_EXACT", most_for_exact)
+    monkeypatch.setattr("skpartmi._partitions._consensus._MOST_FOR_EXACT", most_for_exact)
     model = Model(prior="uniform").fit(brute.weak([0, 0, 0, 1], seed=4, n_samples=15))
     truth = brute.listed(model)
     best = min(truth, key=lambda c: mean(truth, lambda p: loss(c.to_labels(), p.to_labels())))

@@ -23,7 +23,9 @@ ZERO: Any = np.int64(0)
 def _hash_sources() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
+        source = path.read_bytes()
+        if "_compiled" in path.parts or b"_compiled import" in source:
+            digest.update(source)
     return digest.hexdigest()[:12]
 
 

@@ -9,13 +9,15 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from .._partition import first_members, log_stirling_numbers
+from .._base import stored
+from .._partitions import first_members, log_stirling_numbers
 from ._programme import Tables, block_probabilities, counts_matter, tabulate
 
 #: Given a mass and the probability of each choice, the choices to follow and their masses.
 Divide = Callable[[float, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
+@stored("exact")
 @dataclass(frozen=True)
 class ExactDistribution:
     """A `Distribution` given by the log weight of every subset. The rest is derived on demand."""

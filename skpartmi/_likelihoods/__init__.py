@@ -1,5 +1,5 @@
 """Likelihoods: each scores a block of columns, and predicts new rows from it."""
 
-from ._base import BlockModel, Likelihood, Scorer
+from .._target._scorer import BlockModel, Likelihood, Scorer
 
 __all__ = ["BlockModel", "Likelihood", "Scorer"]

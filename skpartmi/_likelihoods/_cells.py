@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .._compiled import Floats, Ints, SmallInts, SmallInts2D, address_of, inline, jit, log
-from ._base import Scorer
+from .._target import Scorer
 
 #: How the Dirichlet prior's mass is spread: a total in proportion to the product of the margins,
 #: a total evenly, or an amount for each cell. BIC has no prior.

@@ -28,7 +28,7 @@ from .._compiled import (
     jit,
     log,
 )
-from ._base import Scorer
+from .._target import Scorer
 
 #: Up to this size a block is swept from scratch; larger ones are kept and updated.
 _SMALL = 10

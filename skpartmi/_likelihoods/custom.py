@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from .._base import stored
 from .._compiled import Allocator
-from ._base import Scorer
+from .._target import Scorer
 
 #: The work counted for a call. Its true cost is unknown, and a clock would make fits unrepeatable.
 _CALL_WORK = 50_000
 
 
+@stored("custom")
 @dataclass(frozen=True)
 class Custom:
     """A fitted copy of the user's object."""

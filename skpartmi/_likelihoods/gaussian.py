@@ -7,9 +7,10 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.special import gammaln, logsumexp
 
+from .._base import stored
 from .._compiled import Allocator
 from .._tables import gap_patterns
-from ._base import Scorer
+from .._target import Scorer
 from ._determinants import DeterminantScorer, determinant_scorer
 
 #: A learned strength's prior weight is proportional to this power of it.
@@ -27,6 +28,7 @@ def learned_strengths(dof: float) -> np.ndarray:
     return np.geomspace(1, np.clip(dof / 8, 2, 32), 4)
 
 
+@stored("gaussian")
 @dataclass(frozen=True)
 class Gaussian:
     """Sufficient statistics and prior, in units where the sum of squares is `dof` × `correlation`.

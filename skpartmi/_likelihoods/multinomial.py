@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
+from .._base import stored
 from .._compiled import Allocator
 from .._tables import gap_patterns
-from ._base import Scorer
+from .._target import Scorer
 from ._cells import BIC, EVENLY, MARGINS, PER_CELL, cell_scorer, level_keys
 
 _FORMS = {"margins": MARGINS, "evenly": EVENLY, "per_cell": PER_CELL, "bic": BIC}
@@ -25,6 +26,7 @@ def learned_masses(n_samples: float) -> np.ndarray:
     return 4.0 ** np.arange(max(np.log(n_samples / 2) // np.log(4), 0) + 1)[:8]
 
 
+@stored("multinomial")
 @dataclass(frozen=True)
 class Multinomial:
     """The occupied cells of the full table, and the prior."""

@@ -7,7 +7,7 @@ from scipy import fft
 from scipy.stats import norm, rankdata
 
 from .._compiled import jit, new_stop_flag, run_interruptibly
-from .._partition import count_blocks, distinct_rows
+from .._partitions import count_blocks, distinct_rows
 from ._chain import Report
 
 _LEAST_DRAWS = 100

@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from .._partition import coassignment, count_blocks
+from .._base import stored
+from .._partitions import coassignment, count_blocks
 
 
+@stored("sampled")
 @dataclass(frozen=True)
 class SampledDistribution:
     """A `Distribution` given by the distinct partitions drawn, best first.

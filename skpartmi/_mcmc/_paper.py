@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from .._base import public
 from .._compiled import jit, new_stop_flag, run_interruptibly
-from .._partition import uniform_labels
+from .._partitions import uniform_labels
 from .._target import halted
 from . import moves
 from ._archive import Records
@@ -20,6 +21,7 @@ from ._workspace import Problem, Workspace, new_workspace, random_below, uniform
 _HOTTEST = 4.0
 
 
+@public("skpartmi")
 class PaperSampler(BaseEstimator):
     """The sampler of Marrelec and Giron, with free settings.
 

@@ -11,7 +11,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from .._compiled import new_stop_flag
-from .._partition import distinct_rows, first_members
+from .._partitions import distinct_rows, first_members
 from .._target import Target
 from ._chain import Chain, Plan, Report, Scheme, advance, compile_scheme
 from ._diagnostics import coassignment_error, describe, find_doubt, heterogeneity, settle

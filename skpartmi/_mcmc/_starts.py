@@ -4,7 +4,7 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
-from .._partition import first_members, uniform_labels
+from .._partitions import first_members, uniform_labels
 from .._target import Target
 from ._workspace import Problem
 

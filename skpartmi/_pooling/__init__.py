@@ -5,4 +5,11 @@ from ._features import Features
 from ._pooler import Pooler, name_groups
 from ._reducers import Projection, Selection
 
-__all__ = ["Delegate", "Features", "Pooler", "Projection", "Selection", "name_groups"]
+__all__ = [
+    "Delegate",
+    "Features",
+    "Pooler",
+    "Projection",
+    "Selection",
+    "name_groups",
+]

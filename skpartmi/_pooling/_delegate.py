@@ -10,9 +10,11 @@ from sklearn.base import clone
 from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import has_fit_parameter
 
+from .._base import stored
 from .._tables import take_columns
 
 
+@stored("delegate")
 @dataclass(frozen=True)
 class Delegate:
     transformer: Any

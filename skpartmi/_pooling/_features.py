@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base import stored
 from .._tables import Moments, Table
 
 #: The level of a feature that is a numeric column. NaN is the level of gaps.
@@ -11,6 +12,7 @@ NUMERIC = -2.0
 _MOST_LEVELS = 50
 
 
+@stored("features")
 @dataclass(frozen=True)
 class Features:
     columns: np.ndarray  # The table's column behind each feature.

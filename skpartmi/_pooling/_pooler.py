@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base import stored
 from .._tables import Moments, Schema, Table, read_table, split_table, take_columns
 from ._delegate import Delegate
 from ._features import Features
@@ -48,6 +49,7 @@ def _distinct(names: list[str], taken: Iterable[str] = ()) -> list[str]:
     return result
 
 
+@stored("pooler")
 @dataclass(frozen=True)
 class Pooler:
     schema: Schema

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
+from .._base import stored
 from .._tables import Moments, Schema
 from ._features import NUMERIC, Features
 
 
+@stored("projection")
 @dataclass(frozen=True)
 class Projection:
     """A weighted sum of the standardised features."""
@@ -49,6 +51,7 @@ class Projection:
         self.features.restore(np.outer(pooled, self.slopes), out)
 
 
+@stored("selection")
 @dataclass(frozen=True)
 class Selection:
     """One of the block's columns, as a number or a code."""

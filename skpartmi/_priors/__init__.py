@@ -1,6 +1,6 @@
 """Priors on partitions, and the constraints that condition them."""
 
 from ._cohesions import NAMED_PRIORS, ChineseRestaurant, ProductPartition
-from ._constraints import Constraints, Layout
+from ._constraints import Constraints
 
-__all__ = ["NAMED_PRIORS", "ChineseRestaurant", "Constraints", "Layout", "ProductPartition"]
+__all__ = ["NAMED_PRIORS", "ChineseRestaurant", "Constraints", "ProductPartition"]

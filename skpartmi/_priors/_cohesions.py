@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike
 from scipy.special import betaln, gammaln, logsumexp
 from sklearn.base import BaseEstimator
 
-from .._partition import log_stirling_numbers
+from .._base import public
+from .._partitions import log_stirling_numbers
 
 Weights = ArrayLike | Callable[[int], float] | None
 
 
+@public("skpartmi")
 class ChineseRestaurant(BaseEstimator):
     """The Chinese restaurant process prior on partitions.
 
@@ -72,6 +74,7 @@ def _integrate_concentration(n_columns: int) -> np.ndarray:
     return logsumexp(base + np.arange(n_columns + 1)[:, None] * logs, axis=1)
 
 
+@public("skpartmi")
 class ProductPartition(BaseEstimator):
     """A prior with any weights by block size and by number of blocks.
 

@@ -1,37 +1,14 @@
 """Hard constraints: from the user's parameters to the units and weights of a target."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from .._columns import Columns
-from .._likelihoods import BlockModel
-from .._partition import first_members
-from .._target import Target
-
-
-@dataclass(frozen=True)
-class Layout:
-    """How columns map to the units that the engines partition.
-
-    Units from `n_free` on hold uninformative columns only. Each is always a block of its own.
-    """
-
-    unit_of: np.ndarray
-    n_free: int
-
-    @property
-    def n_fixed(self) -> int:
-        return int(self.unit_of.max()) + 1 - self.n_free
-
-    def to_columns(self, labels: np.ndarray) -> np.ndarray:
-        """Turn rows of labels of the free units into canonical labels of the columns."""
-        fixed = np.tile(self.n_free + np.arange(self.n_fixed), (len(labels), 1))
-        return first_members(np.hstack([labels, fixed], dtype=np.int32)[:, self.unit_of])
+from .._partitions import Columns, Layout
+from .._target import BlockModel, Target
 
 
 class Constraints:

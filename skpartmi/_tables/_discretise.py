@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._partition import distinct_rows
+from .._base import stored
+from .._partitions import distinct_rows
 from ._ranks import mid_ranks
 
 
+@stored("discretiser")
 @dataclass(frozen=True)
 class Discretiser:
     """For each column, either its values as levels or the edges of its quantile bins."""

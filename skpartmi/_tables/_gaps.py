@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._partition import distinct_rows
+from .._partitions import distinct_rows
 
 
 def gap_patterns(missing: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

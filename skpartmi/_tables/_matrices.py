@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._columns import Columns
+from .._partitions import Columns
 from ._moments import make_positive
 from ._read import frame_library
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from .._base import stored
+
 
 def mid_ranks(column: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A column's distinct values, their weights, and their mid-ranks between 0 and 1."""
@@ -15,6 +17,7 @@ def mid_ranks(column: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.n
     return distinct, counts, (np.cumsum(counts) - counts / 2) / (counts.sum() or 1.0)
 
 
+@stored("normal_scores")
 @dataclass(frozen=True)
 class NormalScores:
     """A monotone map of each column to the normal quantiles of its training ranks."""

@@ -8,18 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils import check_array
 
-from .._columns import Columns
+from .._base import stored
+from .._partitions import Columns
 from ._values import Cells, parse_column
 
 _CHUNK_CELLS = 1 << 19
 
 
+@stored("schema")
 @dataclass(frozen=True)
 class Schema:
     """The columns of the table that was fitted."""
 
     names: Sequence[str] | None
     levels: Sequence[Sequence[Any] | None]  # Of each categorical column; None for a numeric one.
+    ordered: Sequence[int] = ()  # The categorical columns whose codes rise with their levels.
 
     @property
     def columns(self) -> Columns:
@@ -28,6 +31,11 @@ class Schema:
     @property
     def is_categorical(self) -> np.ndarray:
         return np.array([levels is not None for levels in self.levels])
+
+    def take(self, columns: np.ndarray) -> "Schema":
+        names = None if self.names is None else [self.names[j] for j in columns]
+        ordered = np.flatnonzero(np.isin(columns, self.ordered)).tolist() if self.ordered else []
+        return Schema(names, [self.levels[j] for j in columns], ordered)
 
 
 @dataclass(frozen=True)
@@ -57,6 +65,10 @@ class Table:
                 yield chunk, weights
             else:
                 yield chunk[weights > 0], weights[weights > 0]
+
+    def take(self, columns: np.ndarray) -> "Table":
+        """The table of these columns, renumbered from zero."""
+        return Table(self.schema.take(columns), self.values[:, columns], self.weights)
 
     def in_memory(self) -> tuple[np.ndarray, np.ndarray]:
         """A new float64 array of the rows that have weight, and their weights."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._warn import warn
+from .._base import warn
 from ._read import Table
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._parameters import resolve_seed
-from .._partition import Partition
+from .._base import resolve_seed
+from .._partitions import Partition
 
 
 def make_independent_blocks(

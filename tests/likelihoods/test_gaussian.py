@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from skpartmi import MutualIndependenceClustering as Model
-from skpartmi._model import fit_model
+from skpartmi._fitting._model import fit_model
 from skpartmi._tables import read_table, split_table
 from skpartmi._target import Target, block_score, run_scorer
 from skpartmi.datasets import load_hiv

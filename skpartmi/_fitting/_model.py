@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ._columns import Columns
-from ._likelihoods import Likelihood
-from ._likelihoods.custom import Custom
-from ._likelihoods.gaussian import BIC_REMEDY, Gaussian, learned_strengths, rank
-from ._likelihoods.multinomial import Multinomial
-from ._parameters import is_name
-from ._tables import (
+from .._base import stored, warn
+from .._fitting._parameters import is_name
+from .._likelihoods import Likelihood
+from .._likelihoods.custom import Custom
+from .._likelihoods.gaussian import BIC_REMEDY, Gaussian, learned_strengths, rank
+from .._likelihoods.multinomial import Multinomial
+from .._partitions import Columns
+from .._tables import (
     Discretiser,
     Moments,
     NormalScores,
@@ -22,11 +23,11 @@ from ._tables import (
     read_scale,
     read_vector,
 )
-from ._warn import warn
 
 Params = dict[str, Any]
 
 
+@stored("model")
 @dataclass(frozen=True)
 class Model:
     """A fitted likelihood, and how a table's values are encoded for it."""

@@ -4,9 +4,9 @@ import heapq
 
 import numpy as np
 
-from ._compiled import run_interruptibly
-from ._model import Model
-from ._target import Target, block_score
+from .._compiled import run_interruptibly
+from .._fitting._model import Model
+from .._target import Target, block_score
 
 #: After a merge, Bayes factors are computed with this many clusters: those closest pair by pair.
 _N_CANDIDATES = 12

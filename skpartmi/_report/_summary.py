@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ._columns import Columns
-from ._model import Model
-from ._tables import Discretiser
-from ._target import Target
+from .._fitting._model import Model
+from .._partitions import Columns
+from .._tables import Discretiser
+from .._target import Target
 
 _WIDTH = 88
 #: A log Bayes factor beyond doubt, once allowance is made for the number of pairs.

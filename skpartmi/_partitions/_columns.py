@@ -9,7 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from .._base import stored
 
+
+@stored("columns")
 @dataclass(frozen=True)
 class Columns:
     count: int

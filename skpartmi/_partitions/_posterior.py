@@ -6,12 +6,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._base import Stored, public, resolve_seed
 from ._columns import Columns
 from ._consensus import LOSSES, least_expected_loss
-from ._parameters import resolve_seed
-from ._partition import Partition, first_members
-from ._priors import Layout
-from ._storage import Stored
+from ._labels import first_members
+from ._layout import Layout
+from ._partition import Partition
 
 Subset = Iterable[int] | Iterable[str] | Iterable[bool]
 
@@ -33,6 +33,7 @@ class Distribution(Protocol):
     def entropy(self) -> float: ...
 
 
+@public("skpartmi")
 class PartitionPosterior(Stored):
     """The posterior distribution over partitions of the columns.
 

@@ -5,10 +5,10 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_random_state
 
-from ._mcmc import PAPER_FAMILIES, PaperSampler, Settings
-from ._priors import NAMED_PRIORS
+from .._base import is_name, resolve_seed
+from .._mcmc import PAPER_FAMILIES, PaperSampler, Settings
+from .._priors import NAMED_PRIORS
 
 _Rule = tuple[Collection[str | None], Callable[[Any], bool], str]
 
@@ -98,19 +98,8 @@ def check_parameters(params: dict[str, Any]) -> None:
         params["sampler"]._scheme()
 
 
-def is_name(value: Any, *names: str) -> bool:
-    """Whether a parameter, which may be an array or an object, is one of these strings."""
-    return isinstance(value, str) and value in names
-
-
 def resolve_prior(prior: Any) -> Any:
     return NAMED_PRIORS[prior]() if isinstance(prior, str) else prior
-
-
-def resolve_seed(random_state: Any) -> np.random.SeedSequence:
-    if not isinstance(random_state, np.random.Generator):
-        random_state = check_random_state(random_state)
-    return np.random.SeedSequence(np.frombuffer(random_state.bytes(16), "<u4"))
 
 
 def mcmc_settings(params: dict[str, Any]) -> Settings:

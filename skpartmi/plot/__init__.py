@@ -11,9 +11,8 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
 from sklearn.utils.validation import check_is_fitted
 
-from ._columns import Columns
-from ._estimator import MutualIndependenceClustering
-from ._partition import Partition
+from .._estimator import MutualIndependenceClustering
+from .._partitions import Columns, Partition
 
 try:
     from matplotlib import colormaps

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._compiled import (
+from .._compiled import (
     Allocator,
     Floats,
     Floats2D,
@@ -22,7 +22,7 @@ from ._compiled import (
     new_stop_flag,
     run_interruptibly,
 )
-from ._likelihoods import BlockModel, Scorer
+from ._scorer import BlockModel, Scorer
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import xlogy
 
-from ._exact import ExactDistribution
-from ._partition import distinct_blocks, distinct_rows, first_members
+from ._labels import distinct_blocks, distinct_rows, first_members
 
 LOSSES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "vi": lambda n: xlogy(n, n),
@@ -30,11 +29,26 @@ def least_expected_loss(labels: np.ndarray, weights: np.ndarray, loss: str) -> n
     if n_items <= _MOST_FOR_EXACT:
         subsets = (np.arange(2**n_items)[:, None] >> np.arange(n_items) & 1) * sizes
         gains = 2 * f[subsets @ masks.T] @ masses - f[subsets.sum(axis=1)]
-        return ExactDistribution(gains, np.zeros(n_items + 1)).top(1)[0][0, item_of]
+        return _best_partition(gains, n_items)[item_of]
     starts = [*labels[np.argsort(-weights, kind="stable")[:_N_STARTS]], np.zeros(n_items, int)]
     memberships = [np.flatnonzero(column) for column in masks.T]
     results = [_descend(start, sizes, memberships, masses, f) for start in starts]
     return min(results, key=lambda result: result[1])[0][item_of]
+
+
+def _best_partition(gains: np.ndarray, n_items: int) -> np.ndarray:
+    """The labels whose blocks, as bit masks, have the greatest total gain."""
+    subsets = np.arange(len(gains))
+    best, last_block = np.zeros(len(gains)), subsets.copy()
+    for whole in subsets[1:]:
+        blocks = subsets[(subsets & ~whole == 0) & (subsets & whole & -whole > 0)]
+        totals = gains[blocks] + best[whole - blocks]
+        best[whole], last_block[whole] = totals.max(), blocks[totals.argmax()]
+    labels, rest = np.zeros(n_items, int), subsets[-1]
+    while rest:
+        labels[last_block[rest] >> np.arange(n_items) & 1 == 1] = rest
+        rest -= last_block[rest]
+    return labels
 
 
 def _descend(

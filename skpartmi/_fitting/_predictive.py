@@ -3,10 +3,9 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from ._model import Model
-from ._partition import distinct_blocks
-from ._posterior import PartitionPosterior
-from ._tables import Table
+from .._fitting._model import Model
+from .._partitions import PartitionPosterior, distinct_blocks
+from .._tables import Table
 
 _MOST_TERMS = 10_000_000
 

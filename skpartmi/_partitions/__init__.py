@@ -1,0 +1,31 @@
+"""Partitions of named columns, and the queries on a posterior over them."""
+
+from ._columns import Columns
+from ._labels import (
+    coassignment,
+    count_blocks,
+    distinct_blocks,
+    distinct_rows,
+    first_members,
+    log_stirling_numbers,
+    uniform_labels,
+)
+from ._layout import Layout
+from ._partition import Partition
+from ._posterior import Distribution, PartitionPosterior, Subset
+
+__all__ = [
+    "Columns",
+    "Distribution",
+    "Layout",
+    "Partition",
+    "PartitionPosterior",
+    "Subset",
+    "coassignment",
+    "count_blocks",
+    "distinct_blocks",
+    "distinct_rows",
+    "first_members",
+    "log_stirling_numbers",
+    "uniform_labels",
+]

@@ -1,0 +1,29 @@
+"""From the units that an engine partitions to the user's columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base import stored
+from ._labels import first_members
+
+
+@stored("layout")
+@dataclass(frozen=True)
+class Layout:
+    """How columns map to the units that the engines partition.
+
+    Units from `n_free` on hold uninformative columns only. Each is always a block of its own.
+    """
+
+    unit_of: np.ndarray
+    n_free: int
+
+    @property
+    def n_fixed(self) -> int:
+        return int(self.unit_of.max()) + 1 - self.n_free
+
+    def to_columns(self, labels: np.ndarray) -> np.ndarray:
+        """Turn rows of labels of the free units into canonical labels of the columns."""
+        fixed = np.tile(self.n_free + np.arange(self.n_fixed), (len(labels), 1))
+        return first_members(np.hstack([labels, fixed], dtype=np.int32)[:, self.unit_of])
