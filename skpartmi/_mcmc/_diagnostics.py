@@ -38,29 +38,29 @@ def find_doubt(
     return None
 
 
-def coassignment_error(draws: np.ndarray) -> tuple[float, float]:
-    """The largest standard error of a co-assignment probability, and the chains' largest gap.
+def coassignment_errors(draws: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each unit's largest standard error of co-assignment, and the chains' largest gap.
 
     `draws` is indexed by chain, draw and unit. The error is the larger of two estimates: from the
     chains' means, which shows chains stuck apart, and from batches, which shows slow drift.
     """
     n_chains, n_draws, n_units = draws.shape
     if n_draws < _N_BATCHES:
-        return 0.5, 1.0
+        return np.full(n_units, 0.5), 1.0
     by_unit = draws[:, n_draws % _N_BATCHES :].reshape(-1, n_units).T
     # Units that are never parted have the same probabilities, so one stands for them all.
     by_unit = np.ascontiguousarray(by_unit)
-    by_unit = by_unit[distinct_rows(by_unit)[0]].reshape(
-        -1, n_chains, _N_BATCHES, n_draws // _N_BATCHES
-    )
-    stop = new_stop_flag()
-    return run_interruptibly(lambda: _largest_error(by_unit, stop), stop)
+    first, which = distinct_rows(by_unit)
+    by_unit = by_unit[first].reshape(-1, n_chains, _N_BATCHES, n_draws // _N_BATCHES)
+    variances, stop = np.zeros(len(first)), new_stop_flag()
+    gap = run_interruptibly(lambda: _compare_chains(by_unit, variances, stop), stop)
+    return np.sqrt(variances)[which], gap
 
 
 @jit
-def _largest_error(labels: np.ndarray, stop: np.ndarray) -> tuple[float, float]:
+def _compare_chains(labels: np.ndarray, variances: np.ndarray, stop: np.ndarray) -> float:
     n_units, n_chains, n_batches, length = labels.shape
-    variance = gap = 0.0
+    gap = 0.0
     for a in range(n_units):
         for b in range(0 if stop[0] else a):
             total = chain_squares = batch_squares = highest = 0.0
@@ -81,8 +81,9 @@ def _largest_error(labels: np.ndarray, stop: np.ndarray) -> tuple[float, float]:
             by_batch = (batch_squares / (n_chains * n_batches) - square) / (
                 n_chains * n_batches - 1
             )
-            variance, gap = max(variance, by_chain, by_batch), max(gap, highest - lowest)
-    return variance**0.5, gap
+            variance, gap = max(by_chain, by_batch), max(gap, highest - lowest)
+            variances[a], variances[b] = max(variances[a], variance), max(variances[b], variance)
+    return gap
 
 
 def rhat_and_ess(trace: np.ndarray) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from .._compiled import new_stop_flag
 from .._partitions import distinct_rows, first_members
 from .._target import Target
 from ._chain import Chain, Plan, Report, Scheme, advance, compile_scheme
-from ._diagnostics import coassignment_error, describe, find_doubt, heterogeneity, settle
+from ._diagnostics import coassignment_errors, describe, find_doubt, heterogeneity, settle
 from ._distribution import SampledDistribution
 from ._paper import PaperSampler
 from ._tempering import Tempering
@@ -40,6 +40,7 @@ class Settings:
     n_jobs: int | None
     seed: np.random.SeedSequence
     verbose: int
+    effort: float = 1.0  # Scales the budget of work that applies when `max_iter` is None.
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Outcome:
     n_iter: int
     diagnostics: dict[str, Any]
     doubt: str | None  # Why the draws are not to be trusted; None if the chains converged.
+    unit_errors: np.ndarray  # Each unit's largest standard error of co-assignment.
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,13 @@ class _Round:
     reports: list[Report]
     draws: np.ndarray
     scores: np.ndarray
-    error: float
+    unit_errors: np.ndarray
     gap: float
     doubt: str | None
+
+    @property
+    def error(self) -> float:
+        return float(self.unit_errors.max())
 
 
 def _judge(reports: list[Report], settings: Settings, best_score: float) -> _Round:
@@ -69,9 +75,9 @@ def _judge(reports: list[Report], settings: Settings, best_score: float) -> _Rou
         kept = [np.arange(first, length) * len(report.draws) // length for report in reports]
         draws = np.stack([r.draws[rows] for r, rows in zip(reports, kept, strict=True)])
         scores = np.stack([r.scores[rows] for r, rows in zip(reports, kept, strict=True)])
-        error, gap = coassignment_error(draws)
-        doubt = find_doubt(scores, error, gap, settings.tol or DEFAULT_TOL, best_score)
-        verdicts.append(_Round(reports, draws, scores, error, gap, doubt))
+        errors, gap = coassignment_errors(draws)
+        doubt = find_doubt(scores, errors.max(), gap, settings.tol or DEFAULT_TOL, best_score)
+        verdicts.append(_Round(reports, draws, scores, errors, gap, doubt))
         if not doubt:
             return verdicts[-1]
     return verdicts[0]
@@ -95,7 +101,7 @@ def sample(target: Target, settings: Settings) -> Outcome:
         "heterogeneity": heterogeneity(which),
         **describe(last.draws, last.scores, last.reports),
     }
-    return Outcome(distribution, n_iter, diagnostics, doubt)
+    return Outcome(distribution, n_iter, diagnostics, doubt, last.unit_errors[np.argsort(order)])
 
 
 def _canonical_problem(target: Target) -> tuple[Problem, np.ndarray]:
@@ -114,7 +120,9 @@ def _run_rounds(
     with Parallel(settings.n_jobs, prefer="threads", batch_size=1) as parallel:
         while True:
             if settings.max_iter is None:
-                plan = _plan_by_work(_mean_work(chains), len(problem.evidence), most_draws)
+                plan = _plan_by_work(
+                    _mean_work(chains), len(problem.evidence), most_draws, settings.effort
+                )
             else:
                 plan = _plan_by_steps(n_iter, settings.max_iter, scheme.burn_in, most_draws)
             chains, reports = _run_round(parallel, problem, scheme, chains, plan)
@@ -160,12 +168,13 @@ def _plan_by_steps(n_iter: int, max_iter: int, burn_in: float, most_draws: int) 
     return Plan(end - n_iter, np.inf, most_draws, False)
 
 
-def _plan_by_work(done: float, n_units: int, most_draws: int) -> Plan:
+def _plan_by_work(done: float, n_units: int, most_draws: int, effort: float) -> Plan:
     """Rounds that each cost as much as all before them, and a last that ends the budget."""
+    budget = effort * _BUDGET
     # The first round is long enough to repay building the caches.
-    work = done or min(_FIRST_WORK + 100.0 * n_units**2, _BUDGET / 8)
-    is_last = _BUDGET - done < 2.2 * work
-    return Plan(2**62, max(_BUDGET - done, _BUDGET / 4) if is_last else work, most_draws, is_last)
+    work = done or min(_FIRST_WORK + 100.0 * n_units**2, budget / 8)
+    is_last = budget - done < 2.2 * work
+    return Plan(2**62, max(budget - done, budget / 4) if is_last else work, most_draws, is_last)
 
 
 def _pool(

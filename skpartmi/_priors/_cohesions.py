@@ -17,6 +17,9 @@ from .._partitions import log_stirling_numbers
 
 Weights = ArrayLike | Callable[[int], float] | None
 
+#: These two keep the integral's memory small at any width, and its error below rounding.
+_COUNTS_AT_ONCE, _NEGLIGIBLE_NATS = 256, 50.0
+
 
 @public("skpartmi")
 class ChineseRestaurant(BaseEstimator):
@@ -71,7 +74,16 @@ def _integrate_concentration(n_columns: int) -> np.ndarray:
     logs = (edges[:-1, None] + (edges[1] - edges[0]) * (nodes + 1) / 2).ravel()
     base = np.log(np.tile(weights, len(edges) - 1) / (2 * (len(edges) - 1)))
     base += betaln(np.exp(logs), n_columns) - gammaln(n_columns)
-    return logsumexp(base + np.arange(n_columns + 1)[:, None] * logs, axis=1)
+    runs = np.array_split(np.arange(n_columns + 1), 1 + n_columns // _COUNTS_AT_ONCE)
+    return np.concatenate([_sum_near_peaks(base, logs, counts) for counts in runs])
+
+
+def _sum_near_peaks(base: np.ndarray, logs: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Each count's integrand has one peak, which rises with it, so the two ends bound them all."""
+    ends = base + counts[[0, -1], None] * logs
+    near = np.flatnonzero((ends > ends.max(axis=1, keepdims=True) - _NEGLIGIBLE_NATS).any(axis=0))
+    nodes = slice(near[0], near[-1] + 1)
+    return logsumexp(base[nodes] + counts[:, None] * logs[nodes], axis=1)
 
 
 @public("skpartmi")

@@ -1,6 +1,7 @@
 """Hard constraints: from the user's parameters to the units and weights of a target."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,11 @@ from .._target import BlockModel, Target
 
 
 class Constraints:
-    """The constraint parameters, checked against the columns and against each other."""
+    """The constraint parameters, checked against the columns and against each other.
+
+    Columns with equal labels in `fused` are tied too. That is not the user's wish, so no message
+    names it, and it is dropped if the user's own constraints would be refused because of it.
+    """
 
     def __init__(
         self,
@@ -22,6 +27,7 @@ class Constraints:
         cannot_link: Any = None,
         n_blocks: int | None = None,
         max_block_size: int | None = None,
+        fused: np.ndarray | None = None,
     ) -> None:
         self.columns, self.informative = columns, informative
         self.n_blocks, self.max_block_size = n_blocks, max_block_size
@@ -34,7 +40,16 @@ class Constraints:
             ),
             *(name for name, sets in [("must_link", linked), ("cannot_link", apart)] if sets),
         ]
-        self.layout = self._lay_out(linked)
+        ties = np.array([(c[0], other) for c in linked for other in c], int).reshape(-1, 2)
+        if fused is not None:
+            _, first, which = np.unique(fused, return_index=True, return_inverse=True)
+            with suppress(ValueError):
+                self._tie(np.vstack([ties, np.c_[first[which], np.arange(columns.count)]]), apart)
+                return
+        self._tie(ties, apart)
+
+    def _tie(self, ties: np.ndarray, apart: list[np.ndarray]) -> None:
+        self.layout = self._lay_out(ties)
         self.sizes = np.bincount(self.layout.unit_of)
         self.conflicts = self._find_conflicts(apart)
         self._check_sizes()
@@ -46,9 +61,8 @@ class Constraints:
             raise TypeError(f"{name} must be a list of lists of columns; got {sets!r}.")
         return [self.columns.resolve(members, f"An entry of {name}") for members in sets]
 
-    def _lay_out(self, linked: list[np.ndarray]) -> Layout:
+    def _lay_out(self, edges: np.ndarray) -> Layout:
         n = self.columns.count
-        edges = np.array([(c[0], other) for c in linked for other in c], int).reshape(-1, 2)
         _, component = connected_components(coo_array((np.ones(len(edges)), edges.T), (n, n)))
         free = np.bincount(component, self.informative) > 0
         return Layout(np.argsort(np.argsort(~free, kind="stable"))[component], int(free.sum()))

@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi import PaperSampler
 from skpartmi._mcmc import PAPER_FAMILIES
-from skpartmi._mcmc._diagnostics import coassignment_error, heterogeneity, rhat_and_ess
+from skpartmi._mcmc._diagnostics import coassignment_errors, heterogeneity, rhat_and_ess
 from skpartmi.datasets import make_independent_blocks
 
 X = brute.weak([0, 0, 1, 1, 2])
@@ -128,6 +128,9 @@ def test_measures_of_disagreement():
     assert heterogeneity(np.arange(4).repeat(10).reshape(4, 10)) == 1.5
     draws = np.zeros((4, 100, 3), np.int16)
     draws[0, :, 2] = 2
-    assert coassignment_error(draws) == pytest.approx((stats.sem([0, 1, 1, 1]), 1))
+    errors, gap = coassignment_errors(draws)
+    assert (*errors, gap) == pytest.approx((*[stats.sem([0, 1, 1, 1])] * 3, 1))
     draws[:, :50, 2], draws[:, 50:, 2] = 2, 0  # The chains agree, but all of them drift.
-    assert coassignment_error(draws) == pytest.approx((stats.sem([0, 1] * 8), 0))
+    draws[:, :, 1] = 1
+    errors, gap = coassignment_errors(draws)
+    assert (*errors, gap) == pytest.approx((stats.sem([0, 1] * 8), 0, stats.sem([0, 1] * 8), 0))
