@@ -233,7 +233,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         raw = split_table(X)
         draft, params = self._draft(X)
         table = read_table(raw, digits_are_levels=is_name(self.likelihood, "multinomial"))
-        table = Table(table.schema, table.values, read_weights(sample_weight, len(table.values)))
+        table = Table(table.schema, table.values, read_weights(sample_weight, table.n_rows))
         table = screen_rows(table, self.missing)
         model, moments = fit_model(table, params)
         blocks = draft._infer(model, table.schema.columns)
@@ -426,7 +426,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         float
         """
         table = self._read(X)
-        weighted = Table(table.schema, table.values, read_weights(sample_weight, len(table.values)))
+        weighted = Table(table.schema, table.values, read_weights(sample_weight, table.n_rows))
         weights = apply_missing_policy(weighted, "keep").weights
         if weights is not None and not weights.any():
             raise ValueError("Every row of X is empty, so there is nothing to score.")
@@ -529,6 +529,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
         tags.input_tags.allow_nan = not is_name(self.missing, "raise")
         tags.input_tags.categorical = is_name(self.likelihood, "multinomial")
         return tags

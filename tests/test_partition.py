@@ -46,3 +46,21 @@ def test_stirling_numbers():
 def test_uniform_draws_are_uniform(rng):
     counts = Counter(map(Partition.from_labels, uniform_labels(10_000, 5, rng)))
     assert stats.chisquare([counts[p] for p in brute.partitions(5)]).pvalue > 1e-3
+
+
+@given(st.lists(st.integers(-1, 4), min_size=1, max_size=12).filter(lambda own: max(own) >= 0))
+def test_left_out_columns_keep_their_places(labels):
+    left_out = np.flatnonzero(np.array(labels) < 0)
+    partition = pickle.loads(pickle.dumps(Partition.from_labels(labels, left_out=left_out)))
+    assert partition.left_out == tuple(left_out)
+    assert ((partition.to_labels() == -1) == (np.array(labels) == -1)).all()
+    assert len(partition) == len(set(labels) - {-1})
+    assert Partition.from_notation(partition.to_notation(), left_out=left_out) == partition
+
+
+def test_a_column_is_in_a_block_or_left_out():
+    with pytest.raises(ValueError, match="skipped"):
+        Partition([[0], [2]])
+    with pytest.raises(ValueError, match="exactly once"):
+        Partition([[0], [1]], left_out=[1])
+    assert len(Partition.from_labels([-1, 0, -1])) == 2

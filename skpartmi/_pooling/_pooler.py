@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base import stored
-from .._tables import Moments, Schema, Table, read_table, split_table, take_columns
+from .._tables import Moments, Schema, Table, original, read_table, split_table, take_columns
 from ._delegate import Delegate
 from ._features import Features
 from ._reducers import Projection, Selection, representative
@@ -114,7 +114,7 @@ class Pooler:
     def inverse_transform(self, pooled: Any) -> np.ndarray:
         raw, levels = split_table(pooled), self.schema.levels
         widths = [len(r.suffixes) if self._delegates else 1 for r in self.reducers]
-        width = raw.columns.shape[1] if isinstance(raw.columns, np.ndarray) else len(raw.columns)
+        width = raw.width
         if width != sum(widths):
             raise ValueError(f"X has {width} features, but transform gives {sum(widths)}.")
         if self._delegates:
@@ -133,5 +133,7 @@ class Pooler:
         for j, levels in enumerate(self.schema.levels):
             if levels is not None:
                 codes = np.nan_to_num(values[:, j].round(), nan=len(levels)).clip(0, len(levels))
-                decoded[:, j] = np.fromiter([*levels, None], object)[codes.astype(int)]
+                decoded[:, j] = np.fromiter([*map(original, levels), None], object)[
+                    codes.astype(int)
+                ]
         return decoded

@@ -1,21 +1,16 @@
 """From a user's table to typed, named columns, and to the statistics that likelihoods need."""
 
+from ._containers import as_array, column_labels, frame_library, split_table, take_columns
 from ._discretise import Discretiser
 from ._gaps import gap_patterns
+from ._levels import original
 from ._matrices import read_covariance, read_scale, read_vector
 from ._moments import Moments
 from ._ranks import NormalScores
-from ._read import (
-    Schema,
-    Table,
-    frame_library,
-    read_table,
-    read_weights,
-    split_table,
-    take_columns,
-)
+from ._read import read_table, read_weights
 from ._screen import apply_missing_policy, screen_rows
 from ._series import autocorrelation_time
+from ._table import Schema, Table
 
 __all__ = [
     "Discretiser",
@@ -24,9 +19,12 @@ __all__ = [
     "Schema",
     "Table",
     "apply_missing_policy",
+    "as_array",
     "autocorrelation_time",
+    "column_labels",
     "frame_library",
     "gap_patterns",
+    "original",
     "read_covariance",
     "read_scale",
     "read_table",

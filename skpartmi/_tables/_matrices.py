@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._partitions import Columns
+from ._containers import frame_library
 from ._moments import make_positive
-from ._read import frame_library
 
 
 def _as_floats(given: Any, name: str, columns: Columns) -> np.ndarray:

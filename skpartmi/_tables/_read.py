@@ -1,169 +1,90 @@
-"""Read an array, a list of rows, or a pandas or polars frame, without changing it."""
+"""Type a table's columns at `fit`, and hold later tables to those types."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.utils import check_array
 
-from .._base import stored
+from .._base import warn
 from .._partitions import Columns
-from ._values import Cells, parse_column
-
-_CHUNK_CELLS = 1 << 19
-
-
-@stored("schema")
-@dataclass(frozen=True)
-class Schema:
-    """The columns of the table that was fitted."""
-
-    names: Sequence[str] | None
-    levels: Sequence[Sequence[Any] | None]  # Of each categorical column; None for a numeric one.
-    ordered: Sequence[int] = ()  # The categorical columns whose codes rise with their levels.
-
-    @property
-    def columns(self) -> Columns:
-        return Columns(len(self.levels), self.names)
-
-    @property
-    def is_categorical(self) -> np.ndarray:
-        return np.array([levels is not None for levels in self.levels])
-
-    def take(self, columns: np.ndarray) -> "Schema":
-        names = None if self.names is None else [self.names[j] for j in columns]
-        ordered = np.flatnonzero(np.isin(columns, self.ordered)).tolist() if self.ordered else []
-        return Schema(names, [self.levels[j] for j in columns], ordered)
-
-
-@dataclass(frozen=True)
-class Table:
-    """Numbers and category codes. A gap is NaN, and a level that `fit` never saw is −1.
-
-    `values` is the user's own array when that was numeric, so it is only ever read.
-    """
-
-    schema: Schema
-    values: np.ndarray
-    weights: np.ndarray | None = None  # A row of weight zero is absent.
-
-    def chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
-        """Finite or missing float64 values and their weights, a few megabytes at a time."""
-        length = max(_CHUNK_CELLS // self.values.shape[1], 1000)
-        for start in range(0, len(self.values), length):
-            chunk = np.asarray(self.values[start : start + length], np.float64)
-            if np.isinf(chunk).any():
-                infinite = self.schema.columns.describe(np.flatnonzero(np.isinf(chunk).any(axis=0)))
-                raise ValueError(
-                    f"X contains infinity in {infinite}. Replace it with a finite value, or with "
-                    "NaN to treat it as missing."
-                )
-            weights = None if self.weights is None else self.weights[start : start + length]
-            if weights is None or weights.all():
-                yield chunk, weights
-            else:
-                yield chunk[weights > 0], weights[weights > 0]
-
-    def take(self, columns: np.ndarray) -> "Table":
-        """The table of these columns, renumbered from zero."""
-        return Table(self.schema.take(columns), self.values[:, columns], self.weights)
-
-    def in_memory(self) -> tuple[np.ndarray, np.ndarray]:
-        """A new float64 array of the rows that have weight, and their weights."""
-        values = np.concatenate([chunk for chunk, _ in self.chunks()])
-        weights = np.ones(len(values)) if self.weights is None else self.weights[self.weights > 0]
-        return values, weights
-
-
-class RawTable(NamedTuple):
-    names: list[str] | None
-    columns: np.ndarray | list[Cells]  # A numeric array as it came, or each column's cells.
+from ._containers import RawTable
+from ._separators import refuse_unsplit
+from ._table import Schema, Table
+from ._values import Cells, is_huge, parse_column
 
 
 def read_table(
     raw: RawTable, fitted: Schema | None = None, digits_are_levels: bool = False
 ) -> Table:
     """Type the columns or, given the schema that `fit` found, hold them to it."""
-    names, columns = raw
-    # scikit-learn checks this first, but its older versions cannot read the names of newer frames.
-    if fitted and fitted.names and names and names != list(fitted.names):
-        raise ValueError("The column names of X must be those seen in fit, in the same order.")
-    if isinstance(columns, np.ndarray) and (fitted is None or not fitted.is_categorical.any()):
-        return Table(fitted or Schema(names, [None] * columns.shape[1]), columns)
-    if isinstance(columns, np.ndarray):
-        columns = [Cells(column) for column in columns.T]
-    known = fitted.columns if fitted else Columns(len(columns), names)
-    values, levels = np.empty((len(columns[0].values), len(columns)), order="F"), []
-    for j, cells in enumerate(columns):
+    return _read_first(raw, digits_are_levels) if fitted is None else _read_again(raw, fitted)
+
+
+def _read_first(raw: RawTable, digits_are_levels: bool) -> Table:
+    aliases = None if raw.aliases == [*range(raw.width)] else raw.aliases
+    if raw.width == 1:
+        refuse_unsplit(raw.names[0] if raw.names else None, _cells(raw)[0].values)
+    if _is_plain(raw.columns):
+        return Table(Schema(raw.names, [None] * raw.width, aliases=aliases), raw.columns)
+    known, all_cells = Columns(raw.width, raw.names, aliases), _cells(raw)
+    values, levels, origins = np.empty((all_cells[0].n_rows, raw.width), order="F"), [], []
+    for j, cells in enumerate(all_cells):
         column = parse_column(cells, known.describe([j]))
-        if fitted is None:
-            column.check_usable(digits_are_levels)
+        column.check_usable(digits_are_levels)
+        values[:, j] = column.values
         levels.append(column.levels)
-        values[:, j] = column.values if fitted is None else column.recode(fitted.levels[j])
-    return Table(fitted or Schema(names, levels), values)
+        origins.append(column.origin)
+    ordered = [j for j, cells in enumerate(all_cells) if cells.is_ordered]
+    schema = Schema(raw.names, levels, ordered, aliases, origins if any(origins) else None)
+    return Table(schema, values)
 
 
-def frame_library(X: Any) -> str | None:
-    """ "pandas" or "polars" if X is one of their frames, without importing either."""
-    homes = {c.__module__.split(".")[0] for c in type(X).__mro__ if c.__name__ == "DataFrame"}
-    return next(iter(homes & {"pandas", "polars"}), None)
+def _read_again(raw: RawTable, fitted: Schema) -> Table:
+    _check_labels(raw, fitted)
+    if not (isinstance(raw.columns, list) or fitted.origins or fitted.is_categorical.any()):
+        return Table(fitted, raw.columns)
+    all_cells, strangers = _cells(raw), {}
+    values = np.empty((all_cells[0].n_rows, raw.width), order="F")
+    for j, (cells, levels) in enumerate(zip(all_cells, fitted.levels, strict=True)):
+        column = parse_column(cells, fitted.columns.describe([j]))
+        values[:, j] = column.recode(levels, fitted.origins[j] if fitted.origins else 0)
+        if levels and not (values[:, j] >= 0).any() and (cause := column.mismatch(levels)):
+            strangers[j] = cause
+    if strangers:
+        warn(
+            f"No value in {fitted.columns.describe(strangers)} is a level seen in fit, so each "
+            f"counts as a new level: {next(iter(strangers.values()))}. Give them the dtype and "
+            "spelling that they had in fit."
+        )
+    return Table(fitted, values)
 
 
-def take_columns(X: Any, columns: np.ndarray) -> Any:
-    """Some columns of the user's table, in its own container and dtypes."""
-    if library := frame_library(X):
-        return X.iloc[:, columns] if library == "pandas" else X[:, columns.tolist()]
-    return _as_array(X)[:, columns]
+def _check_labels(raw: RawTable, fitted: Schema) -> None:
+    """scikit-learn checks names first, but no other labels, nor every frame in every version."""
+    if fitted.names and raw.names and raw.names != list(fitted.names):
+        raise ValueError("The column names of X must be those seen in fit, in the same order.")
+    if fitted.names or not raw.aliases:
+        return
+    before = list(fitted.aliases or range(raw.width))
+    is_numbered = raw.aliases == [*range(raw.width)]  # As any array is, once wrapped in a frame.
+    if raw.aliases != before and set(raw.aliases) == set(before) and not is_numbered:
+        raise ValueError(
+            "X has the column labels seen in fit, but in another order. Put them in the same order."
+        )
 
 
-def split_table(X: Any) -> RawTable:
-    """Check that X is a table, and take it apart."""
-    library = frame_library(X)
-    if type(X).__name__ == "LazyFrame":
-        raise TypeError("X is a lazy frame. Call X.collect() first.")
-    if library is None:
-        array = _as_array(X)
-        return RawTable(None, array if array.dtype.kind in "iuf" else [*map(Cells, array.T)])
-    if 0 in X.shape:
-        raise ValueError(f"X needs at least one row and one column; got shape {X.shape}.")
-    names = list(X.columns) if all(isinstance(name, str) for name in X.columns) else None
-    if repeated := [name for name, count in Counter(names or ()).items() if count > 1]:
-        raise ValueError(f"X has repeated column names: {repeated}. Give each a name of its own.")
-    if library == "polars":
-        return RawTable(names, [_polars_cells(series) for series in X.get_columns()])
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in X.dtypes):
-        return RawTable(names, X.to_numpy())
-    return RawTable(names, [_pandas_cells(series) for _, series in X.items()])
+def _is_plain(columns: Any) -> bool:
+    """Whether these are numbers that need no look at each column."""
+    if isinstance(columns, list) or issparse(columns):
+        return issparse(columns)
+    return columns.dtype.kind == "f" or not is_huge(columns[0]).any()
 
 
-def _as_array(X: Any) -> np.ndarray:
-    if isinstance(X, np.ma.MaskedArray):
-        gap: Any = np.nan if X.dtype.kind in "iuf" else None
-        X = np.where(np.ma.getmaskarray(X), gap, X.data)
-    elif isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
-        X = np.array(X, object)  # Or else the numbers beside the text would become text.
-    return check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
-
-
-def _pandas_cells(series: Any) -> Cells:
-    if series.dtype.name == "category":
-        declared = series.cat.categories.tolist()
-        return Cells(np.array([*declared, None], object)[series.cat.codes.to_numpy()], declared)
-    if series.dtype.kind in "iuf":
-        return Cells(series.to_numpy(np.float64, na_value=np.nan))
-    return Cells(np.where(series.isna(), np.array(None), series.to_numpy(object)))
-
-
-def _polars_cells(series: Any) -> Cells:
-    if series.dtype.is_numeric():
-        return Cells(series.cast(float).to_numpy())
-    values = np.fromiter(series.to_list(), object, len(series))
-    kind = series.dtype.base_type().__name__
-    if kind == "Enum":
-        return Cells(values, series.dtype.categories.to_list())
-    return Cells(values, sorted(set(values) - {None}) if kind == "Categorical" else None)
+def _cells(raw: RawTable) -> list[Cells]:
+    if isinstance(raw.columns, list):
+        return raw.columns
+    return [*map(Cells, (raw.columns.toarray() if issparse(raw.columns) else raw.columns).T)]
 
 
 def read_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:

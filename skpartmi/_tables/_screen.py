@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._base import warn
-from ._read import Table
+from ._table import Table
 
 
 def screen_rows(table: Table, missing: str) -> Table:
     """Apply the `missing` policy, refuse identifiers, and warn of likely mistakes."""
+    if table.is_sparse:
+        return table if missing == "keep" else apply_missing_policy(table, missing)
     _warn_if_covariance(table)
     if missing != "keep" or table.schema.is_categorical.any():
         table = apply_missing_policy(table, missing)
@@ -25,6 +27,8 @@ def screen_rows(table: Table, missing: str) -> Table:
 
 def apply_missing_policy(table: Table, missing: str) -> Table:
     """Give weight zero to the rows that are to be ignored."""
+    if table.is_sparse and np.isfinite(table.values.data).all():
+        return table
     kept, gappy = [], np.zeros(table.values.shape[1], bool)
     for chunk, _ in replace(table, weights=None).chunks():
         gaps = np.isnan(chunk)

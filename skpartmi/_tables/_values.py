@@ -5,10 +5,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from ._levels import is_gap, plain, spelling
+from ._separators import SPACES_REMEDY, is_padded
 
 _NUMBER = re.compile(
     r"\(?[-+−]?\s*[$€£¥]?\s*[-+−]?(\d[\d.,'’_\s]*|[.,]\d+)([eE][-+]?\d+)?\s*[-%$€£¥)]?"  # noqa: RUF001
@@ -24,11 +27,23 @@ _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.ti
 _DATE_REMEDY = "Drop it, or replace it with numbers or categories, such as the year or the weekday."
 #: Text with more levels than this is suspected of being something other than categories.
 _FEW_LEVELS = 20
+#: From here on, the steps between integers are close to a float's rounding error.
+_HUGE = 2**50
+#: This many rows of one new level are no chance arrival.
+_MANY_ROWS = 10
 
 
 class Cells(NamedTuple):
+    """A column as its container holds it: `values`, or `values[codes]` with −1 for a gap."""
+
     values: np.ndarray
-    declared: Sequence[Any] | None = None  # The levels of a categorical dtype.
+    codes: np.ndarray | None = None
+    is_declared: bool = False  # Whether `values` are the levels of a categorical dtype.
+    is_ordered: bool = False
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.values if self.codes is None else self.codes)
 
 
 @dataclass(frozen=True)
@@ -37,6 +52,7 @@ class Column:
     values: np.ndarray  # Numbers or codes, with NaN for a gap.
     levels: list[Any] | None = None
     is_declared: bool = False
+    origin: int = 0  # Has been taken from the numbers.
 
     def check_usable(self, digits_are_levels: bool) -> None:
         """Refuse text that holds dates or numbers, unless its dtype says it is categorical."""
@@ -56,73 +72,115 @@ class Column:
             is_number.sum() > 1 and counts @ is_number > counts.sum() / 2
         ):
             example = self.levels[is_number.argmin()]
+            if is_padded(self.levels):
+                raise ValueError(
+                    f"X has numbers held as text in {self.name}, such as {example!r}. "
+                    f"{SPACES_REMEDY}"
+                )
             raise ValueError(
                 f"X has numbers held as text in {self.name}, such as {example!r}. Convert them, "
                 "for example with read_csv's decimal=, thousands= and na_values=; or, if they "
                 "are categories, give the column a categorical dtype."
             )
 
-    def recode(self, levels: Sequence[Any] | None) -> np.ndarray:
+    def recode(self, levels: Sequence[Any] | None, origin: int) -> np.ndarray:
         """The values as codes of the levels that `fit` saw, or as numbers if it saw numbers."""
-        seen = ~np.isnan(self.values)
-        if self.levels is None and (levels is None or not seen.any()):
-            return self.values
-        own, codes = self.levels, self.values[seen]
-        if own is None:
-            distinct, codes = np.unique(codes, return_inverse=True)
-            own = distinct.tolist()
+        if self.levels is None and (levels is None or np.isnan(self.values).all()):
+            return self.values + float(self.origin - origin)
+        own, codes = self._as_levels()
         if levels is None:
             if text := [level for level in own if not isinstance(level, Real)]:
                 raise ValueError(
                     f"X has {text[0]!r} in {self.name}, which was numeric in fit. Convert it."
                 )
-            mapped = own
-        elif self.levels is None and all(isinstance(level, str) for level in levels):
+            mapped = [level - origin for level in own]
+        elif self.levels is None and levels and all(isinstance(level, str) for level in levels):
             raise ValueError(f"X has numbers in {self.name}, which held text in fit. Convert it.")
         else:
             positions = {level: position for position, level in enumerate(levels)}
             mapped = [positions.get(level, -1) for level in own]
-        result = np.full(len(seen), np.nan)
-        result[seen] = np.array(mapped, float)[codes.astype(int)]
-        return result
+        return _spread(mapped, codes)
+
+    def mismatch(self, levels: Sequence[Any]) -> str | None:
+        """Of a column with none of these levels: an example, unless it may just be a rare one."""
+        own, codes = self._as_levels()
+        known = {spelling(level): level for level in levels}
+        for level in own:
+            if spelling(level) in known:
+                return f"X has {level!r} where fit had {known[spelling(level)]!r}"
+        if len(own) > 2 or (codes >= 0).sum() >= _MANY_ROWS:
+            return f"X has {own[0]!r} where fit had such as {levels[0]!r}"
+        return None
+
+    def _as_levels(self) -> tuple[list[Any], np.ndarray]:
+        seen, codes = ~np.isnan(self.values), np.full(len(self.values), -1)
+        if self.levels is not None:
+            codes[seen] = self.values[seen]
+            return self.levels, codes
+        distinct, codes[seen] = np.unique(self.values[seen], return_inverse=True)
+        return [int(v) + self.origin if self.origin else v for v in distinct.tolist()], codes
+
+
+def is_huge(numbers: np.ndarray) -> np.ndarray:
+    return np.abs(numbers.astype(np.float64)) >= _HUGE
 
 
 def parse_column(cells: Cells, name: str) -> Column:
     if cells.values.dtype.kind in "iuf":
-        return Column(name, cells.values.astype(np.float64))
-    values = cells.values.tolist()
-    kinds = set(map(type, values))
-    is_time = cells.values.dtype.kind in "mM" or any(
-        issubclass(kind, _TIMES) and kind.__name__ != "NaTType" for kind in kinds
-    )
-    if cells.declared is None and (is_time or any(kind.__name__ == "Period" for kind in kinds)):
+        return _numeric(name, cells.values, cells.codes)
+    if cells.values.dtype.kind in "mM":
         raise TypeError(f"X has dates or durations in {name}. {_DATE_REMEDY}")
-    for kind in kinds:
+    distinct, codes = _distinct(cells, name)
+    is_used = np.bincount(codes + 1, minlength=len(distinct) + 1)[1:] > 0
+    present = {k: plain(v) for k, v in enumerate(distinct) if is_used[k] and not is_gap(v)}
+    if not cells.is_declared:
+        kinds = set(map(type, present.values()))
+        if bool not in kinds and all(issubclass(kind, Real | Decimal) for kind in kinds):
+            numbers = np.array([present.get(k, np.nan) for k in range(len(distinct))], object)
+            is_whole = all(issubclass(kind, Integral) for kind in kinds)
+            origin = _origin(np.array([*present.values()], object)) if is_whole else 0
+            return Column(name, _spread(numbers - origin, codes), origin=origin)
+        # In an order that no hash seed can change.
+        present = dict(sorted(present.items(), key=lambda i: (str(i[1]), type(i[1]).__name__)))
+    positions = np.full(len(distinct), np.nan)
+    positions[[*present]] = np.arange(len(present))
+    return Column(name, _spread(positions, codes), [*present.values()], cells.is_declared)
+
+
+def _distinct(cells: Cells, name: str) -> tuple[list[Any], np.ndarray]:
+    """The different values, and which of them each row has."""
+    if cells.values.dtype == bool:
+        return [False, True], cells.values.astype(np.intp)
+    values = cells.values.tolist()
+    for kind in set(map(type, values)):
+        is_time = issubclass(kind, _TIMES) or kind.__name__ == "Period"
+        if is_time and kind.__name__ != "NaTType" and not cells.is_declared:
+            raise TypeError(f"X has dates or durations in {name}. {_DATE_REMEDY}")
         if kind.__hash__ is None or issubclass(kind, complex):
             raise TypeError(
                 f"X has a {kind.__name__} in {name}, but each value of this argument must be a "
                 "string, a boolean or a real number. Convert or drop the column."
             )
-    present = {value: _plain(value) for value in set(values) if not _is_gap(value)}
-    is_numeric = all(
-        isinstance(v, Real | Decimal) and not isinstance(v, bool) for v in present.values()
-    )
-    if cells.declared is None and is_numeric:
-        return Column(name, np.array([present.get(value, np.nan) for value in values], float))
-    if cells.declared is None:  # In an order that no hash seed can change.
-        order = sorted(present, key=lambda value: (str(present[value]), type(value).__name__))
-    else:
-        order = [level for level in cells.declared if level in present]
-    positions = {level: position for position, level in enumerate(order)}
-    codes = np.array([positions.get(value, np.nan) for value in values], float)
-    return Column(name, codes, [present[level] for level in order], cells.declared is not None)
+    if cells.codes is not None:
+        return values, cells.codes.astype(np.intp)
+    positions = {value: position for position, value in enumerate(dict.fromkeys(values))}
+    return [*positions], np.fromiter(map(positions.__getitem__, values), np.intp, len(values))
 
 
-def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
+def _numeric(name: str, numbers: np.ndarray, codes: np.ndarray | None) -> Column:
+    origin = 0 if numbers.dtype.kind == "f" else _origin(numbers)
+    values = (numbers - numbers.dtype.type(origin) if origin else numbers).astype(np.float64)
+    return Column(name, values if codes is None else _spread(values, codes), origin=origin)
 
 
-def _is_gap(value: Any) -> bool:
-    if isinstance(value, str):
-        return not value.strip()
-    return value is None or type(value).__name__ in ("NAType", "NaTType") or value != value
+def _origin(integers: np.ndarray) -> int:
+    """The least of the integers, if rounding them to floats would blur their differences."""
+    if not is_huge(integers[:1]).any():
+        return 0
+    low, high = int(integers.min()), int(integers.max())
+    return low if high - low < abs(low) >> 20 else 0
+
+
+def _spread(values: Any, codes: np.ndarray) -> np.ndarray:
+    """Each row's value as a float, and NaN for the code −1."""
+    return np.append(np.asarray(values, np.float64), np.nan)[codes]

@@ -12,7 +12,6 @@ import pandas as pd
 import polars as pl
 import pytest
 from brute import GROUPS, groups
-from scipy import sparse
 
 from skpartmi import MutualIndependenceClustering as Model
 
@@ -207,8 +206,6 @@ def test_an_unusable_column_is_named(frame, kind):
 def test_other_refusals(frame):
     with pytest.raises(TypeError, match="dates or durations in column 'odd'"):
         Model().fit(to_polars(frame).with_columns(odd=datetime.date(2024, 1, 1)))
-    with pytest.raises(TypeError, match="Sparse data"):
-        Model().fit(sparse.csr_array(frame))
     with pytest.raises(ValueError, match=r"repeated column names: \['w'\]"):
         Model().fit(frame[["w", "u1", "w"]])
     with pytest.raises(ValueError, match="categories in column 'w'"):

@@ -1,0 +1,122 @@
+"""A table once it is read: typed, named columns, and bounded ways through their values."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._base import reads, stored
+from .._partitions import Columns
+from ._levels import plain
+
+#: A chunk of this many cells stays in the processor's cache.
+_CHUNK_CELLS = 1 << 19
+#: Matrix products need this many rows to run at full speed, unless that takes over `_MOST_CELLS`.
+_CHUNK_ROWS, _MOST_CELLS = 1000, 1 << 22
+
+
+@stored("schema")
+@dataclass(frozen=True)
+class Schema:
+    """The columns of the table that was fitted."""
+
+    names: Sequence[str] | None
+    levels: Sequence[Sequence[Any] | None]  # Of each categorical column; None for a numeric one.
+    ordered: Sequence[int] = ()  # The categorical columns whose codes rise with their levels.
+    aliases: Sequence[Any] | None = None  # A frame's labels, if neither text nor the positions.
+    origins: Sequence[int] | None = None  # Taken from integers too large for a float to tell apart.
+
+    @cached_property
+    def columns(self) -> Columns:
+        return Columns(len(self.levels), self.names, self.aliases, self.origins)
+
+    @property
+    def is_categorical(self) -> np.ndarray:
+        return np.array([levels is not None for levels in self.levels], bool)
+
+    def take(self, columns: np.ndarray) -> "Schema":
+        def pick(entries: Sequence[Any] | None) -> Any:
+            return None if entries is None else [entries[j] for j in columns]
+
+        ordered = np.flatnonzero(np.isin(columns, self.ordered)).tolist() if self.ordered else []
+        return Schema(
+            pick(self.names), pick(self.levels), ordered, pick(self.aliases), pick(self.origins)
+        )
+
+
+@reads("schema")
+def _read_schema(**fields: Any) -> Schema:
+    """Format 1 kept levels in pandas' own classes."""
+    schema = Schema(**fields)
+    return replace(schema, levels=[own and [*map(plain, own)] for own in schema.levels])
+
+
+@dataclass(frozen=True)
+class Table:
+    """Numbers and category codes. A gap is NaN, and a level that `fit` never saw is −1.
+
+    `values` is an array, or a CSC array if X was sparse. It may be the user's own, so it is only
+    ever read.
+    """
+
+    schema: Schema
+    values: Any
+    weights: np.ndarray | None = None  # A row of weight zero is absent.
+
+    @property
+    def n_rows(self) -> int:
+        return self.values.shape[0]
+
+    @property
+    def is_sparse(self) -> bool:
+        return issparse(self.values)
+
+    def chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+        """Finite or missing float64 values and their weights, a few megabytes at a time."""
+        width = max(self.values.shape[1], 1)
+        length = max(_CHUNK_CELLS // width, min(_CHUNK_ROWS, _MOST_CELLS // width), 1)
+        values = self.values.tocsr() if self.is_sparse else self.values
+        for start in range(0, self.n_rows, length):
+            chunk = self._checked(values[start : start + length], np.arange(width))
+            weights = None if self.weights is None else self.weights[start : start + length]
+            if weights is None or weights.all():
+                yield chunk, weights
+            else:
+                yield chunk[weights > 0], weights[weights > 0]
+
+    def column_chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Positions of a few columns, and their float64 values in all rows, of any weight."""
+        width, step = self.values.shape[1], max(_MOST_CELLS // 4 // max(self.n_rows, 1), 1)
+        for start in range(0, width, step):
+            positions = np.arange(start, min(start + step, width))
+            yield positions, self._checked(self.values[:, start : start + step], positions)
+
+    def dense(self, columns: np.ndarray) -> np.ndarray:
+        """A new float64 array of these columns in all rows, whatever the weights."""
+        return self._checked(self.values[:, columns], columns)
+
+    def _checked(self, part: Any, positions: np.ndarray) -> np.ndarray:
+        part = np.asarray(part.toarray() if issparse(part) else part, np.float64)
+        if np.isinf(part).any():
+            infinite = self.schema.columns.describe(positions[np.isinf(part).any(axis=0)])
+            raise ValueError(
+                f"X contains infinity in {infinite}. Replace it with a finite value, or with "
+                "NaN to treat it as missing."
+            )
+        return part
+
+    def take(self, columns: np.ndarray) -> "Table":
+        """The table of these columns, renumbered from zero."""
+        return Table(self.schema.take(columns), self.values[:, columns], self.weights)
+
+    def in_memory(self) -> tuple[np.ndarray, np.ndarray]:
+        """A new, dense float64 array of the rows that have weight, and their weights."""
+        weights = np.ones(self.n_rows) if self.weights is None else self.weights[self.weights > 0]
+        values, start = np.empty((len(weights), self.values.shape[1])), 0
+        for chunk, _ in self.chunks():
+            values[start : start + len(chunk)] = chunk
+            start += len(chunk)
+        return values, weights
