@@ -1,16 +1,19 @@
 """What compiled code is built from. Nothing outside this package imports numba."""
 
+from ._cache import in_notebook, in_terminal
 from ._interrupt import new_stop_flag, run_interruptibly
 from ._jit import ZERO, address_of, inline, jit
 from ._math import exp, log
 from ._memory import Allocator, Recycler
 from ._struct import (
+    Addresses,
     Floats,
     Floats2D,
     Floats3D,
     Ints,
     Ints2D,
     Labels2D,
+    Shared,
     SmallInts,
     SmallInts2D,
     Struct,
@@ -20,6 +23,7 @@ from ._struct import (
 
 __all__ = [
     "ZERO",
+    "Addresses",
     "Allocator",
     "Floats",
     "Floats2D",
@@ -28,12 +32,15 @@ __all__ = [
     "Ints2D",
     "Labels2D",
     "Recycler",
+    "Shared",
     "SmallInts",
     "SmallInts2D",
     "Struct",
     "address_of",
     "call",
     "exp",
+    "in_notebook",
+    "in_terminal",
     "inline",
     "jit",
     "log",

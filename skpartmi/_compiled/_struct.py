@@ -5,7 +5,8 @@ compiles again for each new tuple class. A `Struct` is one pointer to a row of 6
 scalar or a nested struct takes one word, and an array its address followed by its shape.
 """
 
-from typing import Annotated, Any, ClassVar, TypeAlias, dataclass_transform, get_type_hints
+import hashlib
+from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar, dataclass_transform, get_type_hints
 
 import numpy as np
 from llvmlite import ir
@@ -31,6 +32,12 @@ SmallInts: TypeAlias = Annotated[np.ndarray, types.int32[::1]]
 SmallInts2D: TypeAlias = Annotated[np.ndarray, types.int32[:, ::1]]
 Labels2D: TypeAlias = Annotated[np.ndarray, types.int16[:, ::1]]
 
+_Array = TypeVar("_Array")
+#: For an array whose owner will read what compiled code wrote: it is refused rather than copied.
+Shared: TypeAlias = Annotated[_Array, "shared"]
+#: Given as a list of structs, which are kept alive, and held as an array of their addresses.
+Addresses: TypeAlias = Annotated[Any, types.int64[::1], "addresses"]
+
 _WORD = ir.IntType(64)
 _POINTER = ir.IntType(8).as_pointer()
 
@@ -45,18 +52,22 @@ class _StructType(types.Type):
 class Struct:
     """Base of shared state. Fields are annotated `int`, `float`, an array alias or a `Struct`.
 
-    Scalars default to zero, and either side may assign to them. Compiled code may write into an
-    array but not replace it. A subclass can stand wherever its base is expected.
+    Scalars default to zero, and either side may assign to them. Arrays and nested structs are kept
+    alive, and can be written into but not replaced. An array of another type or order is converted,
+    so read it back through the struct, or declare it `Shared`. A subclass can stand wherever its
+    base is expected.
     """
 
     _numba_type_: ClassVar[Any]
+    _hints: ClassVar[dict[str, Any]]
     _n_words: ClassVar[int]
 
     def __init_subclass__(cls) -> None:
+        hints = get_type_hints(cls, include_extras=True)
+        cls._hints = {name: hint for name, hint in hints.items() if not name.startswith("_")}
         fields, offset = {}, 0
-        for name, hint in get_type_hints(cls, include_extras=True).items():
-            if name.startswith("_"):
-                continue
+        for name, hint in cls._hints.items():
+            kind: Any
             if hint in (int, float):
                 kind = types.int64 if hint is int else types.float64
                 setattr(cls, name, _Scalar(offset, hint))
@@ -64,22 +75,67 @@ class Struct:
                 kind = getattr(hint, "_numba_type_", None) or hint.__metadata__[0]
             fields[name] = (kind, offset)
             offset += 1 + getattr(kind, "ndim", 0)
-        cls._numba_type_ = _StructType(f"{cls.__module__}.{cls.__name__}", fields)
+        # Types are compared by name, in the disk cache too, so the name tells layouts apart.
+        layout = hashlib.sha256(str(fields).encode()).hexdigest()[:12]
+        cls._numba_type_ = _StructType(f"{cls.__name__}_{layout}", fields)
         cls._n_words = offset
 
     def __init__(self, **values: Any) -> None:
+        if unknown := values.keys() - self._hints.keys():
+            raise TypeError(f"{type(self).__name__} has no field {', '.join(sorted(unknown))}.")
         self._words = np.zeros(self._n_words, np.int64)
+        self._kept: list[Struct] = []
         self.address = self._words.ctypes.data
         for name, (kind, offset) in self._numba_type_.fields.items():
-            value = values.pop(name, 0) if isinstance(kind, types.Number) else values.pop(name)
+            if isinstance(kind, types.Number):
+                setattr(self, name, values.get(name, 0))
+                continue
+            if name not in values:
+                raise TypeError(f"{type(self).__name__} needs the field {name}.")
             if isinstance(kind, types.Array):
-                value = np.ascontiguousarray(value, dtype=str(kind.dtype))
+                value: Any = self._checked_array(name, kind, values[name])
                 self._words[offset : offset + 1 + kind.ndim] = value.ctypes.data, *value.shape
-            elif isinstance(kind, _StructType):
+            else:
+                value = self._checked_struct(name, values[name])
                 self._words[offset] = value.address
-            setattr(self, name, value)  # Also keeps alive what the words point to.
-        if values:
-            raise TypeError(f"{type(self).__name__} has no field {', '.join(values)}.")
+            vars(self)[name] = value
+
+    def _checked_struct(self, name: str, given: Any) -> "Struct":
+        if not isinstance(given, self._hints[name]):
+            raise TypeError(f"{type(self).__name__}.{name} must be a {self._hints[name].__name__}.")
+        return given
+
+    def _checked_array(self, name: str, kind: Any, given: Any) -> np.ndarray:
+        notes = self._hints[name].__metadata__[1:]
+        if "addresses" in notes:
+            self._kept += given
+            given = [struct.address for struct in given]
+        array = np.ascontiguousarray(given, dtype=kind.dtype.name)
+        if "shared" in notes:
+            fits = array is given and array.flags.writeable
+        else:
+            fits = array is given or array.dtype.kind == "f" or np.array_equal(array, given)
+        if not fits or array.ndim != kind.ndim:
+            layout = "be a writable, C-ordered" if "shared" in notes else "convert exactly to a"
+            raise TypeError(
+                f"{type(self).__name__}.{name} must {layout} {kind.ndim}-D array of {kind.dtype}."
+            )
+        return array
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._refuse_to_release(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        self._refuse_to_release(name)
+        super().__delattr__(name)
+
+    def _refuse_to_release(self, name: str) -> None:
+        if self._hints.get(name, int) not in (int, float):
+            raise AttributeError(
+                f"Compiled code points to {type(self).__name__}.{name}, so it cannot be replaced. "
+                "Write into it, or build a new struct."
+            )
 
     def __reduce__(self) -> Any:
         raise TypeError("A Struct holds addresses, which mean nothing to another process.")
@@ -134,7 +190,7 @@ def _get(context: Any, builder: Any, struct_type: Any, struct: Any, name: str) -
         return builder.load(_word(builder, struct, offset, context.get_value_type(kind)))
     item = context.get_data_type(kind.dtype)
     shape = [load_fixed(offset + 1 + axis, _WORD) for axis in range(kind.ndim)]
-    strides = [_WORD(context.get_abi_sizeof(item))]
+    strides = [_WORD(kind.dtype.bitwidth // 8)]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
     array = context.make_array(kind)(context, builder)

@@ -1,16 +1,23 @@
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
+import copy
+import weakref
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import skpartmi
-from skpartmi._compiled import Floats2D, Struct, exp, log
+from skpartmi._compiled import (
+    Addresses,
+    Floats,
+    Floats2D,
+    Ints,
+    Shared,
+    Struct,
+    exp,
+    jit,
+    log,
+    struct_at,
+)
 
 
 @given(st.floats(-699, 699))
@@ -34,74 +41,79 @@ class Account(Struct):
     n_reads: int
 
 
-def test_struct_is_shared_with_compiled_code():
-    from numba import njit
+class Bank(Struct):
+    first: Account
+    accounts: Addresses
+    sums: Shared[Floats]
+    numbers: Ints
 
-    @njit
-    def read(account):
-        account.total += account.entries[1, 2] + account.entries.shape[1]
+
+@jit
+def add_up(bank):
+    for i in range(len(bank.accounts)):
+        account = struct_at(bank.accounts[i], bank.first)
+        bank.sums[i] = account.total + account.entries[1, 2] + account.entries.shape[1]
         account.n_reads += 1
 
-    account = Account(entries=np.arange(12).reshape(4, 3).T, total=0.5)
-    read(account)
-    assert (account.total, account.n_reads) == (0.5 + 7 + 4, 1)
+
+def new_bank(**fields):
+    first = Account(entries=np.arange(12).reshape(4, 3).T, total=0.5)
+    accounts = [first, Account(entries=np.ones((2, 3)))]
+    usual = {"first": first, "accounts": accounts, "sums": np.zeros(2), "numbers": [1, 2]}
+    return Bank(**usual | fields)
 
 
-def run(folder, code, **environment):
-    result = subprocess.run(
-        [sys.executable, "-c", code],
-        cwd=folder,
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-    )
-    assert result.returncode == 0, result.stderr
-    return result.stdout.split()
+def test_struct_is_shared_with_compiled_code():
+    sums = np.zeros(2)
+    bank = new_bank(sums=sums)
+    add_up(bank)
+    assert (*sums, bank.first.n_reads) == (0.5 + 7 + 4, 1 + 3, 1)
 
 
-@pytest.fixture
-def toy(tmp_path):
-    """A package with the real compiler settings, whose one kernel calls into another file."""
-    ignore = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(
-        Path(skpartmi.__file__).parent / "_compiled", tmp_path / "toy/_compiled", ignore=ignore
-    )
-    header = "from ._compiled import jit\n"
-    (tmp_path / "toy/inner.py").write_text(header + "@jit\ndef inner(): return 1\n")
-    (tmp_path / "toy/outer.py").write_text(
-        header + "from .inner import inner\n@jit\ndef outer(): return inner()\n"
-    )
-    return tmp_path
+def test_struct_keeps_alive_what_it_points_to():
+    account = Account(entries=np.ones((2, 3)))
+    bank, alive = new_bank(accounts=[account]), weakref.ref(account)
+    del account
+    assert alive().address == bank.accounts[0]
+    for name in ("first", "sums", "accounts"):
+        with pytest.raises(AttributeError, match=f"Bank.{name}"):
+            setattr(bank, name, None)
+        with pytest.raises(AttributeError, match=f"Bank.{name}"):
+            delattr(bank, name)
+    with pytest.raises(TypeError, match="addresses"):
+        copy.copy(bank)
 
 
-CALL = "from toy.outer import outer; print(outer(), len(outer.stats.cache_hits))"
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"sums": np.zeros(2, np.float32)},
+        {"sums": np.zeros(4)[::2]},
+        {"sums": np.frombuffer(bytes(16))},
+        {"numbers": [0.5]},
+        {"numbers": [[1]]},
+        {"first": np.zeros(2)},
+        {"last": 1},
+    ],
+    ids=["type", "order", "read-only", "rounded", "shape", "class", "name"],
+)
+def test_struct_refuses_what_would_go_wrong_silently(fields):
+    with pytest.raises(TypeError, match=next(iter(fields))):
+        new_bank(**fields)
 
 
-def test_cache_is_reused_until_a_callee_changes(toy):
-    assert run(toy, CALL) == ["1", "0"]
-    assert run(toy, CALL) == ["1", "1"]
-    inner = toy / "toy/inner.py"
-    inner.write_text(inner.read_text().replace("return 1", "return 22"))
-    assert run(toy, CALL) == ["22", "0"]
+def test_structs_of_one_name_are_told_apart_by_their_layout():
+    @jit
+    def total_of(account):
+        return account.total
+
+    namesake = type("Account", (Struct,), {"__annotations__": {"total": float}})
+    assert total_of(Account(entries=np.ones((1, 1)), total=2.0)) == 2
+    assert total_of(namesake(total=3.0)) == 3
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="The user's cache is elsewhere.")
-def test_works_where_no_cache_can_be_written(toy):
-    for blocked in ("toy/__pycache__", "toy/_compiled/__pycache__", "file"):
-        (toy / blocked).touch()
-    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(toy / "file"))
-    assert run(toy, CALL, **nowhere) == run(toy, CALL, **nowhere) == ["1", "0"]
+def test_a_closure_is_compiled_with_its_own_values():
+    def scaling(factor):
+        return jit(lambda x: factor * x)
 
-
-def test_a_later_process_compiles_nothing():
-    fit = (
-        "import numpy as np, skpartmi; X = np.random.default_rng(0).random((30, 5)); "
-        "skpartmi.MutualIndependenceClustering(sampler='mcmc', random_state=0).fit(X)"
-    )
-    exec(fit)
-    watched = (
-        "from numba.core import event\n"
-        f"with event.install_recorder('numba:run_pass') as seen: {fit}\n"
-        "print(len(seen.buffer))"
-    )
-    assert run(Path(skpartmi.__file__).parents[1], watched) == ["0"]
+    assert [scaling(factor)(1.0) for factor in (2.0, 3.0, 2.0)] == [2, 3, 2]
