@@ -19,18 +19,28 @@ from ._fitting._parameters import check_parameters, is_name, mcmc_settings, reso
 from ._fitting._predictive import log_predictive
 from ._likelihoods.gaussian import Gaussian
 from ._partitions import Columns, Distribution, PartitionPosterior, Subset
-from ._pooling import Pooler, name_groups
+from ._pooling import (
+    Call,
+    Pooler,
+    fit_pooler,
+    input_names,
+    name_groups,
+    restore_settings,
+    router,
+    store_requests,
+    transform_params,
+)
 from ._priors import Constraints
 from ._report import linkage_through, summarise
 from ._tables import (
     Schema,
     Table,
     apply_missing_policy,
-    frame_library,
     read_table,
     read_weights,
     screen_rows,
     split_table,
+    to_container,
 )
 from ._target import Target
 
@@ -212,7 +222,9 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         self.verbose = verbose
         self.pooling = pooling
 
-    def fit(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None, **params: Any
+    ) -> Self:
         """Compute the posterior over partitions of the columns of X.
 
         If it fails or is interrupted, the estimator stays as it was.
@@ -225,23 +237,26 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             Passed to a transformer given as `pooling`, and otherwise ignored.
         sample_weight : array-like of shape (n_samples,), default=None
             How many times each row was observed.
+        **params : dict
+            Metadata for a transformer given as `pooling`, if metadata routing is enabled.
 
         Returns
         -------
         self
         """
-        raw = split_table(X)
+        return self._adopt(self._fitted(Call.of(self, X, y, params, False), sample_weight)[0])
+
+    def _fitted(self, call: Call, sample_weight: ArrayLike | None) -> tuple[Self, Any]:
+        """A fitted draft, and the pooled rows if the call is to `fit_transform`."""
+        raw = split_table(X := call.X)
         draft, params = self._draft(X)
         table = read_table(raw, digits_are_levels=is_name(self.likelihood, "multinomial"))
         table = Table(table.schema, table.values, read_weights(sample_weight, table.n_rows))
         table = screen_rows(table, self.missing)
         model, moments = fit_model(table, params)
         blocks = draft._infer(model, table.schema.columns)
-        if isinstance(self.pooling, str):
-            draft._pooler = Pooler.fit(self.pooling, blocks, table, moments)
-        else:
-            draft._pooler = Pooler.delegate(self.pooling, blocks, table, X, y)
-        return self._adopt(draft)
+        draft._pooler, pooled = fit_pooler(self.pooling, blocks, table, moments, None, call)
+        return draft, pooled
 
     def fit_covariance(
         self, covariance: Any, n_samples: float, location: ArrayLike | None = None
@@ -434,13 +449,15 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             np.average(log_predictive(self._model, self.posterior_, table), weights=weights)
         )
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Any, **params: Any) -> Any:
         """Pool each block of `labels_`, as `pooling` says.
 
         Parameters
         ----------
         X : array-like or DataFrame of shape (n_samples, n_features)
             Rows with the columns that were fitted.
+        **params : dict
+            Metadata for a transformer given as `pooling`, if metadata routing is enabled.
 
         Returns
         -------
@@ -449,11 +466,64 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             transformer.
         """
         table = self._read(X)
-        pooled = self._pooler.transform(X, table)
-        wanted = getattr(self, "_sklearn_output_config", {}).get("transform")
-        if frame_library(pooled) == (wanted or get_config()["transform_output"]):
-            return pooled
-        return pooled.to_numpy() if frame_library(pooled) else pooled
+        return self._output(self._pooler.transform(X, table, transform_params(self, params)))
+
+    def fit_transform(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None, **params: Any
+    ) -> Any:
+        """Fit to X, and pool it.
+
+        A transformer given as `pooling` runs its own ``fit_transform``, so one that learns from `y`
+        can keep each row's target out of its output. If this fails, the estimator stays as it was.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            As for `fit`.
+        y : array-like, default=None
+            Passed to a transformer given as `pooling`, and otherwise ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row was observed.
+        **params : dict
+            Metadata for a transformer given as `pooling`, if metadata routing is enabled.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features_out)
+            Or a DataFrame, after `set_output`.
+        """
+        draft, pooled = self._fitted(Call.of(self, X, y, params, True), sample_weight)
+        pooled = self._output(pooled)
+        self._adopt(draft)
+        return pooled
+
+    def _output(self, pooled: Any) -> Any:
+        return to_container(pooled, self._container or get_config()["transform_output"])
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the container that `transform` and `fit_transform` return.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, default=None
+            None leaves the choice as it is.
+
+        Returns
+        -------
+        self
+        """
+        if transform is not None:
+            self._container = transform
+        return super().set_output(transform=transform)
+
+    def get_metadata_routing(self) -> Any:
+        """Return the metadata that this estimator, and a transformer given as `pooling`, request.
+
+        Returns
+        -------
+        MetadataRequest or MetadataRouter
+        """
+        return router(self, super().get_metadata_routing())
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         """Predict the original columns from their pooled features.
@@ -469,10 +539,6 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             In the original units and levels; of dtype object if there are categories.
         """
         check_is_fitted(self)
-        names = list(X.columns) if frame_library(X) else []
-        expected = self.get_feature_names_out().tolist()
-        if names != expected and set(names) == set(expected):
-            X = X[expected]
         return self._pooler.inverse_transform(X)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
@@ -488,21 +554,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         ndarray of str objects
         """
         check_is_fitted(self)
-        return np.array(self._pooler.names_out(self._input_names(input_features)), object)
-
-    def _input_names(self, given: ArrayLike | None) -> list[str]:
-        columns = self._pooler.schema.columns
-        if given is None:
-            return columns.labels
-        names = np.asarray(given, object)
-        if columns.names and not np.array_equal(columns.names, names):
-            raise ValueError("input_features is not equal to feature_names_in_.")
-        if len(names) != self.n_features_in_:
-            raise ValueError(
-                f"input_features should have length equal to number of features "
-                f"({self.n_features_in_}), got {len(names)}."
-            )
-        return [*map(str, names)]
+        names = input_names(self._pooler.schema.columns, input_features)
+        return np.array(self._pooler.names_out(names), object)
 
     def linkage(self) -> np.ndarray:
         """Return a SciPy linkage matrix of the columns that passes through `labels_`.
@@ -526,6 +579,19 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         return summarise(self, self._model, self._pooler.schema.columns, self._doubt)
+
+    #: What `set_output` chose. scikit-learn offers no public way to read that back.
+    _container: str | None = None
+
+    def __sklearn_clone__(self) -> Self:
+        return super().__sklearn_clone__().set_output(transform=self._container)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return store_requests(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        restore_settings(self)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

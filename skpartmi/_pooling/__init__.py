@@ -1,15 +1,19 @@
 """Blocks to output features, and back."""
 
-from ._delegate import Delegate
-from ._features import Features
-from ._pooler import Pooler, name_groups
-from ._reducers import Projection, Selection
+from . import _format_1  # noqa: F401
+from ._names import input_names, name_groups
+from ._pooler import Pooler, fit_pooler
+from ._routing import Call, router, transform_params
+from ._settings import restore_settings, store_requests
 
 __all__ = [
-    "Delegate",
-    "Features",
+    "Call",
     "Pooler",
-    "Projection",
-    "Selection",
+    "fit_pooler",
+    "input_names",
     "name_groups",
+    "restore_settings",
+    "router",
+    "store_requests",
+    "transform_params",
 ]

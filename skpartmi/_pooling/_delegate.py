@@ -1,5 +1,6 @@
-"""A user's transformer, fitted to one block."""
+"""Each block through a clone of the user's transformer."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -7,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 from sklearn.base import clone
-from sklearn.utils import _safe_indexing
-from sklearn.utils.validation import has_fit_parameter
 
 from .._base import stored
-from .._tables import take_columns
+from .._tables import Table, as_table, take_columns, take_rows
+from ._names import distinct_names
+from ._routing import Call, takes_weights
 
 
 @stored("delegate")
@@ -21,43 +22,116 @@ class Delegate:
     block: np.ndarray
     suffixes: list[str]  # One for each output.
 
+
+@stored("delegation")
+@dataclass(frozen=True)
+class Delegation:
+    delegates: list[Delegate]
+
     @classmethod
     def fit(
-        cls, template: Any, X: Any, y: Any, weights: np.ndarray | None, block: np.ndarray
-    ) -> "Delegate":
-        transformer, part, options = clone(template), take_columns(X, block), {}
-        for name, value in transformer.get_params().items():
-            if name.split("__")[-1] == "n_components" and isinstance(value, Integral):
-                transformer.set_params(**{name: min(int(value), len(block))})
-        if weights is not None:
-            rows = np.flatnonzero(weights)
-            if has_fit_parameter(transformer, "sample_weight"):
-                options["sample_weight"] = weights[rows]
-            elif (weights == np.round(weights)).all():
-                rows = np.repeat(rows, weights[rows].astype(int))
+        cls, template: Any, blocks: list[list[int]], weights: np.ndarray | None, call: Call
+    ) -> tuple["Delegation", np.ndarray | None]:
+        """Also returns the pooled rows, if the call is to `fit_transform`."""
+        X, delegates, outputs = as_table(call.X), [], []
+        rows, params = _weigh(template, weights, call.params, X.shape[0])
+        y = call.y if call.y is None or rows is None else take_rows(call.y, rows)
+        for block in map(np.array, blocks):
+            transformer, whole = _clone(template, len(block)), take_columns(X, block)
+            part = whole if rows is None else take_rows(whole, rows)
+            if call.transforms and hasattr(transformer, "fit_transform"):
+                output = _dense(transformer.fit_transform(part, y, **params))
+                if rows is not None:
+                    output = _all_rows(transformer, whole, rows, output, call)
             else:
-                raise ValueError(
-                    f"pooling={template!r} takes no sample_weight. Use whole numbers as weights, "
-                    "so that rows can be repeated, or another pooling."
+                transformer.fit(part, y, **params)
+                sample = whole if call.transforms else take_rows(part, np.zeros(1, int))
+                output = _dense(
+                    transformer.transform(sample, **call.for_transform(sample.shape[0]))
                 )
-            part, y = _safe_indexing(part, rows), y if y is None else _safe_indexing(y, rows)
-        transformer.fit(part, y, **options)
-        width = _dense(transformer.transform(_safe_indexing(part, [0]))).shape[1]
-        try:
-            suffixes = [str(name) for name in transformer.get_feature_names_out()]
-        except AttributeError:
-            suffixes = [str(index) for index in range(width)]
-        return cls(transformer, block, suffixes)
+            delegates.append(Delegate(transformer, block, _suffixes(transformer, output.shape[1])))
+            outputs.append(output)
+        return cls(delegates), np.hstack(outputs) if call.transforms else None
 
-    def reduce(self, X: Any) -> np.ndarray:
-        return _dense(self.transformer.transform(take_columns(X, self.block)))
+    def names_out(self, groups: list[str], names: Sequence[str]) -> list[str]:
+        pairs = zip(groups, self.delegates, strict=True)
+        return distinct_names([f"{group}_{suffix}" for group, d in pairs for suffix in d.suffixes])
 
-    def restore(self, pooled: np.ndarray) -> np.ndarray:
-        if not hasattr(self.transformer, "inverse_transform"):
-            raise TypeError(f"pooling={self.transformer!r} has no inverse_transform.")
-        return _dense(self.transformer.inverse_transform(pooled))
+    def transform(self, X: Any, table: Table, params: dict[str, Any]) -> np.ndarray:
+        table.check_finite()
+        X = as_table(X)
+        outputs = (
+            d.transformer.transform(take_columns(X, d.block), **params) for d in self.delegates
+        )
+        return np.hstack([*map(_dense, outputs)])
+
+    def inverse_transform(self, pooled: np.ndarray, width: int) -> np.ndarray:
+        if not hasattr(first := self.delegates[0].transformer, "inverse_transform"):
+            raise TypeError(f"pooling={first!r} has no inverse_transform.")
+        ends = np.cumsum([len(delegate.suffixes) for delegate in self.delegates])
+        pairs = zip(self.delegates, np.split(pooled, ends[:-1], axis=1), strict=True)
+        parts = [_dense(delegate.transformer.inverse_transform(part)) for delegate, part in pairs]
+        columns = np.concatenate([delegate.block for delegate in self.delegates])
+        if len(left_out := np.setdiff1d(np.arange(width), columns)):
+            parts.append(np.full((len(pooled), len(left_out)), np.nan))
+        return np.hstack(parts)[:, np.argsort(np.append(columns, left_out))]
+
+
+def _clone(template: Any, size: int) -> Any:
+    transformer = clone(template)
+    for name, value in transformer.get_params().items():
+        if name.split("__")[-1] == "n_components" and isinstance(value, Integral):
+            transformer.set_params(**{name: min(int(value), size)})
+    return transformer
+
+
+def _weigh(
+    template: Any, weights: np.ndarray | None, params: dict[str, Any], n_rows: int
+) -> tuple[np.ndarray | None, dict[str, Any]]:
+    """The rows to fit to, unless that is all of them, and their metadata."""
+    if weights is None:
+        return None, params
+    rows, wanted = np.flatnonzero(weights), takes_weights(template)
+    if wanted:
+        params = {"sample_weight": weights} | params
+    elif wanted is None and "sample_weight" not in params:
+        if (weights != np.round(weights)).any():
+            raise ValueError(
+                f"pooling={template!r} takes no sample_weight. Use whole numbers as weights, "
+                "so that rows can be repeated, or another pooling."
+            )
+        rows = np.repeat(rows, weights[rows].astype(int))
+    if np.array_equal(rows, np.arange(n_rows)):
+        return None, params
+    return rows, Call.take_rows(params, rows, n_rows)
+
+
+def _all_rows(
+    transformer: Any, whole: Any, rows: np.ndarray, fitted: np.ndarray, call: Call
+) -> np.ndarray:
+    """The output for every row, from what `fit_transform` gave for the rows that it was given."""
+    output = _dense(transformer.transform(whole, **call.transform_params)).copy()
+    if len(np.unique(rows)) == len(rows):
+        output[rows] = fitted
+    elif call.y is not None and fitted.dtype.kind == "f":
+        scale = np.nanmax(np.abs(fitted))
+        if not np.allclose(output[rows], fitted, rtol=0, atol=1e-4 * scale, equal_nan=True):
+            raise ValueError(
+                f"pooling={transformer!r} keeps each row's target out of its own output, which the "
+                "repeats that sample_weight stands for would undo. Drop sample_weight."
+            )
+    return output
+
+
+def _suffixes(transformer: Any, width: int) -> list[str]:
+    try:
+        return [str(name) for name in transformer.get_feature_names_out()]
+    except AttributeError:
+        return [str(index) for index in range(width)]
 
 
 def _dense(output: Any) -> np.ndarray:
+    if isinstance(output, tuple):  # A cross decomposition also returns the scores of y.
+        output = output[0]
     array = output.toarray() if issparse(output) else np.asarray(output)
     return array.reshape(len(array), -1)

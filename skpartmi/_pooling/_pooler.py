@@ -1,139 +1,104 @@
-"""Pool every block of a partition, and name the results."""
+"""Pool every block of a partition in the way that `pooling` names."""
 
-import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._base import stored
-from .._tables import Moments, Schema, Table, original, read_table, split_table, take_columns
-from ._delegate import Delegate
-from ._features import Features
-from ._reducers import Projection, Selection, representative
+from .._tables import Moments, Schema, Table, column_labels, decode, split_table, take_columns
+from ._components import Components
+from ._delegate import Delegation
+from ._names import name_groups
+from ._projection import Projection
+from ._routing import Call
+from ._selection import Selection
+
+Weigher = Callable[[np.ndarray], np.ndarray | None]
 
 
-def name_groups(blocks: Iterable[Sequence[int]], names: Sequence[str]) -> list[str]:
-    """Names such as ``a+b+c`` and ``a+b+5_more``, which `ColumnTransformer` accepts for steps."""
-    groups = []
-    for block in blocks:
-        members = [names[column] for column in block]
-        listed = members if len(members) <= 3 else [*members[:2], f"{len(members) - 2}_more"]
-        groups.append(re.sub("__+", "_", "+".join(listed)))
-    return _distinct(groups, taken=_RESERVED)
-
-
-#: The parameters of `ColumnTransformer`, which its steps cannot be named after.
-_RESERVED = {
-    "force_int_remainder_cols",
-    "n_jobs",
-    "remainder",
-    "sparse_threshold",
-    "transformer_weights",
-    "transformers",
-    "verbose",
-    "verbose_feature_names_out",
-}
-
-
-def _distinct(names: list[str], taken: Iterable[str] = ()) -> list[str]:
-    result, used = [], set(taken)
-    for name in names:
-        copy, candidate = 1, name
-        while candidate in used:
-            copy += 1
-            candidate = f"{name}#{copy}"
-        used.add(candidate)
-        result.append(candidate)
-    return result
-
-
-@stored("pooler")
+@stored("pooling")
 @dataclass(frozen=True)
 class Pooler:
     schema: Schema
-    blocks: list[list[int]]
-    reducers: list[Any]  # All `Delegate`, or else `Projection` and `Selection`.
-    selects: bool  # Whether the output is original columns, in their own dtypes.
+    blocks: list[list[int]]  # They need not hold every column.
+    reducer: Projection | Selection | Delegation
+    loadings: np.ndarray | None  # By column. Format 1 kept none.
 
     @classmethod
     def fit(
-        cls, pooling: str, blocks: list[list[int]], table: Table, known: Moments | None
+        cls,
+        pooling: str,
+        blocks: list[list[int]],
+        table: Table,
+        known: Moments | None = None,
+        weigh: Weigher | None = None,
     ) -> "Pooler":
-        reducers: list[Projection | Selection] = []
-        for block in blocks:
-            features, moments = Features.fit(table, np.array(block), known)
-            column = representative(features, moments, table.schema)
-            is_lone_category = len(block) == 1 and table.schema.levels[column] is not None
-            if pooling == "representative" or is_lone_category:
-                reducers.append(Selection.fit(features, moments, column))
-            else:
-                reducers.append(Projection.fit(features, moments, column, pooling == "mean"))
-        return cls(table.schema, blocks, reducers, pooling == "representative")
+        """`known` are the table's moments, which save a pass or stand in for its rows.
 
-    @classmethod
-    def delegate(
-        cls, template: Any, blocks: list[list[int]], table: Table, X: Any, y: Any
-    ) -> "Pooler":
-        reducers = [Delegate.fit(template, X, y, table.weights, np.array(b)) for b in blocks]
-        return cls(table.schema, blocks, reducers, False)
-
-    @property
-    def _delegates(self) -> bool:
-        return isinstance(self.reducers[0], Delegate)
-
-    @property
-    def _selected(self) -> np.ndarray:
-        return np.array([reducer.column for reducer in self.reducers])
+        `weigh` gives the model's own weights for a block, if any, for ``pooling="auto"``.
+        """
+        own = _own_weights(table.schema, blocks, weigh if pooling == "auto" else None)
+        components = Components(table, blocks, known, ~np.isnan(own))
+        features, weights = components.features, components.principal()
+        reducer: Projection | Selection
+        if pooling == "representative":
+            is_kept = np.isin(features.which, components.anchors)
+            reducer, weights = Selection.fit(components), weights * is_kept
+        else:
+            own = own[features.columns] * components.quality.informative
+            weights = components.orient(np.where(np.isnan(own), weights, own))
+            weights = components.equalise(weights) if pooling == "mean" else weights
+            reducer = Projection.fit(components, weights)
+        return cls(table.schema, blocks, reducer, components.loadings(weights))
 
     def names_out(self, names: Sequence[str]) -> list[str]:
-        if self.selects:
-            return [names[column] for column in self._selected]
-        groups = name_groups(self.blocks, names)
-        if not self._delegates:
-            return groups
-        pairs = zip(groups, self.reducers, strict=True)
-        return _distinct([f"{group}_{suffix}" for group, r in pairs for suffix in r.suffixes])
+        return self.reducer.names_out(name_groups(self.blocks, names), names)
 
-    def transform(self, X: Any, table: Table) -> Any:
+    def transform(self, X: Any, table: Table, params: dict[str, Any]) -> Any:
         """An array or, for original columns, the same kind of container as X."""
-        if self.selects or self._delegates:
-            for _ in table.chunks():  # Reading checks the values.
-                pass
-            if self.selects:
-                return take_columns(X, self._selected)
-            return np.hstack([reducer.reduce(X) for reducer in self.reducers])
-        return np.vstack(
-            [
-                np.column_stack([reducer.reduce(chunk) for reducer in self.reducers])
-                for chunk, _ in table.chunks()
-            ]
-        )
+        return self.reducer.transform(X, replace(table, weights=None), params)
 
     def inverse_transform(self, pooled: Any) -> np.ndarray:
-        raw, levels = split_table(pooled), self.schema.levels
-        widths = [len(r.suffixes) if self._delegates else 1 for r in self.reducers]
-        width = raw.width
-        if width != sum(widths):
-            raise ValueError(f"X has {width} features, but transform gives {sum(widths)}.")
-        if self._delegates:
-            inputs = np.split(np.asarray(pooled), np.cumsum(widths)[:-1], axis=1)
-            parts = [r.restore(part) for r, part in zip(self.reducers, inputs, strict=True)]
-            return np.hstack(parts)[:, np.argsort(np.concatenate(self.blocks))]
-        own_levels = [levels[c] for c in self._selected] if self.selects else [None] * width
-        values, _ = read_table(raw, Schema(raw.names, own_levels)).in_memory()
-        restored = np.zeros((len(values), len(levels)))
-        for reducer, column in zip(self.reducers, values.T, strict=True):
-            reducer.restore(column, restored)
-        return self._decode(restored) if self.schema.is_categorical.any() else restored
+        """Columns that are in no block come back as gaps."""
+        expected, names = self.names_out(self.schema.columns.labels), column_labels(pooled)
+        if names != expected and sorted(map(str, names)) == sorted(expected):
+            positions = {str(name): position for position, name in enumerate(names)}
+            pooled = take_columns(pooled, np.array([positions[name] for name in expected]))
+        raw, width = split_table(pooled), len(self.schema.levels)
+        if raw.width != len(expected):
+            raise ValueError(f"X has {raw.width} features, but transform gives {len(expected)}.")
+        if isinstance(self.reducer, Delegation):
+            return self.reducer.inverse_transform(np.asarray(pooled), width)
+        restored = np.full((raw.n_rows, width), np.nan)
+        self.reducer.restore(raw, self.schema, restored)
+        return decode(restored, self.schema)
 
-    def _decode(self, values: np.ndarray) -> np.ndarray:
-        decoded = values.astype(object)
-        for j, levels in enumerate(self.schema.levels):
-            if levels is not None:
-                codes = np.nan_to_num(values[:, j].round(), nan=len(levels)).clip(0, len(levels))
-                decoded[:, j] = np.fromiter([*map(original, levels), None], object)[
-                    codes.astype(int)
-                ]
-        return decoded
+
+def fit_pooler(
+    pooling: Any,
+    blocks: list[list[int]],
+    table: Table,
+    known: Moments | None,
+    weigh: Weigher | None,
+    call: Call,
+) -> tuple[Pooler, Any]:
+    """A pooler for a name or a transformer; and the pooled rows, if the call wants them."""
+    if isinstance(pooling, str):
+        pooler = Pooler.fit(pooling, blocks, table, known, weigh)
+        return pooler, pooler.transform(call.X, table, {}) if call.transforms else None
+    reducer, pooled = Delegation.fit(pooling, blocks, table.weights, call)
+    return replace(Pooler.fit("pca", blocks, table, known), reducer=reducer), pooled
+
+
+def _own_weights(schema: Schema, blocks: list[list[int]], weigh: Weigher | None) -> np.ndarray:
+    """By column; NaN in a block for which the model has none, or whose codes are no quantities."""
+    result = np.full(len(schema.levels), np.nan)
+    is_nominal = np.array([len(levels or ()) > 2 for levels in schema.levels])
+    is_nominal[[*schema.ordered]] = False
+    for block in (np.array(block) for block in blocks if len(block) > 1):
+        weights = None if weigh is None or is_nominal[block].any() else weigh(block)
+        if weights is not None and np.any(weights):
+            result[block] = weights
+    return result

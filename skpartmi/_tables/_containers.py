@@ -30,6 +30,16 @@ class RawTable(NamedTuple):
     def width(self) -> int:
         return len(self.columns) if isinstance(self.columns, list) else self.columns.shape[1]
 
+    @property
+    def n_rows(self) -> int:
+        return self.columns[0].n_rows if isinstance(self.columns, list) else self.columns.shape[0]
+
+    def by_column(self) -> list[Cells]:
+        if isinstance(self.columns, list):
+            return self.columns
+        dense = self.columns.toarray() if sparse.issparse(self.columns) else self.columns
+        return [*map(Cells, dense.T)]
+
 
 def frame_library(X: Any) -> str | None:
     """The name of the library, if X is a pandas, polars or pyarrow frame."""
@@ -43,6 +53,22 @@ def column_labels(X: Any) -> list[Any]:
     return [] if library is None else list(X.column_names if library == "pyarrow" else X.columns)
 
 
+def as_table(X: Any) -> Any:
+    """A frame as it is, and anything else as an array, to take many parts from."""
+    return X if frame_library(X) else as_array(X)
+
+
+def take_rows(X: Any, rows: np.ndarray) -> Any:
+    """Some rows of a table or of a vector, in its own container."""
+    if hasattr(X, "iloc"):
+        return X.iloc[rows]
+    if type(X).__module__.startswith("pyarrow"):
+        return X.take(rows)
+    if sparse.issparse(X):
+        return X.tocsr()[rows]
+    return X[rows] if hasattr(X, "shape") else np.asarray(X)[rows]
+
+
 def take_columns(X: Any, columns: np.ndarray) -> Any:
     """Some columns of the user's table, in its own container and dtypes."""
     library = frame_library(X)
@@ -50,7 +76,8 @@ def take_columns(X: Any, columns: np.ndarray) -> Any:
         return X.iloc[:, columns]
     if library == "pyarrow":
         return X.select(columns.tolist())
-    return X[:, columns.tolist()] if library else as_array(X)[:, columns]
+    is_ready = library or type(X) in (np.ndarray, sparse.csc_array)
+    return (X if is_ready else as_array(X))[:, columns.tolist()]
 
 
 def split_table(X: Any) -> RawTable:
@@ -117,10 +144,11 @@ def _pandas_cells(series: Any) -> Cells:
         return _arrow_cells(series.array.__arrow_array__())
     if isinstance(dtype, np.dtype) and dtype.kind in "iufbmM":
         return Cells(series.to_numpy())
+    native = getattr(dtype, "numpy_dtype", f"{dtype.kind}8")
     if dtype.kind == "f":
-        return Cells(series.to_numpy(np.float64, na_value=np.nan))
+        return Cells(series.to_numpy(native, na_value=np.nan))
     if dtype.kind in "iu":
-        return _present(series.dropna().to_numpy(f"{dtype.kind}8"), series.notna().to_numpy())
+        return _present(series.dropna().to_numpy(native), series.notna().to_numpy())
     try:
         codes, distinct = series.factorize()
     except (TypeError, NotImplementedError):  # Nested values, which `parse_column` names.
@@ -164,6 +192,8 @@ def _arrow_cells(column: Any) -> Cells:
 
 def _present(integers: np.ndarray, is_present: np.ndarray) -> Cells:
     """Integers with gaps, which as floats could lose their last digits."""
+    if is_present.all():
+        return Cells(integers)
     return Cells(integers, np.where(is_present, np.cumsum(is_present) - 1, -1))
 
 

@@ -11,7 +11,7 @@ from .._partitions import Columns
 from ._containers import RawTable
 from ._separators import refuse_unsplit
 from ._table import Schema, Table
-from ._values import Cells, is_huge, parse_column
+from ._values import is_huge, parse_column
 
 
 def read_table(
@@ -24,11 +24,11 @@ def read_table(
 def _read_first(raw: RawTable, digits_are_levels: bool) -> Table:
     aliases = None if raw.aliases == [*range(raw.width)] else raw.aliases
     if raw.width == 1:
-        refuse_unsplit(raw.names[0] if raw.names else None, _cells(raw)[0].values)
+        refuse_unsplit(raw.names[0] if raw.names else None, raw.by_column()[0].values)
     if _is_plain(raw.columns):
         return Table(Schema(raw.names, [None] * raw.width, aliases=aliases), raw.columns)
-    known, all_cells = Columns(raw.width, raw.names, aliases), _cells(raw)
-    values, levels, origins = np.empty((all_cells[0].n_rows, raw.width), order="F"), [], []
+    known, all_cells = Columns(raw.width, raw.names, aliases), raw.by_column()
+    values, levels, origins = np.empty((raw.n_rows, raw.width), order="F"), [], []
     for j, cells in enumerate(all_cells):
         column = parse_column(cells, known.describe([j]))
         column.check_usable(digits_are_levels)
@@ -44,8 +44,8 @@ def _read_again(raw: RawTable, fitted: Schema) -> Table:
     _check_labels(raw, fitted)
     if not (isinstance(raw.columns, list) or fitted.origins or fitted.is_categorical.any()):
         return Table(fitted, raw.columns)
-    all_cells, strangers = _cells(raw), {}
-    values = np.empty((all_cells[0].n_rows, raw.width), order="F")
+    all_cells, strangers = raw.by_column(), {}
+    values = np.empty((raw.n_rows, raw.width), order="F")
     for j, (cells, levels) in enumerate(zip(all_cells, fitted.levels, strict=True)):
         column = parse_column(cells, fitted.columns.describe([j]))
         values[:, j] = column.recode(levels, fitted.origins[j] if fitted.origins else 0)
@@ -79,12 +79,6 @@ def _is_plain(columns: Any) -> bool:
     if isinstance(columns, list) or issparse(columns):
         return issparse(columns)
     return columns.dtype.kind == "f" or not is_huge(columns[0]).any()
-
-
-def _cells(raw: RawTable) -> list[Cells]:
-    if isinstance(raw.columns, list):
-        return raw.columns
-    return [*map(Cells, (raw.columns.toarray() if issparse(raw.columns) else raw.columns).T)]
 
 
 def read_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:

@@ -74,13 +74,20 @@ class Table:
     def is_sparse(self) -> bool:
         return issparse(self.values)
 
-    def chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+    def chunks(
+        self, columns: np.ndarray | None = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """Finite or missing float64 values and their weights, a few megabytes at a time."""
-        width = max(self.values.shape[1], 1)
+        values, positions = self.values, np.arange(self.values.shape[1])
+        wanted: Any = slice(None)
+        if columns is not None and not np.array_equal(columns, positions):
+            wanted = positions = columns
+        if self.is_sparse:
+            values, wanted = values[:, wanted].tocsr(), slice(None)
+        width = max(len(positions), 1)
         length = max(_CHUNK_CELLS // width, min(_CHUNK_ROWS, _MOST_CELLS // width), 1)
-        values = self.values.tocsr() if self.is_sparse else self.values
         for start in range(0, self.n_rows, length):
-            chunk = self._checked(values[start : start + length], np.arange(width))
+            chunk = self._checked(values[start : start + length, wanted], positions)
             weights = None if self.weights is None else self.weights[start : start + length]
             if weights is None or weights.all():
                 yield chunk, weights
@@ -97,6 +104,11 @@ class Table:
     def dense(self, columns: np.ndarray) -> np.ndarray:
         """A new float64 array of these columns in all rows, whatever the weights."""
         return self._checked(self.values[:, columns], columns)
+
+    def check_finite(self) -> None:
+        if not self.is_sparse or np.isinf(self.values.data).any():
+            for _ in self.chunks():
+                pass
 
     def _checked(self, part: Any, positions: np.ndarray) -> np.ndarray:
         part = np.asarray(part.toarray() if issparse(part) else part, np.float64)

@@ -237,7 +237,7 @@ def test_types_are_held_to_those_of_fit(frame):
     one_level = table[table.u1 == "lav"]
     np.testing.assert_allclose(model.transform(one_level), model.transform(table)[one_level.index])
     np.testing.assert_array_equal(
-        model.transform(table.assign(u1="new")), model.transform(table.assign(u1=np.nan))
+        model.transform(table[:2].assign(u1="new")), model.transform(table[:2].assign(u1=np.nan))
     )
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from scipy.stats import zscore
 from sklearn.compose import ColumnTransformer
@@ -118,3 +119,31 @@ def test_awkward_names_still_feed_a_column_transformer(rng):
     assert list(model.groups_) == ["num_a", "num_a#2", "remainder#2", "b_"]
     steps = [(name, "passthrough", columns) for name, columns in model.groups_.items()]
     np.testing.assert_array_equal(ColumnTransformer(steps).fit_transform(table), table)
+
+
+@pytest.mark.parametrize("wanted", ["default", "pandas", "polars"])
+def test_representatives_are_the_same_from_every_frame(rng, wanted):
+    table = pd.DataFrame(
+        {
+            "count": pd.array(rng.integers(0, 50, 60), "UInt8"),
+            "real": rng.standard_normal(60).astype("float32"),
+            "flag": pd.array(rng.random(60) < 0.5, "boolean"),
+            "text": rng.choice(["p", "q"], 60),
+            "rank": pd.Categorical(rng.choice(["lo", "hi"], 60), ["lo", "hi"], ordered=True),
+        }
+    ).mask(np.eye(60, 5, dtype=bool))
+    model = Model(pooling="representative", max_block_size=1).set_output(transform=wanted)
+    in_polars = pl.from_pandas(table).cast({"rank": pl.Enum(["lo", "hi"])})
+    for X in table, in_polars, pa.Table.from_pandas(table):
+        kept = model.fit_transform(X)
+        if wanted == "pandas":
+            pd.testing.assert_frame_equal(kept, table)
+        elif wanted == "polars":
+            assert kept.schema == in_polars.schema
+            assert kept.equals(in_polars)
+        else:
+            assert all(gap is np.nan or np.isnan(gap) for gap in kept.diagonal())
+            assert kept[5:].tolist() == table[5:].to_numpy().tolist()
+    assert list(model.groups_) == list(table)
+    numbers = Model(pooling="representative").fit_transform(table[["count", "real"]])
+    assert numbers.dtype == np.float64

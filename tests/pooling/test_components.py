@@ -1,0 +1,128 @@
+"""The pooler against direct linear algebra, on given blocks."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.stats import zscore
+
+from skpartmi._pooling import Pooler, _correlations
+from skpartmi._tables import Table, read_table, split_table
+
+
+def read(X):
+    return read_table(split_table(X))
+
+
+def pool(X, blocks, pooling="pca", **options):
+    pooler = Pooler.fit(pooling, blocks, read(X), **options)
+    return pooler, pooler.transform(X, read(X), {})
+
+
+def planted(labels, n_rows, seed=0):
+    rng, labels = np.random.default_rng(seed), np.array(labels)
+    signal = rng.standard_normal((n_rows, labels.max() + 2))[:, labels]
+    X = signal * rng.uniform(0.7, 2, len(labels)) + rng.standard_normal(signal.shape)
+    blocks = [np.flatnonzero(labels == k).tolist() for k in np.unique(labels[labels >= 0])]
+    return X * rng.choice([-3, 1], len(labels)) + 5, blocks
+
+
+def assert_principal(X, blocks, tolerance):
+    pooler, pooled = pool(X, blocks)
+    for block, found in zip(blocks, pooled.T, strict=True):
+        left, values, _ = np.linalg.svd(zscore(X[:, block]), full_matrices=False)
+        expected = left[:, 0] * values[0]
+        np.testing.assert_allclose(found * np.sign(found @ expected), expected, atol=tolerance)
+        loadings = zscore(X[:, block]).T @ zscore(found) / len(X)
+        np.testing.assert_allclose(pooler.loadings[block], loadings, atol=tolerance)
+    best = [
+        b[np.square(np.corrcoef(X[:, b].T, X[:, b].T)).sum(0)[: len(b)].argmax()] for b in blocks
+    ]
+    chosen = pool(X, blocks, "representative")[0].reducer.columns
+    assert all(c == e for c, e, b in zip(chosen, best, blocks, strict=True) if len(b) > 2)
+
+
+@given(st.lists(st.integers(-1, 4), min_size=1, max_size=25).filter(lambda own: max(own) >= 0))
+def test_blocks_of_any_sizes_with_columns_left_out(labels):
+    X, blocks = planted(labels, 50)
+    assert_principal(X, blocks, 1e-8)
+    pooler, pooled = pool(X, blocks)
+    is_gap = np.isnan(pooler.inverse_transform(pooled)).all(axis=0)
+    assert (is_gap == (np.array(labels) < 0)).all()
+
+
+def test_a_block_wider_than_it_is_tall():
+    assert_principal(*planted([0] * 300 + [1] * 3, 40), 1e-8)
+
+
+def test_a_block_both_wide_and_tall(monkeypatch):
+    monkeypatch.setattr(_correlations, "_MOST_SQUARED", 100)
+    assert_principal(*planted([0] * 200, 300), 1e-4)
+
+
+def test_a_wide_block_is_never_squared():
+    X, blocks = planted([0] * 6000 + [*range(1, 2000)], 30)
+    tracemalloc.start()
+    pool(X, blocks)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 6000**2
+
+
+@pytest.mark.parametrize("pooling", ["pca", "mean", "representative"])
+def test_sparse_equals_dense(pooling):
+    X, blocks = planted([0, 1, 0, 2, 1, 0], 80)
+    X = np.where(X > 6, X, 0)
+    found = pool(sparse.csr_matrix(X), blocks, pooling)[1]
+    found = found.toarray() if pooling == "representative" else found
+    np.testing.assert_allclose(found, pool(X, blocks, pooling)[1])
+
+
+def test_the_models_own_weights_are_used_by_auto_only():
+    X, blocks = planted([0, 0, 0, 1, 1], 60)
+    weights = np.array([0.1, 0.5, -2.0])
+
+    def weigh(block):
+        return weights if len(block) == 3 else None
+
+    pooled, plain = pool(X, blocks, "auto", weigh=weigh)[1], pool(X, blocks)[1]
+    np.testing.assert_allclose(abs(pooled[:, 0]), abs(zscore(X[:, :3]) @ weights))
+    np.testing.assert_array_equal(pooled[:, 1], plain[:, 1])
+    np.testing.assert_array_equal(pool(X, blocks, "pca", weigh=weigh)[1], plain)
+
+
+def test_ordered_categories_pool_as_their_ranks():
+    X, blocks = planted([0, 0, 0], 200)
+    levels = pd.DataFrame(X).apply(pd.qcut, q=4)
+    codes = levels.apply(lambda column: column.cat.codes).to_numpy()
+    np.testing.assert_allclose(pool(levels, blocks)[1], pool(codes, blocks)[1])
+
+
+def test_a_category_explains_by_the_means_of_its_levels():
+    X, _ = planted([0, 0, 0], 300)
+    kind = pd.qcut(zscore(X[:, 0]), 6, labels=list("cadbfe")).astype(str)
+    noise = np.random.default_rng(1).normal(0, 0.8, (3, 300))
+    means = {"p": "abc", "q": "abe", "r": "adf"}
+    frame = pd.DataFrame(
+        {k: np.isin(kind, [*v]) + e for (k, v), e in zip(means.items(), noise, strict=True)}
+    )
+    frame = frame.assign(kind=kind)
+    pooler, kept = pool(frame, [[0, 1, 2, 3]], "representative")
+    assert list(kept) == ["kind"]
+    restored = pooler.inverse_transform(kept)[:, :3].astype(float)
+    np.testing.assert_allclose(restored, frame.groupby("kind").transform("mean"))
+    pooler, pooled = pool(frame, [[0, 1, 2, 3]], "mean")
+    between = pd.Series(pooled[:, 0]).groupby(kind).transform("mean")
+    assert pooler.loadings[3] == pytest.approx(between.std(ddof=0) / pooled.std())
+
+
+def test_weights_equal_repeated_rows():
+    X, blocks = planted([0] * 120 + [1] * 4, 40)
+    counts = np.arange(40) % 3
+    weighted = Pooler.fit("pca", blocks, Table(read(X).schema, X, counts * 1.0))
+    repeated = pool(np.repeat(X, counts, axis=0), blocks)[0]
+    np.testing.assert_allclose(*(p.transform(X, read(X), {}) for p in (weighted, repeated)))
