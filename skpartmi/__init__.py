@@ -1,6 +1,6 @@
 """Find which groups of a table's columns are mutually independent, and how sure that is."""
 
-from . import datasets
+from . import datasets, likelihoods
 from ._base import keep_importable
 from ._estimator import MutualIndependenceClustering
 from ._mcmc import PaperSampler
@@ -21,4 +21,5 @@ __all__ = [
     "PartitionPosterior",
     "ProductPartition",
     "datasets",
+    "likelihoods",
 ]

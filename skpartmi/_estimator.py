@@ -1,24 +1,38 @@
 """The estimator: parameters, the steps of a fit, and delegation."""
 
 from collections.abc import Sequence
-from numbers import Real
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from . import _exact, _mcmc
-from ._base import Stored, public, warn
-from ._fitting._model import Model, fit_model, fit_model_to_covariance
-from ._fitting._parameters import check_parameters, is_name, mcmc_settings, resolve_prior
-from ._fitting._predictive import log_predictive
-from ._likelihoods.gaussian import Gaussian
-from ._partitions import Columns, Distribution, PartitionPosterior, Subset
+from . import _mcmc
+from ._base import Stored, is_name, public, warn
+from ._fitting import (
+    Fitted,
+    Result,
+    Roles,
+    Stack,
+    adjust_numbers,
+    adjusted,
+    check_parameters,
+    fit_matrices,
+    fit_table,
+    list_matrices,
+    log_predictive,
+    matrix_moments,
+    matrix_study,
+    reads_codes,
+    sample_settings,
+    stack_runs,
+    warn_of_new_levels,
+)
+from ._partitions import Columns, PartitionPosterior, Subset
 from ._pooling import (
     Call,
     Pooler,
@@ -30,7 +44,6 @@ from ._pooling import (
     store_requests,
     transform_params,
 )
-from ._priors import Constraints
 from ._report import linkage_through, summarise
 from ._tables import (
     Schema,
@@ -42,7 +55,6 @@ from ._tables import (
     split_table,
     to_container,
 )
-from ._target import Target
 
 MAX_COLUMNS = 5000
 
@@ -86,6 +98,12 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     effective_n_samples : float or "auto", default=None
         Count the data as this many independent rows; fewer give finer groups. ``"auto"`` estimates
         it from the autocorrelation of rows in time order.
+    given : subset, default=None
+        Columns of X, numeric or categorical, to condition on: the groups are independent once these
+        are known. They are in no block, and `transform` pools what they leave unexplained.
+    strata : str or int, default=None
+        The column of X that says which subject, run or site a row is from. Strata share the
+        partition and nothing else. It is in no block.
     prior : {"crp", "uniform", "uniform_n_blocks"} or object, default="crp"
         The prior on partitions: the Chinese restaurant process with its concentration integrated
         out, uniform (the paper's), uniform on the number of blocks, or a `ChineseRestaurant` or
@@ -184,6 +202,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         n_bins: int = 4,
         missing: str = "keep",
         effective_n_samples: float | str | None = None,
+        given: Any = None,
+        strata: Any = None,
         prior: Any = "crp",
         max_block_size: int | None = None,
         n_blocks: int | None = None,
@@ -208,6 +228,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         self.n_bins = n_bins
         self.missing = missing
         self.effective_n_samples = effective_n_samples
+        self.given = given
+        self.strata = strata
         self.prior = prior
         self.max_block_size = max_block_size
         self.n_blocks = n_blocks
@@ -232,7 +254,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like, pandas or polars DataFrame of shape (n_samples, n_features)
-            Numbers, booleans, text or categoricals, with or without gaps.
+            Numbers, booleans, text or categoricals, with or without gaps; or a sparse matrix. A
+            list of tables with the same columns, or a 3-D array, is one stratum for each.
         y : array-like, default=None
             Passed to a transformer given as `pooling`, and otherwise ignored.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -248,18 +271,26 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
 
     def _fitted(self, call: Call, sample_weight: ArrayLike | None) -> tuple[Self, Any]:
         """A fitted draft, and the pooled rows if the call is to `fit_transform`."""
-        raw = split_table(X := call.X)
-        draft, params = self._draft(X)
-        table = read_table(raw, digits_are_levels=is_name(self.likelihood, "multinomial"))
-        table = Table(table.schema, table.values, read_weights(sample_weight, table.n_rows))
-        table = screen_rows(table, self.missing)
-        model, moments = fit_model(table, params)
-        blocks = draft._infer(model, table.schema.columns)
-        draft._pooler, pooled = fit_pooler(self.pooling, blocks, table, moments, None, call)
+        stack = stack_runs(call.X)
+        raw = split_table(stack.X)
+        draft, params = self._draft(stack.X)
+        table = read_table(raw, digits_are_levels=reads_codes(self.likelihood))
+        weights = read_weights(stack.join(sample_weight, "sample_weight"), table.n_rows)
+        roles = Roles.read(table.schema.columns, self.given, self.strata)
+        table = roles.screen(screen_rows(replace(table, weights=weights), self.missing))
+        result = fit_table(table, roles, stack.lengths, params)
+        blocks = draft._record(result, table.schema.columns)
+        draft._adjustment = adjust_numbers(table, roles, stack.lengths)
+        X, table = adjusted(draft._adjustment, stack.X, table, stack.lengths)
+        moments = None if draft._adjustment else result.study.samples[0].raw_moments
+        call = replace(call, X=X, y=stack.join(call.y, "y"))
+        draft._pooler, pooled = fit_pooler(
+            self.pooling, blocks, table, moments, result.fitted.pooling_weights, call
+        )
         return draft, pooled
 
     def fit_covariance(
-        self, covariance: Any, n_samples: float, location: ArrayLike | None = None
+        self, covariance: Any, n_samples: ArrayLike, location: ArrayLike | None = None
     ) -> Self:
         """Compute the posterior from a covariance or correlation matrix.
 
@@ -267,30 +298,34 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         ----------
         covariance : array-like or DataFrame of shape (n_features, n_features)
             With divisor N − 1; or, if `mean` is set and `location` is not, about that mean with
-            divisor N. A DataFrame gives the column names.
-        n_samples : float
-            N, the number of rows behind the matrix.
+            divisor N. A DataFrame gives the column names. A list of matrices is one stratum for
+            each.
+        n_samples : float or list of float
+            N, the number of rows behind the matrix, or behind each.
         location : array-like of shape (n_features,), default=None
             The sample mean. If neither it nor `mean` is given, `score` is refused and `transform`
-            takes rows to be centred.
+            takes rows to be centred. Several matrices may have one row each.
 
         Returns
         -------
         self
         """
-        names = split_table(covariance).names
-        draft, params = self._draft(covariance)
-        if not isinstance(n_samples, Real) or not np.isfinite(n_samples):
-            raise ValueError(f"n_samples must be a finite number; got {n_samples!r}.")
+        matrices = list_matrices(covariance)
+        raw = split_table(matrices[0])
+        draft, params = self._draft(matrices[0])
         if not isinstance(self.pooling, str):
             raise ValueError("A transformer given as pooling needs the rows. Use fit.")
-        schema = Schema(names, [None] * draft.n_features_in_)
-        model, moments = fit_model_to_covariance(
-            covariance, n_samples, location, schema.columns, params
+        schema = Schema(raw.names, [None] * draft.n_features_in_)
+        roles = Roles.read(schema.columns, self.given, self.strata)
+        study = matrix_study(
+            matrices, n_samples, location, schema, roles, **sample_settings(params)
         )
-        blocks = draft._infer(model, schema.columns)
+        blocks = draft._record(fit_matrices(study, schema.columns, params), schema.columns)
+        moments, draft._adjustment = matrix_moments(study)
         no_rows = Table(schema, np.empty((0, draft.n_features_in_)))
-        draft._pooler = Pooler.fit(self.pooling, blocks, no_rows, moments)
+        draft._pooler = Pooler.fit(
+            self.pooling, blocks, no_rows, moments, draft._model.pooling_weights
+        )
         return self._adopt(draft)
 
     def _draft(self, X: Any) -> tuple[Self, dict[str, Any]]:
@@ -313,77 +348,51 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         self.__dict__ = kept | vars(draft)
         return self
 
-    def _infer(self, model: Model, columns: Columns) -> list[list[int]]:
+    def _record(self, result: Result, columns: Columns) -> list[list[int]]:
         """Set everything that follows from the posterior, and return the most probable blocks."""
-        constraints = Constraints(
-            columns,
-            model.informative,
-            self.must_link,
-            self.cannot_link,
-            self.n_blocks,
-            self.max_block_size,
+        self._model, found = result.fitted, result.inference
+        self.posterior_ = PartitionPosterior(found.distribution, found.layout, columns)
+        self.sampler_, self.n_iter_, self.diagnostics_ = (
+            found.sampler,
+            found.n_iter,
+            found.diagnostics,
         )
-        layout = constraints.layout
-        if len(flat := np.flatnonzero(layout.unit_of >= layout.n_free)):
-            warn(f"X is constant or empty in {columns.describe(flat)}, kept apart from the rest.")
-        target = constraints.target(model.likelihood, resolve_prior(self.prior))
-        self.posterior_ = PartitionPosterior(self._run_engine(target), layout, columns)
+        self.converged_, self._doubt = found.doubt is None, found.doubt
         ((self.map_partition_, _),) = self.posterior_.top(1)
         blocks = [list(block) for block in self.map_partition_]
         self.labels_, self.n_blocks_ = self.map_partition_.to_labels(), len(blocks)
         names = name_groups(blocks, columns.labels)
         self.groups_ = dict(zip(names, map(columns.keys, blocks), strict=True))
-        self._describe_model(model, blocks)
-        if len(blocks) - layout.n_fixed == 1 < layout.n_free and self.n_blocks is None:
-            warn(
-                "The most probable partition is one block: no group of columns is independent of "
-                "the rest. For finer groups, set max_block_size, lower effective_n_samples, or cut "
-                "linkage()."
-            )
+        self.likelihood_ = self._model.likelihood_used
+        self.effective_n_samples_ = self._model.effective_n_samples
+        self.nu_ = self._model.nu(blocks)
+        varying = set(self.labels_[self._model.informative]) - {-1}
+        if len(varying) == 1 < (self._model.informative & (self.labels_ >= 0)).sum():
+            self._warn_of_one_block()
         return blocks
 
-    def _run_engine(self, target: Target) -> Distribution:
-        self.sampler_ = self.sampler
-        if is_name(self.sampler, "auto"):
-            self.sampler_ = "exact" if _exact.is_quick(target) else "mcmc"
-        if is_name(self.sampler_, "exact") or len(target.units) < 2:
-            self.sampler_, self.n_iter_, self.converged_, self._doubt = "exact", 1, True, None
-            self.diagnostics_: dict[str, Any] = {}
-            return _exact.solve(target)
-        outcome = _mcmc.sample(target, mcmc_settings(self.get_params(deep=False)))
-        self.n_iter_, self.diagnostics_, self._doubt = (
-            outcome.n_iter,
-            outcome.diagnostics,
-            outcome.doubt,
+    def _warn_of_one_block(self) -> None:
+        if self.n_blocks is not None:
+            return
+        remedy = "set n_blocks or max_block_size"
+        if not is_name(self.likelihood_, "factor"):
+            remedy = f"use likelihood='factor', which finds what goes together; or {remedy}"
+        warn(
+            "The most probable partition is one block: no group of columns is independent of the "
+            f"rest. For finer groups, {remedy}, lower effective_n_samples, or cut linkage()."
         )
-        self.converged_ = outcome.doubt is None
-        if outcome.doubt:
-            remedy = (
-                "use sampler='mcmc'" if not is_name(self.sampler_, "mcmc") else "set max_block_size"
-            )
-            warn(
-                f"The chains did not converge in {outcome.n_iter:,} steps: {outcome.doubt}. Raise "
-                f"{'n_chains' if self.n_chains < 2 else 'max_iter or tol'}, or {remedy}.",
-                ConvergenceWarning,
-            )
-        return outcome.distribution
 
-    def _describe_model(self, model: Model, blocks: list[list[int]]) -> None:
-        self._model, self.effective_n_samples_ = model, model.effective_n_samples
-        self.likelihood_ = getattr(model.likelihood, "fitted", model.kind)
-        self.nu_ = None
-        if isinstance(model.likelihood, Gaussian) and not model.likelihood.bic:
-            strength = model.likelihood.best_strength(map(np.array, blocks))
-            self.nu_ = strength + (self.n_features_in_ - 1)
+    def _migrate(self, version: int) -> None:
+        if version < 2:
+            self.given = self.strata = None
+            if hasattr(self, "_model"):
+                self._model, self._adjustment = Fitted.plain(vars(self)["_model"]), None
 
     @property
     def scale_matrix_(self) -> np.ndarray | None:
-        """The Λ that goes with `nu_`, of shape (n_features, n_features), or None."""
+        """The Λ that goes with `nu_`, with a row for each column that is in a block, or None."""
         check_is_fitted(self)
-        likelihood = self._model.likelihood
-        if self.nu_ is None or not isinstance(likelihood, Gaussian):
-            return None
-        return likelihood.scale_in_units(self.nu_ - (self.n_features_in_ - 1))
+        return None if self.nu_ is None else self._model.scale_matrix(self.nu_)
 
     def relevance(self, subset: Subset) -> float:
         """Return the probability that the subset is exactly one block.
@@ -400,12 +409,19 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         return self.posterior_.relevance(subset)
 
-    def _read(self, X: Any) -> Table:
+    def _read(self, X: Any) -> tuple[Stack, Table]:
         check_is_fitted(self)
-        raw = split_table(X)
-        validate_data(self, X, reset=False, skip_check_array=True)
+        stack = stack_runs(X)
+        raw = split_table(stack.X)
+        validate_data(self, stack.X, reset=False, skip_check_array=True)
         table = read_table(raw, self._pooler.schema)
-        return apply_missing_policy(table, "raise") if self.missing == "raise" else table
+        warn_of_new_levels(table, self._model.roles)
+        return stack, apply_missing_policy(table, "raise") if self.missing == "raise" else table
+
+    def _read_for_pooling(self, X: Any) -> tuple[Any, Table]:
+        """X as one table, less what its covariates and strata explain."""
+        stack, table = self._read(X)
+        return adjusted(self._adjustment, stack.X, table, stack.lengths)
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return each row's log posterior predictive density, averaged over partitions.
@@ -421,8 +437,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         -------
         ndarray of shape (n_samples,)
         """
-        table = self._read(X)
-        return log_predictive(self._model, self.posterior_, table)
+        stack, table = self._read(X)
+        return log_predictive(self._model, self.posterior_, table, stack.lengths)
 
     def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean of `score_samples` over the rows that are not wholly empty.
@@ -440,14 +456,15 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         -------
         float
         """
-        table = self._read(X)
-        weighted = Table(table.schema, table.values, read_weights(sample_weight, table.n_rows))
-        weights = apply_missing_policy(weighted, "keep").weights
+        stack, table = self._read(X)
+        weights = read_weights(stack.join(sample_weight, "sample_weight"), table.n_rows)
+        weights = apply_missing_policy(replace(table, weights=weights), "keep").weights
         if weights is not None and not weights.any():
             raise ValueError("Every row of X is empty, so there is nothing to score.")
-        return float(
-            np.average(log_predictive(self._model, self.posterior_, table), weights=weights)
-        )
+        scores = log_predictive(self._model, self.posterior_, table, stack.lengths)
+        if weights is None:
+            return float(scores.mean())
+        return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
 
     def transform(self, X: Any, **params: Any) -> Any:
         """Pool each block of `labels_`, as `pooling` says.
@@ -465,7 +482,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             Or a DataFrame, after `set_output`. One feature for each block, unless `pooling` is a
             transformer.
         """
-        table = self._read(X)
+        X, table = self._read_for_pooling(X)
         return self._output(self._pooler.transform(X, table, transform_params(self, params)))
 
     def fit_transform(
@@ -597,5 +614,5 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         tags.input_tags.allow_nan = not is_name(self.missing, "raise")
-        tags.input_tags.categorical = is_name(self.likelihood, "multinomial")
+        tags.input_tags.categorical = reads_codes(self.likelihood)
         return tags

@@ -1,15 +1,21 @@
 """What every other package may use: parameter checks, seeds, warnings and the stored format."""
 
-from ._rules import is_name, resolve_seed
+from ._rules import Rule, check_rules, has_methods, integer, is_name, number, resolve_seed
 from ._storage import FORMAT_VERSION, Stored, keep_importable, public, reads, stored
-from ._warn import warn
+from ._warn import quietly, warn
 
 __all__ = [
     "FORMAT_VERSION",
+    "Rule",
     "Stored",
+    "check_rules",
+    "has_methods",
+    "integer",
     "is_name",
     "keep_importable",
+    "number",
     "public",
+    "quietly",
     "reads",
     "resolve_seed",
     "stored",

@@ -1,1 +1,31 @@
-"""The steps of a fit."""
+"""The steps of a fit, and of scoring new rows."""
+
+from ._adjustment import adjust_numbers, adjusted, matrix_moments, warn_of_new_levels
+from ._choice import reads_codes
+from ._fitted import Fitted
+from ._matrix_study import list_matrices, matrix_study
+from ._parameters import check_parameters
+from ._predictive import log_predictive
+from ._roles import Roles
+from ._runs import Stack, stack_runs
+from ._steps import Result, fit_matrices, fit_table, sample_settings
+
+__all__ = [
+    "Fitted",
+    "Result",
+    "Roles",
+    "Stack",
+    "adjust_numbers",
+    "adjusted",
+    "check_parameters",
+    "fit_matrices",
+    "fit_table",
+    "list_matrices",
+    "log_predictive",
+    "matrix_moments",
+    "matrix_study",
+    "reads_codes",
+    "sample_settings",
+    "stack_runs",
+    "warn_of_new_levels",
+]

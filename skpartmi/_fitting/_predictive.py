@@ -1,32 +1,98 @@
 """The posterior predictive density: each block's own, averaged over partitions."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import logsumexp
 
-from .._fitting._model import Model
+from .._base import quietly
 from .._partitions import PartitionPosterior, distinct_blocks
 from .._tables import Table
+from ..likelihoods._base import Model
+from ._choice import as_likelihood
+from ._fitted import Fitted
+from ._study import group_rows, row_keys, sample_of, take_rows
 
 _MOST_TERMS = 10_000_000
+#: A stratum that `fit` did not see is predicted half from half, which needs this many rows.
+_LEAST_NEW_ROWS = 4
 
 
-def log_predictive(model: Model, posterior: PartitionPosterior, table: Table) -> np.ndarray:
+def log_predictive(
+    fitted: Fitted, posterior: PartitionPosterior, table: Table, lengths: list[int] | None
+) -> np.ndarray:
     """By row. Columns that were constant or empty in `fit` have no density, and are left out."""
-    n_columns = table.values.shape[1]
-    labels, weights = posterior._support(int(np.clip(2e6 / n_columns**2, 50, 5000)))
-    masks, holders = distinct_blocks(labels)
-    blocks = [np.flatnonzero(mask & model.informative) for mask in masks]
-    length, results = _MOST_TERMS // max(holders.shape), []
-    for chunk, _ in table.chunks():
-        for start in range(0, len(chunk), length):
-            rows = chunk[start : start + length]
-            rows = model.encoder.encode(rows) if model.encoder else rows
-            by_block = np.zeros((len(blocks), len(rows)))
+    mixture, result = Mixture(*posterior._support(_support_size(fitted))), np.zeros(table.n_rows)
+    table, roles = replace(table, weights=None), fitted.roles
+    for model, rows in _models_by_rows(fitted, table, lengths):
+        chunks = take_rows(table, rows).chunks()
+        result[rows] = np.concatenate(
+            [mixture.log_density(model, c[:, roles.modelled], c[:, roles.given]) for c, _ in chunks]
+        )
+    return result
+
+
+def _support_size(fitted: Fitted) -> int:
+    return int(np.clip(2e6 / len(fitted.roles.modelled) ** 2, 50, 5000))
+
+
+class Mixture:
+    """Weighted partitions, as their distinct blocks."""
+
+    def __init__(self, labels: np.ndarray, weights: np.ndarray) -> None:
+        self.masks, self.holders = distinct_blocks(labels)
+        self.log_weights = np.log(weights)[:, None]
+
+    def log_density(self, model: Model, values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+        blocks = [np.flatnonzero(mask & model.informative) for mask in self.masks]
+        length, results = max(_MOST_TERMS // max(self.holders.shape), 1), []
+        for start in range(0, len(values), length):
+            part = slice(start, start + length)
+            rows, shared = model.prepare(values[part], covariates[part])
+            by_block = np.zeros((len(blocks), len(shared)))
             for index, block in enumerate(blocks):
                 if len(block):
-                    by_block[index] = model.likelihood.log_predictive(rows, block)
-            mixed = logsumexp(holders @ by_block + np.log(weights)[:, None], axis=0)
-            if model.encoder:
-                mixed += model.encoder.log_jacobian(np.where(model.informative, rows, np.nan))
-            results.append(mixed)
-    return np.concatenate(results)
+                    by_block[index] = model.blocks.log_predictive(rows, block)
+            results.append(shared + logsumexp(self.holders @ by_block + self.log_weights, axis=0))
+        return np.concatenate(results)
+
+
+def _models_by_rows(
+    fitted: Fitted, table: Table, lengths: list[int] | None
+) -> Iterator[tuple[Model, np.ndarray]]:
+    """The model that predicts each set of rows. Runs in a list are always new."""
+    if lengths is not None and fitted.likelihood is None:
+        lengths = None  # One table was fitted, and these runs are more of its rows.
+    if fitted.likelihood is None:
+        yield fitted.parts[0], np.arange(table.n_rows)
+        return
+    known = {} if lengths else dict(zip(map(tuple, fitted.keys), fitted.parts, strict=True))
+    for key, rows in group_rows(row_keys(table, fitted.key_columns, lengths)):
+        if len(key) and tuple(key) in known:
+            yield known[tuple(key)], rows
+        elif len(rows) >= _LEAST_NEW_ROWS:
+            yield from _cross_fit(fitted, table, rows)
+        elif fitted.crossed:
+            yield max(fitted.parts, key=lambda part: part.n_samples), rows
+        else:
+            raise ValueError(
+                f"A stratum that fit did not see has {len(rows)} rows. It shares only the groups "
+                f"with the others, so score needs at least {_LEAST_NEW_ROWS} to learn the rest."
+            )
+
+
+def _cross_fit(
+    fitted: Fitted, table: Table, rows: np.ndarray
+) -> Iterator[tuple[Model, np.ndarray]]:
+    """Each half of a new stratum is predicted from the other. Halves keep rows in time order."""
+    halves = np.array_split(rows, 2)
+    share = fitted.effective_n_samples / fitted.n_samples
+    for seen, unseen in (halves, halves[::-1]):
+        effective = None if share == 1 else max(share * len(seen), 2.0)
+        sample = sample_of(
+            take_rows(table, seen), fitted.roles, fitted.crossed, effective_n_samples=effective
+        )
+        with quietly():
+            model = as_likelihood(fitted.likelihood)._fit(sample)
+        yield replace(model, informative=model.informative & fitted.joint.informative), unseen

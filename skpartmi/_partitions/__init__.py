@@ -1,6 +1,6 @@
 """Partitions of named columns, and the queries on a posterior over them."""
 
-from ._columns import Columns
+from ._columns import Columns, Positions
 from ._labels import (
     coassignment,
     count_blocks,
@@ -20,6 +20,7 @@ __all__ = [
     "Layout",
     "Partition",
     "PartitionPosterior",
+    "Positions",
     "Subset",
     "coassignment",
     "count_blocks",

@@ -1,5 +1,6 @@
 """From the units that an engine partitions to the user's columns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,12 @@ class Layout:
 
     unit_of: np.ndarray
     n_free: int
+    left_out: Sequence[int] = ()  # Columns of X that `unit_of` skips, as they are in no block.
+
+    @property
+    def positions(self) -> np.ndarray:
+        """In X, of the columns that `unit_of` covers."""
+        return np.delete(np.arange(len(self.unit_of) + len(self.left_out)), list(self.left_out))
 
     @property
     def n_fixed(self) -> int:

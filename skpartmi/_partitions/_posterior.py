@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any, Protocol
 
 import numpy as np
+from scipy.sparse import block_diag, csr_array, eye_array, issparse
 
 from .._base import Stored, public, resolve_seed
 from ._columns import Columns
@@ -14,6 +15,9 @@ from ._layout import Layout
 from ._partition import Partition
 
 Subset = Iterable[int] | Iterable[str] | Iterable[bool]
+
+#: A sparse co-assignment matrix leaves out probabilities below this.
+_NEGLIGIBLE = 1e-6
 
 
 class Distribution(Protocol):
@@ -28,7 +32,9 @@ class Distribution(Protocol):
     def relevance(self, units: np.ndarray) -> float: ...
     def together(self, units: np.ndarray) -> float: ...
     def independent(self, first: np.ndarray, second: np.ndarray) -> float: ...
-    def coassignment(self) -> np.ndarray: ...
+    def coassignment(self) -> Any:
+        """A dense array, or a sparse one."""
+
     def n_blocks_distribution(self) -> np.ndarray: ...
     def entropy(self) -> float: ...
 
@@ -65,21 +71,36 @@ class PartitionPosterior(Stored):
             f"has {len(best)} block{'s' * (len(best) > 1)} and probability {probability:.3g}>"
         )
 
+    def _partition(self, labels: np.ndarray) -> Partition:
+        """From the labels of the columns that are in blocks."""
+        columns, layout = self._columns, self._layout
+        whole = np.zeros(columns.count, labels.dtype)
+        whole[layout.positions] = labels
+        names = columns.titles if columns.aliases else columns.names
+        return Partition.from_labels(whole, names, left_out=layout.left_out)
+
     def _partitions(self, labels: np.ndarray) -> list[Partition]:
-        names = self._columns.names
-        return [Partition.from_labels(row, names) for row in self._layout.to_columns(labels)]
+        return [*map(self._partition, self._layout.to_columns(labels))]
 
     def _support(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """Weighted rows of labels of the columns that are in blocks."""
         labels, weights = self._distribution.support(size)
         return self._layout.to_columns(labels), weights
 
-    def _units(self, subset: Subset) -> np.ndarray:
-        return np.unique(self._layout.unit_of[self._columns.resolve(subset)])
+    def _resolve(self, subset: Subset, what: str = "subset") -> np.ndarray:
+        """Positions among the columns that are in blocks."""
+        columns, left_out = self._columns.resolve(subset, what), self._layout.left_out
+        if not left_out:
+            return columns
+        if len(wrong := np.intersect1d(columns, left_out)):
+            raise ValueError(
+                f"{what} has {self._columns.describe(wrong)}, which given or strata leaves out of "
+                "every block. Ask about the other columns."
+            )
+        return columns - np.searchsorted(left_out, columns)
 
-    def _is_whole(self, columns: np.ndarray) -> bool:
-        """Whether the columns leave no `must_link` partner out."""
-        unit_of = self._layout.unit_of
-        return np.isin(unit_of, unit_of[columns]).sum() == len(columns)
+    def _units(self, subset: Subset) -> np.ndarray:
+        return np.unique(self._layout.unit_of[self._resolve(subset)])
 
     def top(self, k: int = 5) -> list[tuple[Partition, float]]:
         """Return the most probable partitions.
@@ -111,20 +132,19 @@ class PartitionPosterior(Stored):
         -------
         float
         """
+        layout, n_columns = self._layout, len(self._layout.unit_of)
         if isinstance(partition, str):
-            partition = Partition.from_notation(partition)
+            partition = Partition.from_notation(partition, left_out=layout.left_out)
         elif isinstance(partition, Partition) and partition.names and self._columns.names:
             partition = [[partition.names[c] for c in block] for block in partition]
-        blocks = [self._columns.resolve(block, "A block") for block in partition]
-        uses = np.bincount(
-            np.concatenate([np.zeros(0, int), *blocks]), minlength=self._columns.count
-        )
+        blocks = [self._resolve(block, "A block") for block in partition]
+        uses = np.bincount(np.concatenate([np.zeros(0, int), *blocks]), minlength=n_columns)
         if (uses != 1).any():
-            wrong = self._columns.describe(np.flatnonzero(uses != 1))
+            wrong = self._columns.describe(layout.positions[uses != 1])
             raise ValueError(
                 f"A partition holds every column once; this one omits or repeats {wrong}."
             )
-        labels, layout = Partition(blocks).to_labels(), self._layout
+        labels = Partition(blocks).to_labels()
         by_unit = np.empty(layout.n_free + layout.n_fixed, np.intp)
         by_unit[layout.unit_of] = labels
         free = first_members(by_unit[None, : layout.n_free])
@@ -144,9 +164,9 @@ class PartitionPosterior(Stored):
         -------
         float
         """
-        columns = self._columns.resolve(subset)
-        units = self._units(columns)
-        if not self._is_whole(columns):
+        columns, unit_of = self._resolve(subset), self._layout.unit_of
+        units = np.unique(unit_of[columns])
+        if np.isin(unit_of, units).sum() > len(columns):  # It parts columns that are tied.
             return 0.0
         if units[-1] >= self._layout.n_free:
             return float(len(units) == 1)
@@ -186,16 +206,40 @@ class PartitionPosterior(Stored):
             return 0.0
         return _clip(self._distribution.independent(first[first < n_free], second[second < n_free]))
 
-    def coassignment(self) -> np.ndarray:
+    def coassignment(self, *, sparse: bool = False, as_frame: bool = False) -> Any:
         """Return the probability that each two columns share a block.
+
+        The rows and columns of those named in `given` or `strata` are zero.
+
+        Parameters
+        ----------
+        sparse : bool, default=False
+            Return a SciPy CSR array without the entries below 1e-6. No dense array of this shape
+            is built, which at 20,000 columns would take 3.2 GB.
+        as_frame : bool, default=False
+            Return a pandas frame, labelled on both axes with the names of the columns.
 
         Returns
         -------
-        ndarray of shape (n_features, n_features)
+        ndarray, sparse array or DataFrame of shape (n_features, n_features)
         """
-        by_unit = np.pad(self._distribution.coassignment().clip(0, 1), (0, self._layout.n_fixed))
-        np.fill_diagonal(by_unit, 1.0)
-        return by_unit[np.ix_(self._layout.unit_of, self._layout.unit_of)]
+        if sparse and as_frame:
+            raise ValueError("coassignment takes sparse=True or as_frame=True, not both.")
+        free, layout, columns = self._distribution.coassignment(), self._layout, self._columns
+        if sparse:
+            return _spread_sparsely(csr_array(free), layout, columns.count)
+        free = free.toarray() if issparse(free) else free
+        by_unit = np.pad(free.clip(0, 1), (0, layout.n_fixed + 1))
+        np.fill_diagonal(by_unit[:-1, :-1], 1.0)
+        unit_of = np.full(columns.count, -1)
+        unit_of[layout.positions] = layout.unit_of
+        together = by_unit[np.ix_(unit_of, unit_of)]
+        if not as_frame:
+            return together
+        import pandas as pd
+
+        labels = pd.Index(list(columns.names or columns.aliases or range(columns.count)))
+        return pd.DataFrame(together, labels, labels)
 
     def n_blocks_distribution(self) -> np.ndarray:
         """Return the probability of each number of blocks.
@@ -253,7 +297,7 @@ class PartitionPosterior(Stored):
         """
         labels, weights = self._support(25_000)
         total = sum(
-            weight * np.asarray(function(Partition.from_labels(row, self._columns.names)), float)
+            weight * np.asarray(function(self._partition(row)), float)
             for row, weight in zip(labels, weights, strict=True)
         )
         return total if np.ndim(total) else float(total)
@@ -278,7 +322,18 @@ class PartitionPosterior(Stored):
         if loss not in LOSSES:
             raise ValueError(f"loss must be 'vi' or 'binder'; got {loss!r}.")
         support = self._support(5000 if self._columns.count <= 200 else 500)
-        return Partition.from_labels(least_expected_loss(*support, loss), self._columns.names)
+        return self._partition(least_expected_loss(*support, loss))
+
+
+def _spread_sparsely(free: csr_array, layout: Layout, n_columns: int) -> csr_array:
+    """From the free units' co-assignment to that of the columns."""
+    by_unit = block_diag([free, eye_array(layout.n_fixed)], "csr")
+    by_unit.setdiag(1.0)
+    by_unit.data = np.where(by_unit.data < _NEGLIGIBLE, 0.0, by_unit.data.clip(max=1))
+    by_unit.eliminate_zeros()
+    places = layout.positions, layout.unit_of
+    members = csr_array((np.ones(len(layout.unit_of)), places), (n_columns, by_unit.shape[0]))
+    return csr_array(members @ by_unit @ members.T)
 
 
 def _clip(probability: float) -> float:

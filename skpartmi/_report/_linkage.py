@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 
 from .._compiled import run_interruptibly
-from .._fitting._model import Model
+from .._fitting import Fitted as Model
 from .._target import Target, block_score
 
 #: After a merge, Bayes factors are computed with this many clusters: those closest pair by pair.
@@ -28,7 +28,7 @@ class _Forest:
     """Clusters, each known by its first column, whose row of `closeness` it keeps."""
 
     def __init__(self, model: Model) -> None:
-        likelihood, n_columns = model.unbounded, len(model.informative)
+        likelihood, n_columns = model.joint.blocks, len(model.informative)
         self.informative, scored = model.informative, np.flatnonzero(model.informative)
         self.weigher = Target.unweighted(likelihood, np.arange(n_columns)).weigher()
         self.closeness = np.full((n_columns, n_columns), -1e300)

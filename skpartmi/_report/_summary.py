@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._fitting._model import Model
+from .._fitting import Fitted as Model
 from .._partitions import Columns
-from .._tables import Discretiser
 from .._target import Target
 
 _WIDTH = 88
@@ -34,14 +33,12 @@ def summarise(estimator: Any, model: Model, columns: Columns, doubt: str | None)
         rows += f", counted as {model.effective_n_samples:,.0f}"
     sentences = [
         f"{_count(len(best), 'group')} among {_count(columns.count, 'column')} ({rows}; "
-        f"{model.kind} likelihood).",
+        f"{model.name} likelihood).",
         f"This partition has probability {probability:.3g}. With probability 0.95 or more, the "
         f"number of groups is {low if low == high else f'from {low} to {high}'}.",
         _inference(estimator, doubt),
     ]
-    if isinstance(model.encoder, Discretiser) and model.encoder.binned.any():
-        binned = columns.describe(np.flatnonzero(model.encoder.binned))
-        sentences.append(f"Cut into quantile bins: {binned}.")
+    sentences += model.describe(columns)
     if not model.informative.all():
         sentences.append(
             f"Constant or empty: {columns.describe(np.flatnonzero(~model.informative))}."
@@ -56,7 +53,7 @@ def _strongest_cut_link(model: Model, labels: np.ndarray, columns: Columns) -> l
     scored = np.flatnonzero(model.informative)
     if len(set(labels[scored])) < 2:
         return []
-    evidence = Target.unweighted(model.unbounded, scored).pair_evidence()
+    evidence = Target.unweighted(model.joint.blocks, scored).pair_evidence()
     evidence[labels[scored] == labels[scored, None]] = -np.inf
     if evidence.max() < _CLEAR_LINK + 2 * np.log(len(scored)):
         return []

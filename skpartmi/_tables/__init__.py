@@ -1,7 +1,9 @@
 """From a user's table to typed, named columns, and to the statistics that likelihoods need."""
 
+from ._bins import Bins, without_empty_rows
 from ._containers import (
     RawTable,
+    as_array,
     as_table,
     column_labels,
     frame_library,
@@ -9,31 +11,40 @@ from ._containers import (
     take_columns,
     take_rows,
 )
+from ._contingency import PairTables, thin_rows
 from ._discretise import Discretiser
 from ._gaps import gap_patterns
 from ._matrices import read_covariance, read_scale, read_vector
 from ._moments import Moments
-from ._ranks import NormalScores
+from ._ranks import NormalScores, each_column, mid_ranks
 from ._read import read_table, read_weights
 from ._screen import apply_missing_policy, screen_rows
-from ._series import autocorrelation_time
+from ._series import autocorrelated_columns, autocorrelation_time
+from ._shape import Shape
 from ._table import Schema, Table
 from ._write import decode, to_container
 
 __all__ = [
+    "Bins",
     "Discretiser",
     "Moments",
     "NormalScores",
+    "PairTables",
     "RawTable",
     "Schema",
+    "Shape",
     "Table",
     "apply_missing_policy",
+    "as_array",
     "as_table",
+    "autocorrelated_columns",
     "autocorrelation_time",
     "column_labels",
     "decode",
+    "each_column",
     "frame_library",
     "gap_patterns",
+    "mid_ranks",
     "read_covariance",
     "read_scale",
     "read_table",
@@ -43,5 +54,7 @@ __all__ = [
     "split_table",
     "take_columns",
     "take_rows",
+    "thin_rows",
     "to_container",
+    "without_empty_rows",
 ]

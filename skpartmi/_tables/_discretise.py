@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base import stored
-from .._partitions import distinct_rows
+from .._partitions import Columns, distinct_rows
 from ._ranks import mid_ranks
 
 
@@ -36,16 +36,22 @@ class Discretiser:
             most_codes = min(np.clip(np.sqrt(counts.sum()), 20, 100), counts.sum() / 2)
             binned[j] = not is_categorical[j] and len(distinct) > max(n_bins, most_codes)
             if binned[j]:
-                last = np.flatnonzero(np.diff(_bins(distinct, ranks, n_bins)))
-                middle = distinct[last] / 2 + distinct[last + 1] / 2
-                points.append(np.where(middle < distinct[last + 1], middle, distinct[last]))
-                counts = np.add.reduceat(counts, [0, *last + 1])
+                edges, counts = quantile_edges(distinct, counts, ranks, n_bins)
+                points.append(edges)
             elif is_categorical[j] or numbers_are_codes or not len(distinct):
                 points.append(np.unique(column))
             else:
                 points.append(distinct)
             log_shares.append(np.log(counts / counts.sum()))
         return cls(binned, points, log_shares)
+
+    @classmethod
+    def of_codes(cls, codes: np.ndarray, weights: np.ndarray) -> "Discretiser":
+        """For columns that are codes already, whose gaps are no level."""
+        tallies = [mid_ranks(column, weights)[:2] for column in codes.T]
+        points = [distinct if len(distinct) else np.full(1, np.nan) for distinct, _ in tallies]
+        log_shares = [np.log(counts / counts.sum()) for _, counts in tallies]
+        return cls(np.zeros(len(points), bool), points, log_shares)
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         """Codes as floats: NaN for a gap that is no level, and −1 for a new level."""
@@ -69,6 +75,10 @@ class Discretiser:
             result[seen] -= self.log_shares[j][encoded[seen, j].astype(int)]
         return result
 
+    def describe(self, columns: Columns) -> list[str]:
+        binned = np.flatnonzero(self.binned)
+        return [f"Cut into quantile bins: {columns.describe(binned)}."] if len(binned) else []
+
     def cells(self, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distinct rows of codes and their counts, with gaps that are no level filled.
 
@@ -87,6 +97,18 @@ class Discretiser:
             shares = np.exp(self.log_shares[j][levels])
             codes, counts = _fill(codes, counts, j, levels, shares, np.random.default_rng(seed))
         return _tally(codes, counts)
+
+
+def quantile_edges(
+    distinct: np.ndarray, counts: np.ndarray, ranks: np.ndarray, n_bins: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The inner edges of quantile bins, or of a bin for each value; and the bins' counts."""
+    if len(distinct) < 2:
+        return np.zeros(0), counts
+    last = np.flatnonzero(np.diff(_bins(distinct, ranks, n_bins) if n_bins else distinct))
+    middle = distinct[last] / 2 + distinct[last + 1] / 2
+    edges = np.where(middle < distinct[last + 1], middle, distinct[last])
+    return edges, np.add.reduceat(counts, [0, *last + 1])
 
 
 def _bins(distinct: np.ndarray, ranks: np.ndarray, n_bins: int) -> np.ndarray:

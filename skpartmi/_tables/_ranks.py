@@ -1,19 +1,36 @@
 """Ranks of numeric columns, and the normal scores behind the copula likelihood."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._base import stored
+from .._partitions import Columns
+from ._table import Table
+
+#: A column with more distinct values than this keeps knots only so far apart in normal score.
+_MOST_KNOTS, _RESOLUTION = 5000, 0.005
 
 
-def mid_ranks(column: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def each_column(table: Table) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+    """Each column in turn, in the rows that have weight, with their weights."""
+    rows = slice(None) if table.weights is None else table.weights > 0
+    weights = None if table.weights is None else table.weights[rows]
+    for _, piece in replace(table, weights=None).column_chunks():
+        for column in piece.T:
+            yield column[rows], weights
+
+
+def mid_ranks(column: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, ...]:
     """A column's distinct values, their weights, and their mid-ranks between 0 and 1."""
     seen = ~np.isnan(column)
-    distinct, which = np.unique(column[seen], return_inverse=True)
-    counts = np.bincount(which, weights[seen])
+    if weights is None:
+        distinct, counts = np.unique(column[seen], return_counts=True)
+    else:
+        distinct, which = np.unique(column[seen], return_inverse=True)
+        counts = np.bincount(which, weights[seen])
     return distinct, counts, (np.cumsum(counts) - counts / 2) / (counts.sum() or 1.0)
 
 
@@ -26,20 +43,31 @@ class NormalScores:
     scores: Sequence[np.ndarray]
 
     @classmethod
-    def fit(cls, values: np.ndarray, weights: np.ndarray) -> "NormalScores":
-        ranked = [mid_ranks(column, weights) for column in values.T]
-        return cls(
-            [distinct for distinct, _, _ in ranked], [ndtri(ranks) for _, _, ranks in ranked]
-        )
+    def fit(cls, table: Table) -> "NormalScores":
+        knots, scores = [], []
+        for column, weights in each_column(table):
+            distinct, _, ranks = mid_ranks(column, weights)
+            own = ndtri(ranks)
+            kept = np.ones(len(own), bool)
+            if len(own) > _MOST_KNOTS:  # Keep both ends of each step, and so any heavy tie.
+                steps = np.diff(np.round(own / _RESOLUTION)) > 0
+                kept[1:-1] = steps[:-1] | steps[1:]
+            knots.append(distinct[kept])
+            scores.append(own[kept])
+        return cls(knots, scores)
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         """Interpolate between training values. Values beyond them take the nearest one's score."""
-        result = np.zeros(values.shape)
+        result = np.zeros(values.shape, order="F")
         for j, (knots, scores) in enumerate(zip(self.knots, self.scores, strict=True)):
             if len(knots):
                 result[:, j] = np.interp(values[:, j], knots, scores)
-        return np.where(np.isnan(values), np.nan, result)
+        result[np.isnan(values)] = np.nan
+        return result
 
     def log_jacobian(self, encoded: np.ndarray) -> np.ndarray:
         """What turns a density of the scores into one of the ranks, by row."""
         return np.nansum(np.square(encoded) + np.log(2 * np.pi), axis=1) / 2
+
+    def describe(self, columns: Columns) -> list[str]:
+        return ["Each column is taken by its ranks."]

@@ -1,6 +1,7 @@
 """How many rows of a time series are worth one independent row."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
@@ -9,6 +10,11 @@ from ._read import Table
 
 _MOST_ROWS = 100_000
 _MOST_LEVELS = 10
+#: The screen for a time series reads this many cells, and compares lag 1 with this lag.
+_SCREEN_CELLS, _FAR = 500_000, 5
+#: Mean differences must grow by this share, which a lag-1 autocorrelation of 0.36 gives; and by
+#: this many over the root of the number of changes, of which there must be so many.
+_LEAST_GROWTH, _CHANCE_GROWTH, _LEAST_CHANGES = 0.25, 5.0, 25
 
 
 def autocorrelation_time(table: Table, encode: Callable[[np.ndarray], np.ndarray] | None) -> float:
@@ -33,6 +39,26 @@ def autocorrelation_time(table: Table, encode: Callable[[np.ndarray], np.ndarray
             centred = np.where(seen[:, None], series - series[seen].mean(axis=0), 0.0)
             times.append(_time(centred / np.abs(centred).max(), seen))
     return float(np.sqrt(np.prod(sorted(times)[-2:])))
+
+
+def autocorrelated_columns(table: Table) -> np.ndarray:
+    """Those whose neighbouring rows are much closer than rows a few apart.
+
+    Rows that are merely sorted by a class differ as much at either distance, so they pass.
+    """
+    head = replace(table, values=table.values[: max(_SCREEN_CELLS // table.values.shape[1], 200)])
+    found = np.zeros(table.values.shape[1], bool)
+    for positions, values in head.column_chunks():
+        is_nominal = table.schema.is_categorical[positions]
+        moves = []
+        for lag in (1, _FAR):
+            steps = values[lag : len(values) - _FAR + lag] - values[:-_FAR]
+            sizes = np.where(is_nominal, np.sign(np.abs(steps)), np.abs(steps))
+            moves.append((np.nansum(sizes, axis=0), (sizes > 0).sum(axis=0)))
+        (near, n_changes), (far, _) = moves
+        least = 1 + np.maximum(_LEAST_GROWTH, _CHANCE_GROWTH / np.sqrt(n_changes.clip(min=1)))
+        found[positions] = (far > least * near) & (n_changes >= _LEAST_CHANGES)
+    return np.flatnonzero(found)
 
 
 def _lagged_products(series: np.ndarray) -> np.ndarray:

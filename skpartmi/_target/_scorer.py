@@ -2,8 +2,6 @@
 
 from typing import Protocol
 
-import numpy as np
-
 from .._compiled import Allocator, Floats, Ints, Struct
 
 
@@ -41,10 +39,3 @@ class BlockModel(Protocol):
 
     def scorer(self, empty: Allocator) -> Scorer:
         """Return a new scorer, with a workspace of its own. Take large scratch from `empty`."""
-
-
-class Likelihood(BlockModel, Protocol):
-    """A fitted likelihood as the estimator sees it."""
-
-    def log_predictive(self, rows: np.ndarray, block: np.ndarray) -> np.ndarray:
-        """Return the log posterior predictive density of ``rows[:, block]``, row by row."""

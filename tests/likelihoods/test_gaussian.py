@@ -8,10 +8,11 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from skpartmi import MutualIndependenceClustering as Model
-from skpartmi._fitting._model import fit_model
 from skpartmi._tables import read_table, split_table
 from skpartmi._target import Target, block_score, run_scorer
 from skpartmi.datasets import load_hiv
+from skpartmi.likelihoods import Gaussian
+from skpartmi.likelihoods._sample import Sample
 
 X = brute.weak([0, 1, 0, 1], n_samples=20) * [1, 30, 0.2, 4] + [5, -3, 0, 100]
 VARIANCES = np.diag(X.var(axis=0, ddof=1))
@@ -143,9 +144,8 @@ def test_copula_is_gaussian_on_normal_scores():
 @given(st.integers(0, 10**6))
 def test_updated_scores_equal_fresh_ones(params, seed):
     rng = np.random.default_rng(seed)
-    model = Model(max_block_size=70, **params)
     table = read_table(split_table(brute.weak(np.arange(70) % 3, seed, 90)))
-    target = Target.unweighted(fit_model(table, model.get_params())[0].likelihood, np.arange(70))
+    target = Target.unweighted(Gaussian(**params)._fit(Sample(table)).blocks, np.arange(70))
     updated, fresh, labels = (
         target.weigher(),
         target.weigher(),

@@ -53,7 +53,7 @@ def prepare(n_columns, params, X=None):
     limits = {name: params.get(name) for name in ("must_link", "cannot_link", "max_block_size")}
     constraints = Constraints(model.posterior_._columns, model._model.informative, **limits)
     target, exact = (
-        constraints.target(model._model.likelihood, model.prior),
+        constraints.target(model._model.joint.blocks, model.prior),
         model.posterior_._distribution,
     )
     problem = Problem.of(target, target.pair_evidence())

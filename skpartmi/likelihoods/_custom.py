@@ -12,30 +12,54 @@ from sklearn.base import clone
 from .._base import stored
 from .._compiled import Allocator
 from .._target import Scorer
+from ._base import Blocks, Likelihood, Model
+from ._sample import Sample
 
 #: The work counted for a call. Its true cost is unknown, and a clock would make fits unrepeatable.
 _CALL_WORK = 50_000
 
 
+class Custom(Likelihood):
+    """The user's object, which has a method ``score_block``."""
+
+    def __init__(self, given: Any) -> None:
+        self.given = given
+
+    def _stratifies(self, sample: Sample) -> bool:
+        return True
+
+    def _for_islands(self, sample: Sample) -> tuple[Likelihood, None]:
+        raise ValueError(
+            "A likelihood of your own cannot be solved by islands. Select fewer columns."
+        )
+
+    def _fit(self, sample: Sample) -> Model:
+        values, weights = sample.rows(type(self.given).__name__).in_memory()
+        if sample.effective_n_samples is not None:
+            raise ValueError(
+                "effective_n_samples cannot rescale a likelihood of your own. Leave it None."
+            )
+        n_samples = sample.effective_count(float(weights.sum()))
+        informative = np.fmax.reduce(values) > np.fmin.reduce(values)
+        fitted, is_weighted = clone(self.given, safe=False), (weights != 1).any()
+        if hasattr(fitted, "fit"):
+            fitted.fit(values, **({"sample_weight": weights} if is_weighted else {}))
+        elif is_weighted:
+            raise ValueError(
+                f"sample_weight needs {type(fitted).__name__} to have a method "
+                "fit(X, sample_weight)."
+            )
+        blocks = CustomBlocks(fitted, values.shape[1])
+        return Model("custom", blocks, informative, n_samples, n_samples)
+
+
 @stored("custom")
 @dataclass(frozen=True)
-class Custom:
+class CustomBlocks(Blocks):
     """A fitted copy of the user's object."""
 
     fitted: Any
     n_columns: int
-
-    @classmethod
-    def fit(cls, given: Any, values: np.ndarray, weights: np.ndarray | None) -> "Custom":
-        fitted = clone(given, safe=False)
-        if hasattr(fitted, "fit"):
-            fitted.fit(values, **({} if weights is None else {"sample_weight": weights}))
-        elif weights is not None:
-            raise ValueError(
-                f"sample_weight needs {type(given).__name__} to have a method "
-                "fit(X, sample_weight)."
-            )
-        return cls(fitted, values.shape[1])
 
     def scorer(self, empty: Allocator) -> Scorer:
         return _CallbackScorer.around(self.fitted, self.n_columns)

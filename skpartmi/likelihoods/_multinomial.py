@@ -2,19 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln, log_softmax, logsumexp
 
-from .._base import stored
+from .._base import Rule, integer, number, public, stored, warn
 from .._compiled import Allocator
-from .._tables import gap_patterns
+from .._tables import Discretiser, gap_patterns
 from .._target import Scorer
+from ._base import Blocks, Likelihood, Model
 from ._cells import BIC, EVENLY, MARGINS, PER_CELL, cell_scorer, level_keys
+from ._sample import Sample
 
 _FORMS = {"margins": MARGINS, "evenly": EVENLY, "per_cell": PER_CELL, "bic": BIC}
 #: A learned mass's prior weight is proportional to this power of it.
 MASS_POWER = -0.5
+#: A pair's table is too sparse past this many cells a row, unless a column has this few levels.
+_CELLS_PER_ROW, _FEW_LEVELS = 2, 6
 
 
 def learned_masses(n_samples: float) -> np.ndarray:
@@ -26,9 +31,85 @@ def learned_masses(n_samples: float) -> np.ndarray:
     return 4.0 ** np.arange(max(np.log(n_samples / 2) // np.log(4), 0) + 1)[:8]
 
 
+@public("skpartmi.likelihoods")
+class Multinomial(Likelihood):
+    """A block is a contingency table. The shorthand is ``"multinomial"``.
+
+    Parameters
+    ----------
+    criterion : {"bayes", "bic"}, default="bayes"
+        A Dirichlet prior, or the paper's BIC.
+    pseudocounts : float or {"auto", "jeffreys", "laplace"}, default="auto"
+        The Dirichlet prior. A number is the total mass, spread evenly over a block's cells;
+        ``"jeffreys"`` and ``"laplace"`` give each cell 1/2 and 1. ``"auto"`` spreads the mass as if
+        the columns were independent, and learns how much of it there is.
+    n_bins : int, default=4
+        The number of quantile bins for a continuous column.
+    """
+
+    _name = "multinomial"
+    _reads_codes = True
+    _rules: ClassVar[dict[str, Rule]] = {
+        "criterion": Rule(["bayes", "bic"]),
+        "pseudocounts": Rule(
+            ["auto", "jeffreys", "laplace"],
+            number(lambda v: 0 < v <= 1e9),
+            "a positive number, at most 1e9",
+        ),
+        "n_bins": Rule([], integer(2), "an integer of at least 2"),
+    }
+
+    def __init__(
+        self, *, criterion: str = "bayes", pseudocounts: float | str = "auto", n_bins: int = 4
+    ) -> None:
+        self.criterion = criterion
+        self.pseudocounts = pseudocounts
+        self.n_bins = n_bins
+
+    def _idle(self) -> list[str]:
+        return ["pseudocounts"] if self.criterion == "bic" else []
+
+    def _stratifies(self, sample: Sample) -> bool:
+        return True
+
+    def _fit(self, sample: Sample) -> Model:
+        table = sample.rows(self._name)
+        values, weights = table.in_memory()
+        if not (filled := ~np.isnan(values).all(axis=1)).all():
+            values, weights = values[filled], weights[filled]
+        n_samples = float(weights.sum())
+        effective = sample.effective_count(n_samples)
+        encoder = Discretiser.fit(
+            values, weights, table.schema.is_categorical, self.n_bins, sample.is_explicit
+        )
+        codes, counts = encoder.cells(values, weights)
+        blocks = TableBlocks.from_codes(
+            codes, counts * (effective / n_samples), self.pseudocounts, self.criterion == "bic"
+        )
+        _warn_if_sparse(blocks.n_levels, encoder.binned, effective, sample)
+        return Model(self._name, blocks, blocks.n_levels > 1, n_samples, effective, encoder)
+
+
+def _warn_if_sparse(
+    n_levels: np.ndarray, binned: np.ndarray, n_rows: float, sample: Sample
+) -> None:
+    """In a pair's table with far more cells than rows, any pattern passes for dependence."""
+    if len(n_levels) < 2 or (second := np.sort(n_levels)[-2]) <= _FEW_LEVELS:
+        return
+    if second * n_levels.max() > _CELLS_PER_ROW * n_rows:
+        many = np.flatnonzero(n_levels * n_levels.max() > _CELLS_PER_ROW * n_rows)
+        remedy = f"Lower n_bins to {max(int(n_rows**0.5 / 2), 2)} or less"
+        warn(
+            f"X has up to {n_levels.max()} bins or levels in {sample.columns.describe(many)}: too "
+            f"many for {n_rows:,.0f} rows, so independent columns may be joined. "
+            f"{remedy if binned[many].any() else 'Merge the rare levels'}, or use "
+            "likelihood='mixed'."
+        )
+
+
 @stored("multinomial")
 @dataclass(frozen=True)
-class Multinomial:
+class TableBlocks(Blocks):
     """The occupied cells of the full table, and the prior."""
 
     levels: np.ndarray  # By column and distinct row. Levels are numbered across all columns.
@@ -40,7 +121,7 @@ class Multinomial:
     @classmethod
     def from_codes(
         cls, codes: np.ndarray, weights: np.ndarray, pseudocounts: float | str, bic: bool
-    ) -> "Multinomial":
+    ) -> "TableBlocks":
         """Fit distinct rows of codes, which count from zero in each column and skip none."""
         n_levels = codes.max(axis=0) + 1
         levels = (codes + (np.cumsum(n_levels) - n_levels)).T.astype(np.int32, order="C")
@@ -77,7 +158,7 @@ class Multinomial:
     @cached_property
     def _column_terms(self) -> np.ndarray:
         """Each column's own score under each mass, so that masses compete by Bayes factor."""
-        if len(self.masses) == 1:
+        if self.form != "margins":
             return np.zeros((len(self.n_levels), 1))
         cells = self._log_rising(self._log_shares, self._level_counts)
         return np.add.reduceat(cells, self._first_levels) - self._log_normaliser()
@@ -108,12 +189,15 @@ class Multinomial:
         cell_keys, rows, cells = np.unique(row_keys, return_index=True, return_inverse=True)
         return cell_keys, rows, np.bincount(cells, self.weights)
 
-    def _mass_log_posterior(self, block: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    def _mass_terms(self, block: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """Each mass's share of the block's score, as a logarithm."""
         _, rows, counts = self._cells(block, keys)
         log_shares = self._log_shares[self.levels[np.ix_(block, rows)]].sum(axis=0)
         terms = self._log_rising(log_shares, counts).sum(axis=0) - self._log_normaliser()
-        terms += self._log_mass_weights - self._column_terms[block].sum(axis=0)
-        return terms - logsumexp(terms)
+        return terms + self._log_mass_weights - self._column_terms[block].sum(axis=0)
+
+    def log_evidence(self, block: np.ndarray) -> float:
+        return float(logsumexp(self._mass_terms(block, level_keys(len(self._log_shares)))))
 
     def log_predictive(self, rows: np.ndarray, block: np.ndarray) -> np.ndarray:
         """The log probability of each row's cell, from codes held as floats.
@@ -123,7 +207,7 @@ class Multinomial:
         keys, n_samples = level_keys(len(self._log_shares)), self.weights.sum()
         codes = rows[:, block]
         result = -np.log1p(n_samples) * (codes < 0).sum(axis=1)
-        log_posterior, log_masses = self._mass_log_posterior(block, keys), np.log(self.masses)
+        log_posterior, log_masses = log_softmax(self._mass_terms(block, keys)), np.log(self.masses)
         log_sizes = np.log(self.n_levels[block]) * (self.form == "per_cell")
         log_total = np.logaddexp(np.log(n_samples), log_masses + log_sizes.sum())
         for chosen, seen in gap_patterns(~(codes >= 0)):

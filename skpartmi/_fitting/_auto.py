@@ -1,0 +1,117 @@
+"""Choose a likelihood, fit it to each sample, and find the plain links.
+
+``likelihood="auto"`` looks at the data first. It stays Gaussian where that model is adequate.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._base import quietly, warn
+from .._tables import PairTables, without_empty_rows
+from ..likelihoods import Gaussian, Mixed, Multinomial
+from ..likelihoods._base import NAMED_LIKELIHOODS, Likelihood, Model
+from ..likelihoods._sample import MatrixSample, Sample
+from ._choice import Params, explicit_likelihood, given_flat, shorthand
+from ._links import linear_links, table_links
+
+#: Pairs are tabulated while the columns squared, times the strata, stay below this.
+_MOST_PAIRS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Choice:
+    likelihood: Likelihood
+    is_free: bool = False  # Whether the data chose it, and may yet change it.
+    is_explicit: bool = True
+    reason: str | None = None
+    parts: list[Model] = field(default_factory=list)  # One for each sample, once fitted.
+    links: np.ndarray | None = None  # Equal for columns that plain links connect.
+
+    @property
+    def fuses(self) -> bool:
+        return self.likelihood._fuses or (self.is_free and isinstance(self.likelihood, Gaussian))
+
+
+def first_choice(params: Params, samples: list[Sample]) -> Choice:
+    """From the parameters and from each column alone."""
+    if likelihood := explicit_likelihood(params):
+        return Choice(likelihood)
+    columns, is_categorical = samples[0].columns, samples[0].table.schema.is_categorical
+    if set(given_flat(params)) - {"n_bins"}:
+        kind = Multinomial if is_categorical.any() else Gaussian
+        return Choice(shorthand(kind, params), is_explicit=False)
+    if is_categorical.any():
+        fault: str | None = f"categories in {columns.describe(np.flatnonzero(is_categorical))}"
+    else:
+        faults = (sample.shape.fault(columns, n_samples=len(samples)) for sample in samples)
+        fault = next(filter(None, faults), None)
+    if fault:
+        return Choice(shorthand(Mixed, params), True, False, f"X has {fault}")
+    is_matrix = isinstance(samples[0], MatrixSample)
+    reason = "X is a matrix of covariances" if is_matrix else "the numbers look normal"
+    return Choice(Gaussian(), True, False, reason)
+
+
+def fit_samples(choice: Choice, samples: list[Sample]) -> Choice:
+    parts = []
+    for index, sample in enumerate(samples):
+        sample.is_explicit = choice.is_explicit
+        with quietly(index > 0):
+            parts.append(choice.likelihood._fit(sample))
+    return replace(choice, parts=parts)
+
+
+def warn_of_misfit(choice: Choice, samples: list[Sample]) -> None:
+    misfits = [] if choice.is_free else map(choice.likelihood._misfit, samples)
+    if misfit := next(filter(None, misfits), None):
+        warn(misfit)
+
+
+def final_choice(choice: Choice, samples: list[Sample], params: Params) -> Choice:
+    """Fit it, and change it if pairs of columns show that another is needed."""
+    choice = fit_samples(choice, samples)
+    warn_of_misfit(choice, samples)
+    if not choice.fuses:
+        return choice
+    columns = samples[0].columns
+    links, curved = _find_links(choice, samples, np.arange(columns.count))
+    if choice.is_free and _asks_for_finer_groups(links, samples[0], params):
+        reason = "n_blocks asks for more groups than are independent"
+        return fit_samples(Choice(NAMED_LIKELIHOODS["factor"](), True, False, reason), samples)
+    if curved and isinstance(choice.likelihood, Gaussian):
+        reason = (
+            f"{columns.describe(sorted(curved[0]))} are more dependent than they are correlated"
+        )
+        choice = fit_samples(Choice(shorthand(Mixed, params), True, False, reason), samples)
+    return replace(choice, links=links)
+
+
+def _find_links(
+    choice: Choice, samples: list[Sample], labels: np.ndarray
+) -> tuple[np.ndarray, list[tuple[int, int]]]:
+    """Also returns the pairs that a table links although no correlation does."""
+    views = [view for part in choice.parts if (view := part.blocks.linear_view())]
+    labels = linear_links(views, labels)
+    if not labels.any() or not tabulates_pairs(samples):
+        return labels, []
+    n_bins = min(getattr(choice.likelihood, "n_bins", 4), 8)
+    tables = [
+        PairTables.count(without_empty_rows(sample.table), part.row_worth, n_bins)
+        for sample, part in zip(samples, choice.parts, strict=True)
+    ]
+    labels, curved = table_links(tables, labels)
+    return (linear_links(views, labels) if curved else labels), curved
+
+
+def tabulates_pairs(samples: list[Sample]) -> bool:
+    """Residuals of discrete or unevenly spread columns still hold their covariates, so not then."""
+    if isinstance(samples[0], MatrixSample) or samples[0].covariates:
+        return False
+    return len(samples) * samples[0].columns.count ** 2 <= _MOST_PAIRS
+
+
+def _asks_for_finer_groups(links: np.ndarray, sample: Sample, params: Params) -> bool:
+    if (params["n_blocks"] or 0) <= links.max() + 1 or "factor" not in NAMED_LIKELIHOODS:
+        return False
+    return not sample.unordered_columns()

@@ -1,0 +1,101 @@
+"""A likelihood fitted to every stratum of a study, in terms of the columns of X."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base import stored
+from .._partitions import Columns
+from ..likelihoods._base import Model
+from ..likelihoods._strata import combine
+from ._roles import Roles
+
+
+@stored("study")
+@dataclass(frozen=True)
+class Fitted:
+    parts: list[Model]  # One for each sample of the `Study`, whose keys follow.
+    roles: Roles
+    key_columns: np.ndarray
+    keys: np.ndarray
+    crossed: bool = False
+    #: The parameter object, or the user's own, kept only where `score` may meet a new stratum.
+    likelihood: Any = None
+    notes: list[str] = field(default_factory=list)  # How the model was chosen and searched.
+
+    @classmethod
+    def plain(cls, model: Model) -> "Fitted":
+        roles = Roles.plain(len(model.informative))
+        return cls([model], roles, roles.strata, np.zeros((1, 0)))
+
+    @cached_property
+    def joint(self) -> Model:
+        """Of all strata together, over the modelled columns alone."""
+        return combine(self.parts)
+
+    @property
+    def name(self) -> str:
+        return self.joint.name
+
+    @property
+    def n_samples(self) -> float:
+        return self.joint.n_samples
+
+    @property
+    def effective_n_samples(self) -> float:
+        return self.joint.effective_n_samples
+
+    @cached_property
+    def informative(self) -> np.ndarray:
+        """False for a modelled column that is constant or empty."""
+        result = np.ones(self.roles.n_columns, bool)
+        result[self.roles.modelled] = self.joint.informative
+        return result
+
+    @property
+    def likelihood_used(self) -> Any:
+        """Its name or, for the user's own object, the copy fitted to the first stratum."""
+        return getattr(self.parts[0].blocks, "fitted", self.name)
+
+    def nu(self, blocks: Sequence[Sequence[int]]) -> float | None:
+        own = [np.searchsorted(self._modelled, block) for block in blocks if len(block) > 1]
+        strength = self.joint.blocks.best_strength(own)
+        return None if strength is None else strength + (len(self._modelled) - 1)
+
+    def scale_matrix(self, nu: float) -> np.ndarray | None:
+        return self.joint.blocks.scale_in_units(nu - (len(self._modelled) - 1))
+
+    def dependence(self) -> np.ndarray:
+        """Correlations given the covariates, whose own rows are those of the identity."""
+        own, modelled = self.joint.dependence(), self.roles.modelled
+        if len(modelled) == self.roles.n_columns:
+            return own
+        result = np.eye(self.roles.n_columns)
+        result[np.ix_(modelled, modelled)] = own
+        return result
+
+    def pooling_weights(self, block: Sequence[int]) -> np.ndarray | None:
+        return self.joint.pooling_weights(np.searchsorted(self._modelled, block))
+
+    @cached_property
+    def _modelled(self) -> np.ndarray:
+        return self.roles.modelled
+
+    def describe(self, columns: Columns) -> list[str]:
+        sentences, roles = [], self.roles
+        if len(roles.given):
+            sentences.append(f"All is given {columns.describe(roles.given)}.")
+        if len(roles.strata):
+            n_strata = len(np.unique(self.keys[:, 0]))
+            sentences.append(
+                f"The {n_strata} strata of {columns.describe(roles.strata)} share the groups and "
+                "nothing else."
+            )
+        elif len(self.parts) > 1 and not self.crossed:
+            sentences.append(f"The {len(self.parts)} runs share the groups and nothing else.")
+        labels = columns.names or columns.aliases or range(columns.count)
+        own = Columns(len(self._modelled), aliases=[labels[j] for j in self._modelled])
+        return [*sentences, *self.notes, *self.joint.describe(own)]

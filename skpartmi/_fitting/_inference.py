@@ -1,0 +1,108 @@
+"""Join a fitted likelihood to the prior and the constraints, and run an engine."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .. import _exact, _mcmc
+from .._base import is_name, warn
+from .._partitions import Columns, Distribution, Layout
+from .._priors import Constraints
+from .._target import Target
+from ._choice import Params
+from ._fitted import Fitted
+from ._links import components
+from ._parameters import mcmc_settings, resolve_prior
+
+FUSED_NOTE = "Columns whose dependence is beyond doubt were kept together from the start."
+
+
+@dataclass(frozen=True)
+class Inference:
+    distribution: Distribution
+    layout: Layout
+    sampler: Any = "exact"
+    n_iter: int = 1
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    doubt: str | None = None  # Why it is not to be trusted.
+    notes: list[str] = field(default_factory=list)
+
+
+def infer(
+    fitted: Fitted, columns: Columns, own: Columns, params: Params, links: np.ndarray | None
+) -> Inference:
+    """`columns` are those of X, and `own` the modelled ones."""
+    roles, model = fitted.roles, fitted.joint
+    prior = resolve_prior(params["prior"])
+    constrain = partial(
+        Constraints,
+        own,
+        model.informative,
+        roles.renumber(columns, params["must_link"], "must_link"),
+        roles.renumber(columns, params["cannot_link"], "cannot_link"),
+        max_block_size=params["max_block_size"],
+    )
+    constraints, notes = constrain(n_blocks=params["n_blocks"]), []
+    warn_of_flat_columns(constraints.layout, own, len(roles.given) > 0)
+    if links is not None and (fused := _allowed_links(links, constraints, prior)) is not None:
+        n_units, constraints = constraints.layout.n_free, constrain(fused=fused)
+        if constraints.layout.n_free < n_units:
+            notes.append(FUSED_NOTE)
+            if constraints.layout.n_free == 1 and not is_name(params["sampler"], "auto", "exact"):
+                # Chains were asked for, and need two units, although the answer is certain.
+                fused[model.informative.argmax()] = len(fused)
+                constraints = constrain(n_blocks=constraints.layout.n_fixed + 1, fused=fused)
+    layout = replace(constraints.layout, left_out=roles.left_out.tolist())
+    return replace(
+        _run_engine(constraints.target(model.blocks, prior), layout, params), notes=notes
+    )
+
+
+def _allowed_links(links: np.ndarray, constraints: Constraints, prior: Any) -> np.ndarray | None:
+    """Labels that fuse the linked sets which no constraint may need to part, or None."""
+    unit_of, n_columns = constraints.layout.unit_of, len(links)
+    weights = prior.log_weights(max(int(constraints.informative.sum()), 1))
+    if constraints.n_blocks is not None or any(np.isneginf(own[1:]).any() for own in weights):
+        return None
+    sets = components(2 * n_columns, unit_of, n_columns + links)
+    labels, rivals = sets[unit_of], sets[constraints.conflicts]
+    is_parted = np.bincount(labels) > (constraints.max_block_size or n_columns)
+    is_parted[rivals[rivals[:, 0] == rivals[:, 1], 0]] = True
+    return np.where(is_parted[labels], -1 - np.arange(n_columns), labels)
+
+
+def warn_of_flat_columns(layout: Layout, columns: Columns, has_covariates: bool) -> None:
+    if len(flat := np.flatnonzero(layout.unit_of >= layout.n_free)):
+        or_else = ", or determined by the covariates," * has_covariates
+        warn(
+            f"X is constant or empty{or_else} in {columns.describe(flat)}, kept apart from the "
+            "rest."
+        )
+
+
+def _run_engine(target: Target, layout: Layout, params: Params) -> Inference:
+    sampler = params["sampler"]
+    if is_name(sampler, "auto"):
+        sampler = "exact" if _exact.is_quick(target) else "mcmc"
+    if is_name(sampler, "exact") or len(target.units) < 2:
+        return Inference(_exact.solve(target), layout)
+    outcome = _mcmc.sample(target, mcmc_settings(params))
+    diagnostics = outcome.diagnostics
+    if outcome.doubt:
+        units = np.flatnonzero(outcome.unit_errors > (params["tol"] or _mcmc.DEFAULT_TOL))
+        unsettled = np.isin(layout.unit_of, units if len(units) else np.arange(layout.n_free))
+        diagnostics = diagnostics | {"unsettled": layout.positions[unsettled]}
+        remedy = "set max_block_size" if is_name(sampler, "mcmc") else "use sampler='mcmc'"
+        warn(
+            f"The chains did not converge in {outcome.n_iter:,} steps: {outcome.doubt}. Raise "
+            f"{'n_chains' if params['n_chains'] < 2 else 'max_iter or tol'}, or {remedy}.",
+            ConvergenceWarning,
+        )
+    else:
+        diagnostics = diagnostics | {"unsettled": np.zeros(0, int)}
+    return Inference(
+        outcome.distribution, layout, sampler, outcome.n_iter, diagnostics, outcome.doubt
+    )

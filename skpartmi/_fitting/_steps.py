@@ -1,0 +1,100 @@
+"""The steps of a fit, from typed columns to a posterior."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import warn
+from .._partitions import Columns
+from .._tables import Table, autocorrelated_columns
+from ..likelihoods._custom import Custom
+from ..likelihoods._sample import MatrixSample, continuous_covariates
+from ._auto import Choice, final_choice, first_choice
+from ._choice import Params
+from ._fitted import Fitted
+from ._inference import Inference, infer
+from ._roles import Roles
+from ._study import Study, cut
+
+
+class Result(NamedTuple):
+    study: Study
+    fitted: Fitted
+    inference: Inference
+
+
+def sample_settings(params: Params) -> dict[str, Any]:
+    return {name: params[name] for name in ("effective_n_samples", "max_block_size", "n_blocks")}
+
+
+def fit_table(table: Table, roles: Roles, lengths: list[int] | None, params: Params) -> Result:
+    study = cut(table, roles, lengths, False, **sample_settings(params))
+    choice = first_choice(params, study.samples)
+    if len(roles.given) and choice.likelihood._stratifies(study.samples[0]):
+        _refuse_continuous(study, choice)
+        study = cut(table, roles, lengths, True, **sample_settings(params))
+    is_stratified = lengths is not None or len(study.key_columns) > 0
+    return _fit(study, choice, table.schema.columns, params, is_stratified)
+
+
+def fit_matrices(study: Study, columns: Columns, params: Params) -> Result:
+    return _fit(study, first_choice(params, study.samples), columns, params, len(study.samples) > 1)
+
+
+def _refuse_continuous(study: Study, choice: Choice) -> None:
+    for sample in study.samples:
+        if sample.covariates and len(continuous := continuous_covariates(sample)):
+            raise ValueError(
+                f"likelihood={getattr(choice.likelihood, 'given', choice.likelihood)!r} conditions "
+                "on covariates by stratifying, but given has measurements in "
+                f"{sample.covariates.schema.columns.describe(continuous)}. Cut them into a few "
+                "categories, or use likelihood='mixed'."
+            )
+
+
+def _fit(
+    study: Study, choice: Choice, columns: Columns, params: Params, is_stratified: bool
+) -> Result:
+    choice = final_choice(choice, study.samples, params)
+    fitted = _gather(study, choice, is_stratified)
+    inference = infer(fitted, columns, study.samples[0].columns, params, choice.links)
+    fitted.notes.extend(inference.notes)
+    if params["effective_n_samples"] is None:
+        _warn_of_time_series(study, inference)
+    return Result(study, fitted, inference)
+
+
+def _gather(study: Study, choice: Choice, is_stratified: bool) -> Fitted:
+    likelihood = choice.likelihood
+    kept = likelihood.given if isinstance(likelihood, Custom) else likelihood
+    notes = (
+        [f"The {likelihood._name} likelihood was chosen as {choice.reason}."]
+        if choice.reason
+        else []
+    )
+    return Fitted(
+        choice.parts,
+        study.roles,
+        study.key_columns,
+        study.keys,
+        study.crossed,
+        kept if is_stratified else None,
+        notes,
+    )
+
+
+def _warn_of_time_series(study: Study, inference: Inference) -> None:
+    """Only if autocorrelated columns were joined, since that is the harm that it does."""
+    labels = inference.layout.to_columns(inference.distribution.top(1)[0])[0]
+    samples = [sample for sample in study.samples if not isinstance(sample, MatrixSample)]
+    if not samples or len(set(labels)) == len(labels):
+        return
+    found = np.concatenate([autocorrelated_columns(sample.table) for sample in samples])
+    slow = np.flatnonzero(np.bincount(found, minlength=len(labels)) > len(samples) / 4)
+    if len(joined := slow[np.bincount(labels[slow], minlength=len(labels))[labels[slow]] > 1]):
+        warn(
+            f"The rows of X are autocorrelated in {samples[0].columns.describe(joined)}, as in a "
+            "time series, which makes independent columns seem dependent. Set "
+            "effective_n_samples='auto'; and for prices or other random walks, fit their "
+            "differences."
+        )

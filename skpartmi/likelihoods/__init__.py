@@ -1,0 +1,11 @@
+"""Models of a block of columns, as parameter objects that nest in a search.
+
+Pass one as the estimator's `likelihood`, or pass its name as a shorthand.
+"""
+
+from ._copula import Copula
+from ._gaussian import Gaussian
+from ._mixed import Mixed
+from ._multinomial import Multinomial
+
+__all__ = ["Copula", "Gaussian", "Mixed", "Multinomial"]

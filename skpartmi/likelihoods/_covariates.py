@@ -1,0 +1,155 @@
+"""Regression on covariates, whose coefficients have flat priors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base import stored
+from .._partitions import distinct_rows
+from .._tables import NormalScores, Table
+
+#: A direction of the design, or a residual, this much smaller than the rest is rounding.
+_ROUNDING = 1e-7
+#: A flexible design is used while it leaves this many rows for each term.
+_ROWS_PER_TERM = 10
+#: Reweighting steps of a robust fit, and the degrees of freedom of the t errors that it assumes.
+_ROBUST_STEPS, _ROBUST_DF = 15, 3.0
+
+
+@stored("design")
+@dataclass(frozen=True)
+class Design:
+    """From covariates to centred, orthonormal regressors.
+
+    A gap in a number, or a level that `fit` never saw, gets the average effect.
+    """
+
+    numeric: np.ndarray  # Positions among the covariates.
+    crossed: list[np.ndarray]  # Sets of categorical covariates,
+    cells: list[np.ndarray]  # and the combinations of their codes that were seen.
+    ranks: NormalScores | None
+    degree: int  # Of the polynomial in each number's normal score.
+    mean: np.ndarray
+    basis: np.ndarray
+
+    @classmethod
+    def fit(cls, covariates: Table, form: str = "linear") -> "Design":
+        """`form` is "linear", "ranks", or "flexible": curved, with interactions of categories."""
+        values, weights = covariates.in_memory()
+        is_categorical, room = covariates.schema.is_categorical, weights.sum() / _ROWS_PER_TERM
+        numeric, categorical = np.flatnonzero(~is_categorical), np.flatnonzero(is_categorical)
+        crossed = [*categorical[:, None]]
+        if form == "flexible" and len(categorical) > 1 and len(_cells(values, categorical)) <= room:
+            crossed.append(categorical)
+        cells = [_cells(values, columns) for columns in crossed]
+        ranks = None
+        if form != "linear" and len(numeric):
+            ranks = NormalScores.fit(covariates.take(numeric))
+        degree = 3 if form == "flexible" and 3 * len(numeric) <= room else 1
+        draft = cls(numeric, crossed, cells, ranks, degree, np.zeros(0), np.zeros(0))
+        terms = draft._terms(values)
+        mean = np.average(terms, axis=0, weights=weights)
+        terms = (terms - mean) * np.sqrt(weights)[:, None]
+        reach = np.abs(terms).max(axis=0)
+        reach = np.where(reach > 1e-14 * np.abs(mean) * np.sqrt(weights.max()), reach, np.inf)
+        _, lengths, directions = np.linalg.svd(terms / reach, full_matrices=False)
+        kept = lengths > _ROUNDING * lengths.max()
+        basis = directions[kept].T / lengths[kept] / reach[:, None]
+        return cls(numeric, crossed, cells, ranks, degree, mean, basis)
+
+    def _terms(self, values: np.ndarray) -> np.ndarray:
+        numbers = values[:, self.numeric]
+        numbers = self.ranks.encode(numbers) if self.ranks else numbers
+        terms = [numbers**power for power in range(1, self.degree + 1)]
+        for columns, cells in zip(self.crossed, self.cells, strict=True):
+            matches = (_codes(values, columns)[:, None] == cells).all(axis=2)
+            terms.append(np.where(matches.any(axis=1, keepdims=True), matches, np.nan))
+        return np.hstack(terms)
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(self._terms(values) - self.mean) @ self.basis
+
+
+def _codes(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """A gap in a category is a level."""
+    return np.nan_to_num(values[:, columns], nan=-2).astype(np.int64)
+
+
+def _cells(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    codes = _codes(values, columns)
+    return codes[distinct_rows(codes)[0]]
+
+
+@stored("regression")
+@dataclass(frozen=True)
+class Regression:
+    """Each column's regression on a design, fitted to the rows where the column is present."""
+
+    design: Design
+    intercepts: np.ndarray
+    slopes: np.ndarray  # By regressor and column.
+    n_samples: float
+
+    @classmethod
+    def fit(
+        cls,
+        design: Design,
+        covariates: np.ndarray,
+        values: np.ndarray,
+        weights: np.ndarray,
+        robust: bool = False,
+    ) -> "Regression":
+        regressors = np.column_stack([np.ones(len(values)), design.encode(covariates)])
+        if weights.sum() < regressors.shape[1] + 1 - 1e-9:
+            raise ValueError(
+                f"given makes {regressors.shape[1] - 1} regressors, which leave nothing of "
+                f"n_samples = {weights.sum():g} rows to explain. Give fewer covariates, or merge "
+                "their rare levels."
+            )
+        gaps = np.isnan(values)
+        origin = np.nan_to_num(np.fmin.reduce(values) / 2 + np.fmax.reduce(values) / 2)
+        centred = np.where(gaps, 0.0, values - origin)
+        solution = _solve(regressors, centred, weights)
+        for j in range(values.shape[1]) if robust else np.flatnonzero(gaps.any(axis=0)):
+            seen = ~gaps[:, j]
+            solve = _solve_robustly if robust else _solve
+            solution[:, j] = solve(regressors[seen], centred[seen, j], weights[seen])
+        return cls(design, origin + solution[0], solution[1:], float(weights.sum()))
+
+    @property
+    def rank(self) -> int:
+        return len(self.slopes)
+
+    def effects(self, covariates: np.ndarray) -> np.ndarray:
+        """What the covariates add to each column's mean."""
+        return self.design.encode(covariates) @ self.slopes
+
+    def predict(self, covariates: np.ndarray) -> np.ndarray:
+        return self.intercepts + self.effects(covariates)
+
+    def residuals(self, covariates: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Of the fitted rows. A column that the covariates determine becomes exactly zero."""
+        residuals = values - self.intercepts - self.effects(covariates)
+        reach = np.fmax.reduce(values) - np.fmin.reduce(values)
+        return residuals * ((np.fmax.reduce(np.abs(residuals)) > _ROUNDING * reach) & (reach > 0))
+
+    def inflation(self, covariates: np.ndarray) -> np.ndarray:
+        """How much wider each new row's residual is, since the slopes are uncertain."""
+        leverage = np.square(self.design.encode(covariates)).sum(axis=1)
+        return np.sqrt(1 + leverage / (1 + 1 / self.n_samples))
+
+
+def _solve(regressors: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return np.linalg.pinv(regressors * np.sqrt(weights)[:, None], 1e-10) * np.sqrt(weights) @ values
+
+
+def _solve_robustly(regressors: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Least squares would pass an outlier's error, along the covariates, to every other row."""
+    trust = np.ones(len(values))
+    for _ in range(_ROBUST_STEPS):
+        solution = _solve(regressors, values, weights * trust)
+        residuals = values - regressors @ solution
+        residuals /= np.abs(residuals).max(initial=0) or 1.0
+        variance = (weights * trust) @ residuals**2 / ((weights @ trust) or 1.0)
+        trust = 1 / (1 + residuals**2 / (_ROBUST_DF * variance or 1.0))
+    return solution

@@ -1,0 +1,278 @@
+"""The likelihood for mixed and awkward columns: correlated scores, or else a small table."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, cholesky, solve_triangular
+from scipy.special import gammaln, logsumexp
+
+from .._base import Rule, public, stored
+from .._compiled import Allocator
+from .._partitions import Columns
+from .._tables import Discretiser, Moments, Table, thin_rows, without_empty_rows
+from .._target import Scorer
+from ._base import Blocks, Likelihood, LinearView, Model
+from ._covariates import Regression
+from ._gaussian import GaussianBlocks, learned_strengths
+from ._mixed_features import Features, calibrate
+from ._mixed_scorer import MOST_TABULATED, TABLE_WEIGHT, mixed_scorer
+from ._multinomial import Multinomial, TableBlocks
+from ._sample import Correlations, Sample, continuous_covariates
+
+#: Blocks are also scored as tables, from at most this many rows, up to this many columns in all.
+#: In wider data there are too many small sets to search, and only pairs are tabulated.
+_TABLE_ROWS, _TABLE_COLUMNS = 20_000, 100
+#: A block is tabulated if it has this many rows for each cell.
+_ROWS_PER_CELL = 2
+#: The least prior mass of a table. Less would make a sparse table seem dependent.
+_LEAST_MASS = 4.0
+#: Categorical covariates are conditioned on by stratifying if their cells average this many rows.
+_ROWS_PER_STRATUM = 50
+
+
+@public("skpartmi.likelihoods")
+class Mixed(Likelihood):
+    """Numbers, counts, ordered and unordered categories and gaps together.
+
+    It is what ``likelihood="auto"`` uses unless the table is plausibly normal. The shorthand is
+    ``"mixed"``. Ordered columns enter by their ranks and unordered ones by their levels, so skew,
+    outliers and rare values do no harm. Small blocks are also tried as contingency tables, which
+    see dependence without correlation. Columns that are plainly dependent are never parted.
+
+    Parameters
+    ----------
+    n_bins : int, default=4
+        The number of quantile bins for a continuous column in those tables.
+    """
+
+    _name = "mixed"
+    _rules: ClassVar[dict[str, Rule]] = {"n_bins": Multinomial._rules["n_bins"]}
+    _fuses = True
+
+    def __init__(self, *, n_bins: int = 4) -> None:
+        self.n_bins = n_bins
+
+    def _stratifies(self, sample: Sample) -> bool:
+        if not sample.covariates or len(continuous_covariates(sample)):
+            return False
+        if not (sample.table.schema.is_categorical.any() or sample.shape.is_coarse.any()):
+            return False
+        values, weights = sample.covariates.in_memory()
+        n_cells = len(np.unique(np.nan_to_num(values, nan=-2), axis=0))
+        return bool(weights.sum() >= _ROWS_PER_STRATUM * n_cells)
+
+    def _fit(self, sample: Sample) -> Model:
+        table = without_empty_rows(sample.rows(self._name))
+        sample = replace(sample, table=table, covariates=_same_rows(sample.covariates, table))
+        features = Features.fit(table, self.n_bins)
+        found = _correlate(features, sample)
+        moments, n_rows = found.moments, found.effective_n_samples
+        correlation = calibrate(moments.correlation, features)
+        strengths = learned_strengths(found.dof)
+        linear = GaussianBlocks(
+            correlation, found.dof, moments.mean, found.spread, n_rows, strengths, None, False
+        )
+        blocks = MixedBlocks(features, linear, _associate(moments, features), found.regression)
+        if not sample.covariates and table.values.shape[1] <= _TABLE_COLUMNS:
+            blocks = _with_tables(blocks, table, n_rows / moments.n_samples)
+        informative = np.bincount(features.owner, moments.informative) > 0
+        return Model(self._name, blocks, informative, moments.n_samples, n_rows)
+
+
+def _same_rows(covariates: Table | None, table: Table) -> Table | None:
+    return covariates and replace(covariates, weights=table.weights)
+
+
+def _correlate(features: Features, sample: Sample) -> Correlations:
+    table, width = sample.table, len(features.owner)
+    if sample.covariates is None:
+        moments = Moments.of(((features.encode(c), w) for c, w in table.chunks()), width)
+        return Correlations(moments, sample.effective_count(moments.n_samples, features.rank))
+    values, weights = table.in_memory()
+    regression, residuals = sample.regress(features.encode(values), weights, "flexible")
+    moments = Moments.of([(residuals, weights)], width)
+    effective = sample.effective_count(moments.n_samples, residuals=residuals)
+    return Correlations(moments, effective, None, regression)
+
+
+def _associate(moments: Moments, features: Features) -> np.ndarray:
+    """Correlations of ranks or, for a column of several features, Cramér's V over them."""
+    if len(features.owner) == len(features.widths):
+        return moments.correlation.astype(np.float32)
+    whiteners = []
+    for own in map(features.of, range(len(features.widths))):
+        values, vectors = np.linalg.eigh(moments.correlation[np.ix_(own, own)])
+        whiteners.append(vectors / np.sqrt(values.clip(min=1e-6)))
+    whitener, firsts = block_diag(*whiteners), features.starts[:-1]
+    squares = np.square(whitener.T @ moments.correlation @ whitener)
+    squares = np.add.reduceat(np.add.reduceat(squares, firsts), firsts, axis=1)
+    sizes = np.sqrt(squares / np.minimum.outer(features.widths, features.widths)).clip(max=1)
+    is_signed = np.outer(features.widths == 1, features.widths == 1)
+    return np.where(is_signed, moments.correlation[np.ix_(firsts, firsts)], sizes).astype(
+        np.float32
+    )
+
+
+def _with_tables(blocks: "MixedBlocks", table: Table, row_worth: float) -> "MixedBlocks":
+    values, weights = thin_rows(table, _TABLE_ROWS).in_memory()
+    codes = blocks.features.codes(values)
+    cells = Discretiser.of_codes(codes, weights)
+    distinct, counts = cells.cells(codes, weights)
+    tables = TableBlocks.from_codes(distinct, counts * row_worth, "auto", False)
+    masses = np.unique(tables.masses.clip(min=_LEAST_MASS))
+    return replace(blocks, cells=cells, tables=replace(tables, masses=masses))
+
+
+class _Rows(NamedTuple):
+    scores: np.ndarray  # The features, about their means and in units of their spreads.
+    effects: np.ndarray  # What the covariates add to those.
+    bins: np.ndarray
+    cells: np.ndarray | None
+
+
+@stored("mixed")
+@dataclass(frozen=True)
+class MixedBlocks(Blocks):
+    """A block's Bayes factor against its columns alone, averaged over two kinds of dependence."""
+
+    features: Features
+    linear: GaussianBlocks  # Of the features.
+    association: np.ndarray
+    regression: Regression | None = None
+    cells: Discretiser | None = None
+    tables: TableBlocks | None = None
+
+    @cached_property
+    def _alone(self) -> np.ndarray:
+        """By strength and column, the evidence within a column's own features."""
+        alone = np.zeros((len(self.linear.strengths), len(self.features.widths)))
+        for column in np.flatnonzero(self.features.widths > 1):
+            alone[:, column] = self.linear.log_evidence(self.features.of(column))
+        return alone
+
+    @property
+    def _most_cells(self) -> float:
+        return self.tables.weights.sum() / _ROWS_PER_CELL if self.tables else 0.0
+
+    def scorer(self, empty: Allocator) -> Scorer:
+        if self.tables is None and (self.features.widths == 1).all():
+            return self.linear.scorer(empty)
+        layers = [
+            replace(self.linear, strengths=s[None]).scorer(empty) for s in self.linear.strengths
+        ]
+        return mixed_scorer(
+            layers,
+            self.linear.log_strength_weights,
+            self._alone,
+            self.features.starts,
+            self.tables.scorer(empty) if self.tables else None,
+            self.tables.n_levels if self.tables else np.ones(len(self.features.widths)),
+            self._most_cells,
+        )
+
+    def dependence(self) -> np.ndarray:
+        return self.association.astype(float)
+
+    def linear_view(self) -> LinearView:
+        return LinearView(self.linear.correlation, self.features.owner, self.linear.dof)
+
+    def describe(self, columns: Columns) -> list[str]:
+        if self.regression:
+            return ["Given covariates, only dependence that shows as correlation is seen."]
+        return [
+            "Ordered columns are taken by their ranks, and a gap in an unordered one is a level."
+        ]
+
+    def prepare(self, rows: np.ndarray, covariates: np.ndarray | None) -> tuple[_Rows, float]:
+        scores, codes = self.features.encode(rows) - self._centre, self.features.codes(rows)
+        effects = np.zeros((1, scores.shape[1]))
+        if self.regression and covariates is not None:
+            effects = self.regression.effects(covariates)
+        cells = self.cells.encode(codes) if self.cells else None
+        spread = self.linear.spread
+        return _Rows(scores / spread, effects / spread, codes, cells), 0.0
+
+    @property
+    def _centre(self) -> np.ndarray:
+        return self.linear.centre + (self.regression.intercepts if self.regression else 0.0)
+
+    def log_predictive(self, rows: _Rows, block: np.ndarray) -> np.ndarray:
+        """The density of the ranks, which for a level is its probability over its share."""
+        if len(block) == 1 and not self.regression:
+            return np.zeros(len(rows.scores))
+        block = block[np.argsort(self.features.bins.is_discrete[block], kind="stable")]
+        own = np.concatenate([*map(self.features.of, block)])
+        terms = self.linear.log_evidence(own) + self.linear.log_strength_weights
+        terms -= self._alone[:, block].sum(axis=1)
+        linear = self._predict_in_turn(rows, block, own, self.linear.strengths[terms.argmax()])
+        tables = self.tables
+        if tables is None or rows.cells is None or len(block) > MOST_TABULATED:
+            return linear
+        if tables.n_levels[block].prod(dtype=float) > self._most_cells:
+            return linear
+        cells = np.where(rows.cells < 0, np.nan, rows.cells)
+        tabular = tables.log_predictive(cells, block)
+        tabular -= sum(tables.log_predictive(cells, column) for column in block[:, None])
+        odds = np.log([1 - TABLE_WEIGHT, TABLE_WEIGHT])
+        odds += logsumexp(terms), tables.log_evidence(block)
+        return np.logaddexp(odds[0] + linear, odds[1] + tabular) - logsumexp(odds)
+
+    def _predict_in_turn(
+        self, rows: _Rows, block: np.ndarray, own: np.ndarray, strength: float
+    ) -> np.ndarray:
+        """Each column from those before it. A gap takes its expected value."""
+        dof = self.linear.dof + strength
+        shape = self.linear.updated(own, strength) / dof
+        factor = cholesky(shape, lower=True)
+        surprises, total = np.zeros((len(rows.scores), len(own))), np.zeros(len(rows.scores))
+        unseen, distance = np.zeros_like(surprises), np.zeros_like(total)
+        end = 0
+        for column in block:
+            start, end = end, end + self.features.widths[column]
+            here, before = slice(start, end), factor[start:end, :start]
+            scores, seen = rows.scores[:, own[here]], ~np.isnan(rows.bins[:, column])
+            expected = rows.effects[:, own[here]] + surprises[:, :start] @ before.T
+            errors = np.nan_to_num(scores - expected)
+            surprises[:, here] = solve_triangular(factor[here, here], errors.T, lower=True).T
+            if self.features.bins.is_discrete[column]:
+                ratio = self._level_ratio(
+                    rows, column, expected, factor[here, here], shape[here, here]
+                )
+            else:
+                variance = factor[start, start] ** 2 + unseen[:, :start] @ before[0] ** 2
+                ratio = _log_student(errors[:, 0], variance * (dof + distance), dof + start)
+                raw = scores[:, 0] * self.linear.spread[own[start]] + self._centre[own[start]]
+                ratio += (raw**2 + np.log(2 * np.pi)) / 2 - np.log(self.linear.spread[own[start]])
+            total += np.where(seen, ratio, 0.0)
+            unseen[:, here] = ~seen[:, None]
+            distance += np.square(surprises[:, here]).sum(axis=1)
+        return total
+
+    def _level_ratio(
+        self, rows: _Rows, column: int, expected: np.ndarray, root: np.ndarray, overall: np.ndarray
+    ) -> np.ndarray:
+        """Tilt the levels' shares as linear discriminant analysis does, and renormalise."""
+        own, counts = self.features.of(column), self.features.bins.counts[column]
+        levels = (self.features.of_bins(column) - self._centre[own]) / self.linear.spread[own]
+        if self.regression:
+            slopes = self.regression.slopes[:, own] / self.linear.spread[own]
+            overall = overall + slopes.T @ slopes / self.regression.n_samples
+        whitened = solve_triangular(root, levels.T, lower=True)
+        tilts = (levels * np.linalg.solve(overall, levels.T).T).sum(axis=1) - (whitened**2).sum(
+            axis=0
+        )
+        tilts = tilts / 2 + solve_triangular(root, expected.T, lower=True).T @ whitened
+        found = np.nan_to_num(rows.bins[:, column]).astype(int)
+        ratio = tilts[np.arange(len(tilts)), found] - logsumexp(
+            tilts, axis=1, b=counts / counts.sum()
+        )
+        # One row in N + 1 may defy a rule that held in all N.
+        return np.logaddexp(ratio + np.log(counts.sum()), 0.0) - np.log1p(counts.sum())
+
+
+def _log_student(errors: np.ndarray, shape: np.ndarray, dof: float) -> np.ndarray:
+    """The Student log density whose squared scale is ``shape / dof``."""
+    constant = gammaln((dof + 1) / 2) - gammaln(dof / 2) - np.log(np.pi * shape) / 2
+    return constant - (dof + 1) / 2 * np.log1p(errors**2 / shape)

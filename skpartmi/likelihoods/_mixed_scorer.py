@@ -1,0 +1,130 @@
+"""The compiled score of `Mixed`, from one Gaussian scorer for each strength and one of tables."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._compiled import Floats, Floats2D, Ints, address_of, call, exp, jit, log, struct_at
+from .._target import Scorer
+
+#: The prior probability that a small block's dependence is a table's, and the largest such block.
+TABLE_WEIGHT, MOST_TABULATED = 0.2, 6
+
+
+class MixedScorer(Scorer):
+    example: Scorer
+    layers: Ints  # Their addresses.
+    log_weights: Floats
+    alone: Floats2D  # By layer and column.
+    starts: Ints  # Each column's first feature.
+    tables: Scorer
+    n_levels: Floats
+    most_cells: float  # Zero if there are no tables.
+    terms: Floats2D  # By layer and column, and last for the block itself.
+    _layers: Sequence[Scorer] = ()
+
+    def enable_neighbours(self) -> None:
+        if not self.most_cells:
+            for layer in self._layers:
+                layer.enable_neighbours()
+            self.score_neighbours = address_of(_score_neighbours)
+
+
+def mixed_scorer(
+    layers: list[Scorer],
+    log_weights: np.ndarray,
+    alone: np.ndarray,
+    starts: np.ndarray,
+    tables: Scorer | None,
+    n_levels: np.ndarray,
+    most_cells: float,
+) -> MixedScorer:
+    n_columns = len(n_levels)
+    scorer = MixedScorer(
+        score=address_of(_score),
+        columns=np.zeros(n_columns, int),
+        toggled=np.zeros(n_columns),
+        example=layers[0],
+        layers=np.array([layer.address for layer in layers]),
+        log_weights=log_weights,
+        alone=alone,
+        starts=starts,
+        tables=tables or layers[0],
+        n_levels=n_levels.astype(float),
+        most_cells=most_cells,
+        terms=np.zeros((len(layers), n_columns + 1)),
+    )
+    scorer._layers = layers
+    return scorer
+
+
+@jit
+def _load(scorer: MixedScorer, index: int, toggled: int) -> tuple[Scorer, float]:
+    """A layer that holds the block with one column toggled, and what to add to its score."""
+    layer, offset = struct_at(scorer.layers[index], scorer.example), scorer.log_weights[index]
+    scorer.work += layer.work + 5 + 2 * scorer.size
+    layer.size, layer.work, is_member = 0, 0.0, False
+    for position in range(scorer.size + (toggled >= 0)):
+        column = scorer.columns[position] if position < scorer.size else toggled
+        is_member |= position < scorer.size and column == toggled
+        if column != toggled or not is_member:
+            offset -= scorer.alone[index, column]
+            for feature in range(scorer.starts[column], scorer.starts[column + 1]):
+                layer.columns[layer.size] = feature
+                layer.size += 1
+    return layer, offset
+
+
+@jit
+def _mix_layers(scorer: MixedScorer, place: int) -> float:
+    top, total = -math.inf, 0.0
+    for index in range(len(scorer.layers)):
+        top = max(top, scorer.terms[index, place])
+    for index in range(len(scorer.layers)):
+        total += exp(scorer.terms[index, place] - top)
+    return top + log(total)
+
+
+@jit
+def _linear(scorer: MixedScorer, toggled: int) -> float:
+    place = toggled if toggled >= 0 else len(scorer.toggled)
+    for index in range(len(scorer.layers)):
+        layer, offset = _load(scorer, index, toggled)
+        scorer.terms[index, place] = offset + (call(layer.score, layer) if layer.size else 0.0)
+    return _mix_layers(scorer, place)
+
+
+def _score(scorer: MixedScorer) -> float:
+    if scorer.size == 1:
+        return 0.0
+    linear, tables, n_cells = _linear(scorer, np.int64(-1)), scorer.tables, 1.0
+    if scorer.size > MOST_TABULATED:
+        return linear
+    for position in range(scorer.size):
+        n_cells *= scorer.n_levels[scorer.columns[position]]
+    if n_cells > scorer.most_cells:
+        return linear
+    for position in range(scorer.size):
+        tables.columns[position] = scorer.columns[position]
+    tables.size, tables.work = scorer.size, 0.0
+    tabular = call(tables.score, tables)
+    scorer.work += tables.work
+    top = max(linear, tabular)
+    return top + log((1 - TABLE_WEIGHT) * exp(linear - top) + TABLE_WEIGHT * exp(tabular - top))
+
+
+def _score_neighbours(scorer: MixedScorer) -> float:
+    n_columns = len(scorer.toggled)
+    for index in range(len(scorer.layers)):
+        layer, offset = _load(scorer, index, np.int64(-1))
+        scorer.terms[index, n_columns] = offset + call(layer.score_neighbours, layer)
+        for column in range(n_columns):
+            scorer.terms[index, column] = offset + layer.toggled[scorer.starts[column]]
+    for column in range(n_columns):
+        is_single = scorer.starts[column + 1] - scorer.starts[column] == 1
+        scorer.toggled[column] = (
+            _mix_layers(scorer, column) if is_single else _linear(scorer, column)
+        )
+    scorer.work += 6 * len(scorer.layers) * n_columns
+    return _mix_layers(scorer, n_columns)

@@ -1,0 +1,245 @@
+"""What a likelihood is fitted to: the rows of one stratum, or their covariance matrix."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._partitions import Columns
+from .._tables import (
+    Moments,
+    NormalScores,
+    Schema,
+    Shape,
+    Table,
+    autocorrelation_time,
+    read_vector,
+)
+from ._base import Blocks, Encoder, Model
+from ._covariates import Design, Regression
+
+#: A numeric covariate with at most this many values can serve as a category.
+_MOST_CODES = 20
+
+
+@dataclass(frozen=True)
+class Correlations:
+    """The moments of a sample's numbers or normal scores, less what covariates explain."""
+
+    moments: Moments
+    effective_n_samples: float
+    encoder: Encoder | None = None
+    regression: Regression | None = None
+    is_located: bool = True
+
+    @property
+    def n_covariates(self) -> int:
+        return self.regression.rank if self.regression else 0
+
+    @property
+    def dof(self) -> float:
+        """The degrees of freedom of the correlations, if the mean is unknown."""
+        return (self.effective_n_samples - 1) * (
+            1 - self.n_covariates / (self.moments.n_samples - 1)
+        )
+
+    @property
+    def spread(self) -> np.ndarray:
+        """The standard deviations, with the divisor that makes their squares unbiased."""
+        lost, counts = 1 + self.n_covariates, self.moments.counts
+        return self.moments.spread * np.sqrt(1 + lost / (counts - lost).clip(min=1))
+
+    def model(self, name: str, blocks: Blocks) -> Model:
+        """The model whose blocks were fitted to these correlations."""
+        return Model(
+            name,
+            blocks,
+            self.moments.informative,
+            self.moments.n_samples,
+            self.effective_n_samples,
+            self.encoder,
+            self.regression,
+            self.is_located,
+        )
+
+
+@dataclass
+class Sample:
+    """Rows, with the estimator's parameters that bear on any likelihood."""
+
+    table: Table
+    covariates: Table | None = None  # With the same rows and weights.
+    effective_n_samples: float | str | None = None
+    max_block_size: int | None = None
+    n_blocks: int | None = None
+    is_explicit: bool = True  # False if "auto" chose the likelihood.
+    _known: dict[bool, Correlations] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def columns(self) -> Columns:
+        return self.table.schema.columns
+
+    def rows(self, name: str) -> Table:
+        """The table, for a likelihood that needs more than its correlations."""
+        return self.table
+
+    def take(self, columns: np.ndarray) -> "Sample":
+        return replace(self, table=self.table.take(columns))
+
+    @property
+    def raw_moments(self) -> Moments | None:
+        """The moments of the table as it is, if they are known already."""
+        known = self._known.get(False)
+        return known.moments if known and not known.regression else None
+
+    @cached_property
+    def shape(self) -> Shape:
+        """How far the numbers, less what covariates explain, are from normal."""
+        if self.covariates is None:
+            return Shape.of(self.table)
+        values, weights = self.table.in_memory()
+        residuals = self.regress(values, weights)[1]
+        return Shape.of(Table(self.table.schema, residuals, weights), self.table)
+
+    def unordered_columns(self) -> list[int]:
+        """Those with more than two levels, and no order among them."""
+        schema = self.table.schema
+        return [
+            j
+            for j, own in enumerate(schema.levels)
+            if len(own or ()) > 2 and j not in schema.ordered
+        ]
+
+    def check_numeric(self, name: str, ordered: bool = False) -> None:
+        """Booleans pass, as 0 and 1. With `ordered`, so does any category that has an order."""
+        levels = self.table.schema.levels
+        coded = [j for j, own in enumerate(levels) if own and not set(own) <= {False, True}]
+        if other := self.unordered_columns() if ordered else coded:
+            raise ValueError(
+                f"likelihood={name!r} needs numbers{' or ordered categories' * ordered}, but X has "
+                f"categories in {self.columns.describe(other)}. Convert them, or use "
+                "likelihood='mixed' or 'multinomial'."
+            )
+
+    def correlations(self, name: str, ranks: bool | None = False, mean: Any = None) -> Correlations:
+        """With `ranks`, of normal scores; None uses them unless the numbers are plausibly normal.
+
+        `mean` is a known mean, about which a covariance matrix may have been taken.
+        """
+        self.check_numeric(name, ordered=ranks is not False)
+        if ranks is None:
+            ranks = bool(self.table.schema.is_categorical.any() or self.shape.fault(self.columns))
+        if ranks not in self._known:
+            self._known[ranks] = self._correlate(ranks)
+        return self._known[ranks]
+
+    def _correlate(self, ranks: bool) -> Correlations:
+        encoder, regression = NormalScores.fit(self.table) if ranks else None, None
+        encode = encoder.encode if encoder else np.asarray
+        if self.covariates is None:
+            chunks = ((encode(chunk), weights) for chunk, weights in self.table.chunks())
+            moments = Moments.of(chunks, self.columns.count)
+            effective = self.effective_count(moments.n_samples, encode=encode)
+        else:
+            values, weights = self.table.in_memory()
+            regression, values = self.regress(
+                encode(values), weights, "ranks" if ranks else "linear"
+            )
+            moments = Moments.of([(values, weights)], self.columns.count)
+            effective = self.effective_count(moments.n_samples, residuals=values)
+        return Correlations(moments, effective, encoder, regression)
+
+    def regress(
+        self, values: np.ndarray, weights: np.ndarray, form: str = "linear", robust: bool = False
+    ) -> tuple[Regression | None, np.ndarray]:
+        """Regress values, in the rows that have weight, on the covariates; with the residuals."""
+        if self.covariates is None:
+            return None, values
+        covariates = self.covariates.in_memory()[0]
+        design = Design.fit(self.covariates, form)
+        regression = Regression.fit(design, covariates, values, weights, robust)
+        return regression, regression.residuals(covariates, values)
+
+    def effective_count(
+        self, n_samples: float, encode: Any = None, residuals: np.ndarray | None = None
+    ) -> float:
+        """The number of independent rows that `n_samples` of them are worth."""
+        check_count(n_samples)
+        if self.effective_n_samples != "auto":
+            return float(self.effective_n_samples or n_samples)
+        table = self.table
+        if table.weights is not None and not np.isin(table.weights, (0, 1)).all():
+            raise ValueError(
+                "effective_n_samples='auto' reads the rows as a time series, which weighted rows "
+                "are not. Drop sample_weight, or give a number."
+            )
+        if residuals is not None:
+            table = Table(Schema(None, [None] * residuals.shape[1]), residuals)
+        return max(n_samples / autocorrelation_time(table, encode), 2.0)
+
+
+@dataclass(kw_only=True)
+class MatrixSample(Sample):
+    """A covariance matrix. `table` has its columns and no rows."""
+
+    correlation: np.ndarray
+    root: np.ndarray  # Of the matrix's diagonal.
+    n_samples: float
+    location: np.ndarray | None
+    regression: Regression | None = None  # If the matrix is that of residuals.
+
+    def rows(self, name: str) -> Table:
+        raise ValueError(
+            f"fit_covariance needs the Gaussian or factor likelihood; got {name!r}. Use fit with "
+            "the rows."
+        )
+
+    def take(self, columns: np.ndarray) -> Sample:
+        raise NotImplementedError("A matrix is already dense, so it is never cut into islands.")
+
+    @property
+    def raw_moments(self) -> Moments:
+        return self._known[False].moments
+
+    @cached_property
+    def shape(self) -> Shape:
+        return Shape.normal(self.columns.count, self.n_samples)
+
+    def correlations(self, name: str, ranks: bool | None = False, mean: Any = None) -> Correlations:
+        if ranks:
+            self.rows(name)
+        if self.effective_n_samples == "auto":
+            raise ValueError(
+                "effective_n_samples='auto' needs the rows. Use fit, or give a number."
+            )
+        n, count = self.n_samples, self.columns.count
+        effective, spread = self.effective_count(n), np.where(self.root > 0, self.root, 1.0)
+        if self.location is None and mean is not None:
+            centre = read_vector(mean, "mean", self.columns)
+        else:
+            centre = np.zeros(count) if self.location is None else self.location
+            spread *= np.sqrt((n - 1) / n)
+        counts, spans = np.full(count, float(n)), np.zeros(count)
+        moments = Moments(n, counts, centre, spread, self.correlation, self.root > 0, spans)
+        is_located = self.location is not None or mean is not None
+        self._known[False] = Correlations(moments, effective, None, self.regression, is_located)
+        return self._known[False]
+
+
+def continuous_covariates(sample: Sample) -> np.ndarray:
+    """The positions, among the covariates, of those that are not categories or codes."""
+    if sample.covariates is None:
+        return np.zeros(0, int)
+    values, _ = sample.covariates.in_memory()
+    most = min(_MOST_CODES, max(len(values) / 4, 2))
+    is_many = np.array([len(np.unique(column)) > most for column in values.T])
+    return np.flatnonzero(is_many & ~sample.covariates.schema.is_categorical)
+
+
+def check_count(n_samples: float) -> None:
+    if n_samples < 2 - 1e-9:
+        raise ValueError(
+            f"At least 2 rows with values are needed; got n_samples = {n_samples:g}. If you gave "
+            "sample_weight, note that weights are repeat counts and are not normalised."
+        )

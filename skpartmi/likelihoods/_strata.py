@@ -1,0 +1,132 @@
+"""Strata that share a partition and nothing else, so that their block scores add."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._compiled import Allocator, Ints, Ints2D, address_of, call, jit, struct_at
+from .._partitions import Columns
+from .._target import Scorer
+from ._base import Blocks, Model
+
+
+@dataclass(frozen=True)
+class StrataBlocks(Blocks):
+    """A column that is constant in a stratum is left out of that stratum's blocks."""
+
+    parts: Sequence[Model]
+
+    def scorer(self, empty: Allocator) -> Scorer:
+        scorers = [part.blocks.scorer(empty) for part in self.parts]
+        n_columns = len(self.parts[0].informative)
+        total = _SumScorer(
+            score=address_of(_score),
+            columns=np.zeros(n_columns, int),
+            toggled=np.zeros(n_columns),
+            example=scorers[0],
+            addresses=np.array([scorer.address for scorer in scorers]),
+            varies=np.array([part.informative for part in self.parts], int),
+        )
+        total._scorers = scorers
+        return total
+
+    def dependence(self) -> np.ndarray:
+        """The root mean square over strata, with the sign of the mean."""
+        shares = np.array([part.effective_n_samples for part in self.parts])
+        mean, square = np.zeros((2, *self.parts[0].informative.shape * 2))
+        for part, share in zip(self.parts, shares / shares.sum(), strict=True):
+            own = part.dependence()
+            mean += share * own
+            square += share * own**2
+        return np.copysign(np.sqrt(square), mean)
+
+    def describe(self, columns: Columns) -> list[str]:
+        return self.parts[0].describe(columns)
+
+    def best_strength(self, blocks: Sequence[np.ndarray]) -> float | None:
+        """That of the largest stratum."""
+        return max(self.parts, key=lambda part: part.n_samples).blocks.best_strength(blocks)
+
+
+def combine(parts: Sequence[Model]) -> Model:
+    """One model of several strata, for the engines. Predictions need each stratum's own."""
+    if len(parts) == 1:
+        return parts[0]
+    return Model(
+        parts[0].name,
+        StrataBlocks(parts),
+        np.any([part.informative for part in parts], axis=0),
+        sum(part.n_samples for part in parts),
+        sum(part.effective_n_samples for part in parts),
+    )
+
+
+class _SumScorer(Scorer):
+    example: Scorer
+    addresses: Ints
+    varies: Ints2D  # By stratum and column.
+    failing: int = 0
+    _scorers: Sequence[Scorer] = ()
+
+    def enable_neighbours(self) -> None:
+        for scorer in self._scorers:
+            scorer.enable_neighbours()
+        if all(scorer.score_neighbours for scorer in self._scorers):
+            self.score_neighbours = address_of(_score_neighbours)
+
+    def failure(self) -> BaseException:
+        return self._scorers[self.failing].failure()
+
+
+@jit
+def _load(total: _SumScorer, stratum: int) -> Scorer:
+    """A stratum's scorer, holding those columns of the block that vary there."""
+    part = struct_at(total.addresses[stratum], total.example)
+    part.size, part.work = 0, 0.0
+    for position in range(total.size):
+        if total.varies[stratum, total.columns[position]]:
+            part.columns[part.size] = total.columns[position]
+            part.size += 1
+    return part
+
+
+def _score(total: _SumScorer) -> float:
+    result = 0.0
+    for stratum in range(len(total.addresses)):
+        part, total.failing = _load(total, stratum), stratum
+        if part.size:
+            result += call(part.score, part)
+        total.work += part.work + 5 + total.size
+        if not abs(result) < np.inf:
+            break
+    return result
+
+
+@jit
+def _add_lone_columns(total: _SumScorer, stratum: int) -> None:
+    """The neighbours of a block that is empty in this stratum."""
+    part = struct_at(total.addresses[stratum], total.example)
+    for column in range(len(total.toggled)):
+        if total.varies[stratum, column]:
+            part.columns[0], part.size = column, 1
+            total.toggled[column] += call(part.score, part)
+
+
+def _score_neighbours(total: _SumScorer) -> float:
+    result, toggled = 0.0, total.toggled
+    for column in range(len(toggled)):
+        toggled[column] = 0.0
+    for stratum in range(len(total.addresses)):
+        part, total.failing = _load(total, stratum), stratum
+        if part.size:
+            score = call(part.score_neighbours, part)
+            result += score
+            for column in range(len(toggled)):
+                toggled[column] += part.toggled[column] if total.varies[stratum, column] else score
+        else:
+            _add_lone_columns(total, stratum)
+        total.work += part.work + 5 + total.size + 0.5 * len(toggled)
+        if not abs(result) < np.inf:
+            break
+    return result
