@@ -46,9 +46,10 @@ from ._pooling import (
 )
 from ._report import linkage_through, summarise
 from ._tables import (
-    Schema,
     Table,
     apply_missing_policy,
+    numeric_schema,
+    pad_triangle,
     read_table,
     read_weights,
     screen_rows,
@@ -277,7 +278,10 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         table = read_table(raw, digits_are_levels=reads_codes(self.likelihood))
         weights = read_weights(stack.join(sample_weight, "sample_weight"), table.n_rows)
         roles = Roles.read(table.schema.columns, self.given, self.strata)
-        table = roles.screen(screen_rows(replace(table, weights=weights), self.missing))
+        is_recounted = self.effective_n_samples is not None
+        table = roles.screen(
+            screen_rows(replace(table, weights=weights), self.missing, is_recounted)
+        )
         result = fit_table(table, roles, stack.lengths, params)
         blocks = draft._record(result, table.schema.columns)
         draft._adjustment = adjust_numbers(table, roles, stack.lengths)
@@ -310,12 +314,12 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         -------
         self
         """
-        matrices = list_matrices(covariance)
+        matrices = [*map(pad_triangle, list_matrices(covariance))]
         raw = split_table(matrices[0])
         draft, params = self._draft(matrices[0])
         if not isinstance(self.pooling, str):
             raise ValueError("A transformer given as pooling needs the rows. Use fit.")
-        schema = Schema(raw.names, [None] * draft.n_features_in_)
+        schema = numeric_schema(raw)
         roles = Roles.read(schema.columns, self.given, self.strata)
         study = matrix_study(
             matrices, n_samples, location, schema, roles, **sample_settings(params)

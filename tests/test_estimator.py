@@ -93,7 +93,7 @@ def test_bad_priors(params, message):
 @pytest.mark.parametrize(
     ("covariance", "n_samples", "message"),
     [
-        (np.tri(3), 9, "not symmetric"),
+        (np.tri(3) * 0.1 + 0.2 + np.eye(3), 9, "not symmetric"),
         (2 * np.eye(3) - 1, 9, "not positive semi-definite"),
         (np.diag([1, -1, 1]), 9, "negative for column 1"),
         (np.diag([1, np.inf, 1]), 9, "infinity"),

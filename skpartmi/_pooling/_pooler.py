@@ -15,7 +15,7 @@ from ._projection import Projection
 from ._routing import Call
 from ._selection import Selection
 
-Weigher = Callable[[np.ndarray], np.ndarray | None]
+Weigher = Callable[[Any], np.ndarray | None]
 
 
 @stored("pooling")

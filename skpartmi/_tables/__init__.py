@@ -14,10 +14,10 @@ from ._containers import (
 from ._contingency import PairTables, thin_rows
 from ._discretise import Discretiser
 from ._gaps import gap_patterns
-from ._matrices import read_covariance, read_scale, read_vector
+from ._matrices import pad_triangle, read_covariance, read_scale, read_vector
 from ._moments import Moments
 from ._ranks import NormalScores, each_column, mid_ranks
-from ._read import read_table, read_weights
+from ._read import numeric_schema, read_table, read_weights
 from ._screen import apply_missing_policy, screen_rows
 from ._series import autocorrelated_columns, autocorrelation_time
 from ._shape import Shape
@@ -45,6 +45,8 @@ __all__ = [
     "frame_library",
     "gap_patterns",
     "mid_ranks",
+    "numeric_schema",
+    "pad_triangle",
     "read_covariance",
     "read_scale",
     "read_table",

@@ -1,21 +1,39 @@
 """Vectors and matrices that users give for the columns: a mean, a scale or a covariance."""
 
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
+from .._base import warn
 from .._partitions import Columns
 from ._containers import frame_library
+from ._levels import is_gap
 from ._moments import make_positive
+
+#: A matrix is repaired if that moves no correlation by more than this.
+_MOST_REPAIR = 0.2
+#: The corner of a table that tells whether it is a symmetric matrix.
+_CORNER = 200
+#: What journals print in an empty cell.
+_DASHES = "-–—. "
+
+
+def _aligned(given: Any, columns: Columns) -> Any:
+    """In the order of the columns, if `given` is a pandas object that has their labels."""
+    order = list(columns.names or columns.aliases or range(columns.count))
+    if not hasattr(given, "loc") or not len(set(order)) == len(given) == len(order):
+        return given
+    if set(given.index) != set(order):
+        return given
+    has_same_columns = frame_library(given) and set(given.columns) == set(order)
+    return given.loc[order, order] if has_same_columns else given.loc[order]
 
 
 def _as_floats(given: Any, name: str, columns: Columns) -> np.ndarray:
-    """Finite floats, in the order of the columns if `given` is a pandas object that names them."""
-    if columns.names and hasattr(given, "loc") and set(given.index) == set(columns.names):
-        order = list(columns.names)
-        given = given.loc[order, order] if frame_library(given) else given.loc[order]
     try:
-        values = np.array(given, float)
+        values = np.array(_aligned(given, columns), float)
     except (TypeError, ValueError):
         raise TypeError(f"{name} must hold real numbers only; got {given!r}.") from None
     if not np.isfinite(values).all():
@@ -24,13 +42,14 @@ def _as_floats(given: Any, name: str, columns: Columns) -> np.ndarray:
 
 
 def read_vector(given: Any, name: str, columns: Columns) -> np.ndarray:
+    """A value for each column, on the scale of the table's values."""
     values = _as_floats(given, name, columns)
     if values.shape not in ((), (columns.count,)):
         raise ValueError(
             f"{name} must be a number or have one entry for each of the {columns.count} columns; "
             f"got shape {values.shape}."
         )
-    return np.broadcast_to(values, columns.count).copy()
+    return np.broadcast_to(values, columns.count) - np.array(columns.origins or 0, float)
 
 
 def _standardise(matrix: np.ndarray, name: str, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
@@ -76,21 +95,126 @@ def read_scale(given: Any, columns: Columns, spread: np.ndarray) -> np.ndarray:
     return correlation * (root / spread) * (root / spread)[:, None]
 
 
+def pad_triangle(given: Any) -> Any:
+    """A triangle typed as rows of rising or falling length, as a square. Anything else as it is."""
+    if not isinstance(given, list | tuple) or not all(isinstance(row, Sized) for row in given):
+        return given
+    size, lengths = len(given), [*map(len, given)]
+    if lengths == [*range(1, size + 1)]:
+        return [[*row, *[np.nan] * (size - len(row))] for row in given]
+    if lengths == [*range(size, 0, -1)]:
+        return [[*[np.nan] * (size - len(row)), *row] for row in given]
+    return given
+
+
 def read_covariance(given: Any, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
-    """The standard deviations and the correlation matrix."""
-    matrix = _as_floats(given, "covariance", columns)
-    if matrix.shape != (columns.count,) * 2:
+    """The standard deviations and the correlation matrix, from a whole matrix or a triangle."""
+    matrix = _complete(_entries(given, columns))
+    if np.isinf(matrix).any():
+        raise ValueError("covariance contains infinity. Every entry must be finite.")
+    if np.isnan(matrix).any():
+        pair = columns.describe(np.unique(np.argwhere(np.isnan(matrix))[0]))
         raise ValueError(
-            f"covariance must be a square matrix; got shape {matrix.shape}. For a table of "
-            "observations, use fit."
+            f"covariance contains NaN for {pair}, on both sides of the diagonal or on it. Fill it "
+            "in, or drop that row and column."
+        )
+    if matrix.any() and not matrix.diagonal().any():
+        raise ValueError(
+            "covariance has a diagonal of zeros, as distances do. Pass correlations or "
+            "covariances; if these are correlations, put ones on the diagonal."
         )
     root, correlation = _standardise(matrix, "covariance", columns)
     eigenvalues = np.linalg.eigvalsh(correlation)
-    if eigenvalues[0] < -1e-6 * max(eigenvalues[-1], 1.0):
-        raise ValueError(
-            "covariance is not positive semi-definite: as a correlation matrix its least "
-            f"eigenvalue is {eigenvalues[0]:.3g}. Check its entries or, if they were rounded or "
-            "computed pairwise, add that much to its diagonal."
-        )
     np.fill_diagonal(correlation, 1.0)
-    return root, make_positive(correlation) if eigenvalues[0] < -1e-12 else correlation
+    if eigenvalues[0] >= -1e-12:
+        return root, correlation
+    repaired = make_positive(correlation)
+    if eigenvalues[0] < -1e-6 * max(eigenvalues[-1], 1.0):
+        _report_repair(correlation, repaired, eigenvalues[0], columns)
+    return root, repaired
+
+
+def _report_repair(given: np.ndarray, repaired: np.ndarray, least: float, columns: Columns) -> None:
+    change = np.abs(repaired - given)
+    pair = columns.describe(np.unravel_index(change.argmax(), change.shape))
+    problem = (
+        "covariance is not positive semi-definite: as a correlation matrix its least eigenvalue is "
+        f"{least:.3g}."
+    )
+    if change.max() > _MOST_REPAIR:
+        raise ValueError(
+            f"{problem} That is too far for rounding or pairwise deletion to explain. Check its "
+            f"entries, first that for {pair}; or pass the rows to fit, which takes gaps."
+        )
+    warn(
+        f"{problem} Rounding and pairwise deletion do that, so it was repaired. The largest change "
+        f"to a correlation is {change.max():.2g}, for {pair}."
+    )
+
+
+def _entries(given: Any, columns: Columns) -> np.ndarray:
+    """A square matrix of floats, with NaN where a cell is empty."""
+    given = _aligned(given, columns)
+    if isinstance(given, np.ma.MaskedArray):
+        given = np.ma.filled(given.astype(float), np.nan)
+    cells = np.asarray(given.toarray() if issparse(given) else given)
+    if cells.shape != (columns.count,) * 2:
+        remedy = "For a table of observations, use fit."
+        if cells.shape == (columns.count - 1, columns.count):
+            remedy = "If its first column holds the row labels, drop it, or make it the index."
+        raise ValueError(f"covariance must be a square matrix; got shape {cells.shape}. {remedy}")
+    if columns.names and hasattr(given, "loc"):
+        _check_row_labels(list(given.index), list(columns.names))
+    if cells.dtype.kind in "iufb":
+        return cells.astype(float)
+    return np.array([[_entry(c, columns, j) for j, c in enumerate(row)] for row in cells.tolist()])
+
+
+def _check_row_labels(rows: list[Any], names: list[str]) -> None:
+    shared = set(names)
+    for row, name in zip(rows, names, strict=True):
+        if row != name and row in shared:
+            raise ValueError(
+                f"covariance has the row {row!r} where its columns have {name!r}. Give it a row "
+                "and a column for every variable, even where a published triangle omits one."
+            )
+
+
+def _entry(cell: Any, columns: Columns, j: int) -> float:
+    if is_gap(cell) or (isinstance(cell, str) and not cell.strip(_DASHES)):
+        return np.nan
+    try:
+        return float(cell.replace("−", "-") if isinstance(cell, str) else cell)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"covariance must hold real numbers only; got {cell!r} in {columns.describe([j])}. "
+            "Convert it, without any marks of significance."
+        ) from None
+
+
+def _complete(matrix: np.ndarray) -> np.ndarray:
+    """Mirror a triangle whose other half is empty or zero. Correlations may omit the diagonal."""
+    below = np.tri(len(matrix), k=-1, dtype=bool)
+    for half, other in (below, below.T), (below.T, below):
+        if not matrix[half].any() and np.nan_to_num(matrix[other]).any():
+            matrix = np.where(half, np.nan, matrix)
+            break
+    matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    if np.isnan(matrix.diagonal()).all() and (np.abs(matrix[below]) <= 1).all():
+        np.fill_diagonal(matrix, 1.0)
+    return matrix
+
+
+def kind_of_matrix(values: np.ndarray) -> str | None:
+    """What a table resembles, if it is a symmetric matrix or a triangle of one."""
+    if len(values) != values.shape[1] or len(values) < 3:
+        return None
+    matrix = _complete(values[:_CORNER, :_CORNER].astype(float))
+    if len(np.unique(matrix)) < 3 or np.isnan(matrix).mean() > 0.5:
+        return None
+    if not np.allclose(matrix, matrix.T, rtol=1e-3, atol=0, equal_nan=True):
+        return None
+    diagonal = matrix.diagonal()
+    if np.nanmax(np.abs(diagonal), initial=0) <= 1e-6 * np.nanmax(np.abs(matrix)):
+        return "connectivity" if (matrix < -1e-6).any() else "distance"
+    return None if (diagonal < 0).any() else "correlation or covariance"

@@ -7,7 +7,6 @@ from scipy.sparse import issparse
 from sklearn.utils import check_array
 
 from .._base import warn
-from .._partitions import Columns
 from ._containers import RawTable
 from ._separators import refuse_unsplit
 from ._table import Schema, Table
@@ -21,13 +20,19 @@ def read_table(
     return _read_first(raw, digits_are_levels) if fitted is None else _read_again(raw, fitted)
 
 
-def _read_first(raw: RawTable, digits_are_levels: bool) -> Table:
+def numeric_schema(raw: RawTable) -> Schema:
+    """The names or labels of the columns, all taken to be numeric."""
     aliases = None if raw.aliases == [*range(raw.width)] else raw.aliases
+    return Schema(raw.names, [None] * raw.width, aliases=aliases)
+
+
+def _read_first(raw: RawTable, digits_are_levels: bool) -> Table:
+    schema = numeric_schema(raw)
     if raw.width == 1:
         refuse_unsplit(raw.names[0] if raw.names else None, raw.by_column()[0].values)
     if _is_plain(raw.columns):
-        return Table(Schema(raw.names, [None] * raw.width, aliases=aliases), raw.columns)
-    known, all_cells = Columns(raw.width, raw.names, aliases), raw.by_column()
+        return Table(schema, raw.columns)
+    known, all_cells = schema.columns, raw.by_column()
     values, levels, origins = np.empty((raw.n_rows, raw.width), order="F"), [], []
     for j, cells in enumerate(all_cells):
         column = parse_column(cells, known.describe([j]))
@@ -36,7 +41,7 @@ def _read_first(raw: RawTable, digits_are_levels: bool) -> Table:
         levels.append(column.levels)
         origins.append(column.origin)
     ordered = [j for j, cells in enumerate(all_cells) if cells.is_ordered]
-    schema = Schema(raw.names, levels, ordered, aliases, origins if any(origins) else None)
+    schema = Schema(raw.names, levels, ordered, schema.aliases, origins if any(origins) else None)
     return Table(schema, values)
 
 

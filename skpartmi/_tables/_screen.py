@@ -1,26 +1,39 @@
 """Checks of a whole table before it is fitted."""
 
-import unicodedata
 from dataclasses import replace
 
 import numpy as np
 
 from .._base import warn
+from ._codes import warn_of_codes
+from ._levels import spelling
+from ._matrices import kind_of_matrix
+from ._repeats import warn_of_duplicates, warn_of_survey_weights
+from ._separators import SPACES_REMEDY, is_padded
 from ._table import Table
 
 
-def screen_rows(table: Table, missing: str) -> Table:
-    """Apply the `missing` policy, refuse identifiers, and warn of likely mistakes."""
-    if table.is_sparse:
-        return table if missing == "keep" else apply_missing_policy(table, missing)
-    _warn_if_covariance(table)
+def screen_rows(table: Table, missing: str, is_recounted: bool = False) -> Table:
+    """Apply the `missing` policy, refuse identifiers, and warn of likely mistakes.
+
+    `is_recounted` says that the user has stated how many rows the table is worth.
+    """
+    weights, is_matrix = table.weights, not table.is_sparse and _check_for_matrix(table)
     if missing != "keep" or table.schema.is_categorical.any():
         table = apply_missing_policy(table, missing)
+    if weights is not None and not is_recounted:
+        warn_of_survey_weights(table, weights)
+    if table.is_sparse or is_matrix:
+        return table
     for j in np.flatnonzero(table.schema.is_categorical).tolist():
         _refuse_identifier(table, j)
-        _warn_of_spellings(table, j)
+    _warn_of_spaces(table)
+    _warn_of_spellings(table)
+    warn_of_codes(table)
     _warn_of_total_row(table)
-    if table.schema.names is not None and table.weights is None:
+    if weights is None and not is_recounted:
+        warn_of_duplicates(table)
+    if weights is None and table.schema.names is not None:
         _warn_of_row_numbers(table)
     return table
 
@@ -63,17 +76,34 @@ def _refuse_identifier(table: Table, j: int) -> None:
         )
 
 
-def _warn_of_spellings(table: Table, j: int) -> None:
+def _warn_of_spaces(table: Table) -> None:
+    names, levels = table.schema.names or [], table.schema.levels
+    padded = [j for j, own in enumerate(levels) if own and is_padded(own)]
+    if len(names) > 1 and is_padded(names[1:]):
+        padded = [*range(1, len(names))]
+    if padded:
+        warn(
+            "X has a space before the name or each value of "
+            f"{table.schema.columns.describe(padded)}, which can hide gaps and keep names from "
+            f"matching. {SPACES_REMEDY}"
+        )
+
+
+def _warn_of_spellings(table: Table) -> None:
     """Case and spacing can matter, as in genotypes, so such levels are reported and not merged."""
-    seen: dict[str, object] = {}
-    for level in table.schema.levels[j] or ():
-        plain = " ".join(unicodedata.normalize("NFKC", str(level)).casefold().split()).rstrip(".")
-        if (other := seen.setdefault(plain, level)) is not level:
-            warn(
-                f"X has both {other!a} and {level!a} in {table.schema.columns.describe([j])}, "
-                "fitted as different levels. If they are one, spell them alike."
-            )
-            return
+    examples = {}
+    for j, levels in enumerate(table.schema.levels):
+        seen: dict[str, object] = {}
+        for level in levels or ():
+            if (other := seen.setdefault(spelling(level), level)) is not level:
+                examples[j] = f"{other!a} and {level!a}"
+                break
+    if examples:
+        warn(
+            f"X has levels spelled almost alike, such as {next(iter(examples.values()))} in "
+            f"{table.schema.columns.describe(examples)}, fitted as different levels. If they are "
+            "one, spell them alike."
+        )
 
 
 def _warn_of_total_row(table: Table) -> None:
@@ -98,12 +128,20 @@ def _warn_of_row_numbers(table: Table) -> None:
         )
 
 
-def _warn_if_covariance(table: Table) -> None:
-    values = table.values
-    if len(values) != values.shape[1] or len(values) < 3 or table.schema.is_categorical.any():
-        return
-    if (values.diagonal() > 0).all() and np.allclose(values, values.T, rtol=1e-3, atol=0):
-        warn(
-            "X is square and symmetric, like a correlation or covariance matrix, but fit takes "
-            "one row for each observation. For such a matrix, use fit_covariance(X, n_samples)."
-        )
+def _check_for_matrix(table: Table) -> bool:
+    """Warn of a square matrix in place of rows, or refuse one with its row labels in a column."""
+    is_categorical = table.schema.is_categorical
+    has_labels = bool(is_categorical[0])
+    values = table.values[:, int(has_labels) :]
+    if is_categorical[1:].any() or not (kind := kind_of_matrix(values)):
+        return False
+    remedy = "For such a matrix, use fit_covariance(X, n_samples)"
+    if kind == "distance":
+        remedy = "Fit the rows behind it, or pass their correlations to fit_covariance"
+    message = (
+        f"X is square, like a {kind} matrix, but fit takes one row for each observation. {remedy}"
+    )
+    if has_labels:
+        raise ValueError(f"{message}, with the row labels as its index: read_csv's index_col=0.")
+    warn(f"{message}.")
+    return True

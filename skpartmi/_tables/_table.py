@@ -89,10 +89,9 @@ class Table:
         for start in range(0, self.n_rows, length):
             chunk = self._checked(values[start : start + length, wanted], positions)
             weights = None if self.weights is None else self.weights[start : start + length]
-            if weights is None or weights.all():
-                yield chunk, weights
-            else:
-                yield chunk[weights > 0], weights[weights > 0]
+            if weights is not None and not weights.all():
+                chunk, weights = chunk[weights > 0], weights[weights > 0]
+            yield chunk, weights
 
     def column_chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Positions of a few columns, and their float64 values in all rows, of any weight."""

@@ -85,6 +85,7 @@ def test_binning_ignores_signs_units_and_order(frame):
 
 
 @pytest.mark.parametrize("likelihood", ["gaussian", "copula", "multinomial"])
+@pytest.mark.filterwarnings("ignore:.*duplicates of others")
 def test_weights_equal_repeats(frame, rng, likelihood):
     table, counts = with_gaps(frame[:40], 0.1), rng.integers(4, size=40)
     weighted = Model(likelihood=likelihood).fit(table, sample_weight=counts)
