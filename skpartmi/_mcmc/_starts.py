@@ -85,6 +85,8 @@ def _try_repair(
         misplaced[pairs[labels[pairs[:, 0]] == labels[pairs[:, 1]], 0]] = True
         if not misplaced.any() and not count_fault[n_blocks]:
             return first_members(labels[None])[0].astype(np.int16)
+        if not misplaced.any() and count_fault[n_blocks - 1] < count_fault[n_blocks]:
+            misplaced = labels == np.argmin(np.where(sizes > 0, sizes, np.inf))  # Empty a block.
         anyone = not misplaced.any() or rng.random() < 0.2
         unit = rng.integers(n_units) if anyone else rng.choice(np.flatnonzero(misplaced))
         sizes[labels[unit]] -= target.sizes[unit]
