@@ -4,8 +4,9 @@ Pass one as the estimator's `likelihood`, or pass its name as a shorthand.
 """
 
 from ._copula import Copula
+from ._factor import Factor
 from ._gaussian import Gaussian
 from ._mixed import Mixed
 from ._multinomial import Multinomial
 
-__all__ = ["Copula", "Gaussian", "Mixed", "Multinomial"]
+__all__ = ["Copula", "Factor", "Gaussian", "Mixed", "Multinomial"]

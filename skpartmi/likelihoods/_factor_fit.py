@@ -1,0 +1,258 @@
+"""Estimate what all partitions share under the factor model, by way of a provisional partition."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.linalg import cho_factor, cho_solve
+from scipy.spatial.distance import squareform
+
+from ._factor_loadings import (
+    LARGEST_LOADING,
+    block_loadings,
+    candidate_factors,
+    fit_common,
+    given_common,
+    membership,
+)
+from ._factor_score import Terms, loading_cost, strengths
+from ._factor_search import climb
+
+#: Turns of climbing and estimating. The partition seldom changes after the third.
+_N_TURNS = 4
+#: Climbs start from cuts of Ward's tree into these powers of the number of columns.
+_CUTS = (0.3, 0.5, 0.65, 0.8)
+#: The resolutions tried. At the last, the score is all but a sum of squared correlations.
+_RESOLUTIONS = (1.0, 0.5, 0.25, 0.1)
+#: The most common factors that ``"auto"`` considers.
+_MOST_COMMON = 8
+#: Common factors are tried only if they end in a gap of this ratio in the eigenvalues.
+_LEAST_RATIO = 2.0
+#: A common factor's eigenvalue is at least this many times the next. More is asked of further
+#: ones, since several common factors can mimic as many large blocks.
+_FIRST_RATIO, _FURTHER_RATIO = 2.5, 4.0
+#: The spread of loadings within a block that is assumed at first, and the columns that it is worth.
+_USUAL_SPREAD, _USUAL_WEIGHT = 0.1, 2
+#: No size is smaller, so that a column that joins a block always claims some correlation with it.
+_LEAST_SIZE = 0.1
+#: The size given to every column if no two go together.
+_USUAL_SIZE = 0.6
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A partition and common loadings, and what follows from them."""
+
+    correlation: np.ndarray
+    dof: float
+    labels: np.ndarray
+    common: np.ndarray
+    given_misfit: float | None
+    resolution: float = 1.0
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        return given_common(self.correlation, self.common)
+
+    @cached_property
+    def loadings(self) -> np.ndarray:
+        return block_loadings(self.residual, self.labels)
+
+    @cached_property
+    def misfit(self) -> float:
+        """The root mean square error of the fitted correlations, beyond what chance explains.
+
+        The blocks' factors may correlate here, since that leaves no doubt where a column belongs.
+        """
+        if self.given_misfit is not None:
+            return self.given_misfit
+        blocks, labels, n_columns = membership(self.labels), self.labels, len(self.labels)
+        weights = self.loadings / (blocks @ self.loadings**2 + 1e-9)[labels]
+        factors = blocks @ (blocks @ (self.residual * weights * weights[:, None])).T
+        np.fill_diagonal(factors, 1.0)
+        errors = self.residual - factors[labels][:, labels] * np.outer(self.loadings, self.loadings)
+        np.fill_diagonal(errors, 0.0)
+        error = np.square(errors).sum() / max(n_columns * (n_columns - 1), 1)
+        # Chance gives 1 / dof on average. Allow for two standard deviations more.
+        return float(np.sqrt(max(error - (1 + 4 / n_columns) / self.dof, 0.0)))
+
+    @property
+    def rows(self) -> float:
+        """The number of rows whose sampling error is as large as chance and misfit together."""
+        return 1 / (1 / self.dof + self.misfit**2)
+
+    def sizes(self, rows: float) -> tuple[np.ndarray, float]:
+        """The loadings' sizes, shrunk toward their block's mean, and their spread about it.
+
+        A lone column gets the size that it would have in the block that it is closest to.
+        """
+        blocks, counts = membership(self.labels), np.bincount(self.labels)
+        if counts.max() == 1:
+            return np.full(len(counts), _USUAL_SIZE), _USUAL_SPREAD
+        sizes, hosts, alone = np.abs(self.loadings), self.labels.copy(), counts[self.labels] == 1
+        means, squares = blocks @ sizes / counts, blocks @ sizes**2 + 1e-9
+        others = squares[hosts] - sizes**2
+        if alone.any():
+            pulls = np.abs(blocks @ (self.residual[:, alone] * self.loadings[:, None]))
+            hosts[alone] = np.argmax(pulls / np.sqrt(squares * (1 + squares))[:, None], axis=0)
+            others[alone] = squares[hosts[alone]]
+            sizes[alone] = pulls[hosts[alone], np.arange(alone.sum())] / others[alone]
+        means, is_telling = means[hosts], counts[self.labels] > 2
+        errors = (1 - means**2) ** 2 * (1 + 1 / others) / rows
+        spread = _spread((sizes - means)[is_telling], errors[is_telling])
+        shrunk = means + (sizes - means) * spread**2 / (spread**2 + errors)
+        return shrunk.clip(_LEAST_SIZE, LARGEST_LOADING), spread
+
+    def evidence(self, rows: float) -> float:
+        """BIC, as a log probability, of the whole model of the correlations."""
+        left = np.sqrt(1 - np.square(self.common).sum(axis=1))
+        own = np.outer(self.loadings * left, self.loadings * left)
+        fitted = self.common @ self.common.T + own * (self.labels == self.labels[:, None])
+        np.fill_diagonal(fitted, 1.0)
+        factor = cho_factor(fitted)
+        misfit = (
+            2 * np.log(factor[0].diagonal()).sum() + cho_solve(factor, self.correlation).trace()
+        )
+        counts = np.bincount(self.labels)
+        n_loadings = np.minimum(counts, counts * (counts - 1) // 2).sum()
+        # A block's loadings are alike, so they cost less than free ones.
+        cost = n_loadings * loading_cost(_USUAL_SPREAD, rows)
+        return float(-rows / 2 * misfit - cost - self.common.size / 2 * np.log(rows + 4))
+
+    def separation(self) -> float:
+        """How much more of a column the rest of its block explains than any other block does.
+
+        This is the mean difference of squared correlations with the blocks' weighted sums.
+        """
+        if not self.labels.any():
+            return -np.inf
+        blocks, own = membership(self.labels), (self.labels, np.arange(len(self.labels)))
+        weights = np.where(self.loadings == 0, 1.0, self.loadings)
+        covariances = blocks @ (self.residual * weights[:, None])
+        variances = blocks @ (weights * covariances[own])
+        rest = variances[self.labels] - 2 * weights * covariances[own] + weights**2
+        at_home = (covariances[own] - weights) ** 2 / rest.clip(min=1e-9)
+        explained = covariances**2 / variances.clip(min=1e-9)[:, None]
+        explained[own] = 0.0
+        return float(np.mean(at_home - explained.max(axis=0)))
+
+
+def _spread(deviations: np.ndarray, errors: np.ndarray) -> float:
+    """Robustly, so that a stray column cannot make room for itself."""
+    if not len(deviations):
+        return _USUAL_SPREAD
+    variance = max((1.4826 * np.median(np.abs(deviations))) ** 2 - np.median(errors), 0.0)
+    total = len(deviations) * variance + _USUAL_WEIGHT * _USUAL_SPREAD**2
+    return float(np.sqrt(total / (len(deviations) + _USUAL_WEIGHT)))
+
+
+def estimate(
+    correlation: np.ndarray,
+    dof: float,
+    n_blocks: int | None,
+    n_common: int | None,
+    misfit: float | None,
+    resolution: float | None,
+) -> Estimate:
+    """Learn each setting that is None. The order of the columns makes no difference."""
+    order = np.argsort(-np.square(correlation).sum(axis=1).round(9), kind="stable")
+    ordered = correlation[np.ix_(order, order)]
+    labels = _cuts(ordered, [n_blocks or len(order) ** 0.5])[0]
+    start = Estimate(ordered, dof, labels, np.empty((len(order), 0)), misfit, resolution or 1.0)
+    if n_common is None:
+        found = _choose_common(start, n_blocks)
+    else:
+        if n_common:
+            start = _with_common(
+                start, candidate_factors(ordered, start.common, labels, n_common)[1]
+            )
+        found = _settle(start, n_blocks)
+    if resolution is None:
+        found = _choose_resolution(found, n_blocks)
+    back = np.argsort(order)
+    return replace(
+        found, correlation=correlation, labels=found.labels[back], common=found.common[back]
+    )
+
+
+def _cuts(correlation: np.ndarray, counts: list[float]) -> list[np.ndarray]:
+    if len(correlation) < 2:
+        return [np.zeros(len(correlation), int)]
+    distances = np.sqrt(1 - np.abs(squareform(correlation, checks=False)).clip(max=1))
+    tree = linkage(distances, "ward")
+    return [fcluster(tree, k, "maxclust") - 1 for k in sorted({round(k) for k in counts})]
+
+
+def _settle(found: Estimate, n_blocks: int | None, is_rough: bool = True) -> Estimate:
+    """Climb and estimate by turns. The misfit of a rough start is not believed."""
+    n_columns = len(found.labels)
+    counts = [n_columns**power for power in _CUTS]
+    cuts = _cuts(found.residual, [n_blocks, 1.5 * n_blocks, 2 * n_blocks] if n_blocks else counts)
+    for turn in range(_N_TURNS):
+        rows, resolution = found.rows, found.resolution
+        if is_rough and turn == 0:
+            rows = found.dof
+            # Common factors soak up a block that is split, whereas merged blocks do them no harm.
+            if found.common.size and not n_blocks:
+                resolution = _RESOLUTIONS[-1]
+        strength = strengths(found.residual, found.dof)
+        terms = Terms.of(strength, *found.sizes(rows), rows, resolution)
+        labels = climb(terms, [found.labels, *cuts], n_blocks)
+        if turn and np.array_equal(labels, found.labels):
+            break
+        common = fit_common(found.correlation, found.common, labels)
+        found = replace(found, labels=labels, common=common)
+    return found
+
+
+def _with_common(found: Estimate, added: np.ndarray) -> Estimate:
+    common = np.hstack([found.common, added])
+    return replace(found, common=fit_common(found.correlation, common, found.labels))
+
+
+def _likely_factors(found: Estimate, most: int) -> np.ndarray:
+    """Rough loadings of the further common factors before the widest gap in their eigenvalues."""
+    values, loadings = candidate_factors(found.correlation, found.common, found.labels, most + 1)
+    # Chance gives eigenvalues up to about this, and the ratios of smaller ones mean nothing.
+    is_real = values[:-1] > 2 * np.sqrt(len(found.labels) / found.dof)
+    return loadings[:, : np.argmax(np.append(_LEAST_RATIO, is_real * values[:-1] / values[1:]))]
+
+
+def _is_common(richer: Estimate, simpler: Estimate) -> bool:
+    """Whether the common factors are more than the factors of large blocks under another name."""
+    count = richer.common.shape[1]
+    if (np.bincount(richer.labels) > 1).sum() < 2 * count:
+        return False
+    weakest = np.linalg.eigvalsh(richer.common.T @ richer.common)[0]
+    following = candidate_factors(richer.correlation, richer.common, richer.labels, 1)[0][0]
+    if count == 1:
+        return weakest > _FIRST_RATIO * following
+    return weakest > _FURTHER_RATIO * following and richer.separation() > simpler.separation()
+
+
+def _choose_common(start: Estimate, n_blocks: int | None) -> Estimate:
+    """Add common factors while BIC rises, judged with the rows that the best fit is worth."""
+    best, most = _settle(start, n_blocks), min(_MOST_COMMON, len(start.labels) // 4)
+    # Without common factors one block may swallow the rest, whereas a cut may split a large one.
+    bases = [best, start]
+    while (room := most - best.common.shape[1]) > 0:
+        added = [(base, _likely_factors(base, room)) for base in bases]
+        richer = [_settle(_with_common(base, new), n_blocks) for base, new in added if new.size]
+        rivals = [best, *(rival for rival in richer if _is_common(rival, best))]
+        rows = max(rival.rows for rival in rivals)
+        if len(rivals) == 1 or (winner := max(rivals, key=lambda r: r.evidence(rows))) is best:
+            break
+        best, bases = winner, [winner]
+    return best
+
+
+def _choose_resolution(finest: Estimate, n_blocks: int | None) -> Estimate:
+    """The resolution that separates the blocks best. Only misfit can justify blurring."""
+    if not finest.misfit:
+        return finest
+    found = [finest]
+    for resolution in _RESOLUTIONS[1:]:
+        found.append(_settle(replace(found[-1], resolution=resolution), n_blocks, False))
+    # The best of K blocks explains about 2 log K / rows of a column by chance.
+    return max(found, key=lambda f: f.separation() - 2 * np.log(f.labels.max() + 1) / finest.rows)

@@ -1,0 +1,193 @@
+"""The factor likelihood's block score, which needs only sums over columns and over pairs.
+
+Column i has a loading of known size h, which leaves it a noise variance of ψ = 1 − h². A block's
+covariance is a × diag(ψ) + b × h hᵀ, up to signs, and the best a and b have a closed form: after
+dividing each column by √ψ, the variance along the loadings and the mean variance across them.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._compiled import Floats, Floats2D, Ints, address_of, inline, jit, log
+from .._target import Scorer
+
+#: The sums that a block is scored from: of 1, h² / ψ, h² / ψ², 1 / ψ and log ψ, then of the size
+#: before blurring and its square, and last, over ordered pairs, of `ties`.
+COUNT, SIGNAL, WEIGHT, PRECISION, LOG_NOISE, SIZE, SQUARE, TIES = range(8)
+
+#: Duplicate columns count as this correlated, which keeps their score finite.
+_CLOSEST = 0.999
+
+
+def strengths(correlation: np.ndarray, dof: float) -> np.ndarray:
+    """Absolute correlations, less a bump at zero that gives chance ones a mean of zero.
+
+    Without it, many independent columns would look like a block with small loadings.
+    """
+    bump = 2 / np.sqrt(np.pi * dof) * np.exp(-dof / 2 * np.square(correlation).clip(max=80 / dof))
+    result = np.minimum(np.abs(correlation), _CLOSEST) - bump
+    np.fill_diagonal(result, 0.0)
+    return result
+
+
+def loading_cost(spread: float, rows: float) -> float:
+    """Minus the log of Occam's factor for a sign, and for a size whose prior has this spread."""
+    return math.log(2) + math.log1p(rows * spread**2) / 2
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What each column and each pair adds to the sums, and the constants of the score."""
+
+    by_column: np.ndarray  # Indexed by sum and column. The row of `TIES` is zero.
+    ties: np.ndarray
+    by_size: np.ndarray
+    half_rows: float
+    stiffness: float  # The cost of a unit of squared difference between the sizes in a block.
+
+    @classmethod
+    def of(
+        cls, strength: np.ndarray, sizes: np.ndarray, spread: float, rows: float, resolution: float
+    ) -> "Terms":
+        """`spread` is that of the sizes within a block, and `rows` what the data are worth.
+
+        Blurring multiplies correlations by `resolution`. Rows are divided by its square, so that
+        a weak correlation gives the same evidence at any resolution.
+        """
+        shared = resolution * sizes**2
+        noise = 1 - shared
+        weights, ones = np.sqrt(shared) / noise, np.ones(len(sizes))
+        by_column = [ones, shared / noise, weights**2, 1 / noise, np.log(noise), sizes, sizes**2]
+        # A block pays for its strength, and for the loadings of all its columns but one.
+        each = loading_cost(spread, rows)
+        by_size = -each * (np.arange(len(sizes) + 2) - 1.0) - math.log(max(rows / 4, 1)) / 2
+        return cls(
+            np.array([*by_column, 0 * ones]),
+            resolution * strength * weights * weights[:, None],
+            by_size,
+            rows / resolution**2 / 2,
+            0.5 / (spread**2 + 1 / rows),
+        )
+
+    def scorer(self) -> "FactorScorer":
+        n_columns = len(self.ties)
+        return FactorScorer(
+            score=address_of(_score),
+            columns=np.zeros(n_columns, int),
+            toggled=np.zeros(n_columns),
+            **vars(self),
+            summed=np.zeros(n_columns, int),
+            prefix_sums=np.zeros((n_columns + 1, TIES + 1)),
+            pulls=np.zeros(n_columns),
+        )
+
+
+class FactorScorer(Scorer):
+    by_column: Floats2D
+    ties: Floats2D
+    by_size: Floats
+    half_rows: float
+    stiffness: float
+
+    # The last block scored, and the sums over each of its prefixes.
+    summed: Ints
+    n_summed: int = 0
+    prefix_sums: Floats2D
+    pulls: Floats  # Each column's ties to the block.
+
+    def enable_neighbours(self) -> None:
+        self.score_neighbours = address_of(_score_neighbours)
+
+
+@inline
+def _formula(
+    scorer: FactorScorer, count: float, along: float, total: float, log_noise: float, scatter: float
+) -> float:
+    """The score but for `by_size`, from the variance along the loadings and the total variance."""
+    along = along if along > total / count else total / count  # Or b would be negative.
+    log_determinant = log_noise + log(along) + (count - 1) * log((total - along) / (count - 1))
+    return -scorer.half_rows * log_determinant - scorer.stiffness * scatter
+
+
+@inline
+def score_of_sums(
+    scorer: FactorScorer, sums: np.ndarray, other: np.ndarray, sign: float, ties: float
+) -> float:
+    """The score of a block with another added (`sign` 1), taken out (−1) or ignored (0).
+
+    `ties` is the change in the sum of that name.
+    """
+    count, size = sums[COUNT] + sign * other[COUNT], sums[SIZE] + sign * other[SIZE]
+    if count < 1.5:
+        return 0.0
+    along = sums[TIES] + ties + sums[WEIGHT] + sign * other[WEIGHT]
+    return scorer.by_size[int(count + 0.5)] + _formula(
+        scorer,
+        count,
+        along / (sums[SIGNAL] + sign * other[SIGNAL]),
+        sums[PRECISION] + sign * other[PRECISION],
+        sums[LOG_NOISE] + sign * other[LOG_NOISE],
+        sums[SQUARE] + sign * other[SQUARE] - size * size / count,
+    )
+
+
+def _score(scorer: FactorScorer) -> float:
+    shared, limit = 0, min(scorer.size, scorer.n_summed)
+    columns, sums = scorer.columns, scorer.prefix_sums
+    while shared < limit and scorer.summed[shared] == columns[shared]:
+        shared += 1
+    for depth in range(shared, scorer.size):
+        column = scorer.summed[depth] = columns[depth]
+        ties, pull = scorer.ties[column], 0.0
+        for position in range(depth):
+            pull += ties[columns[position]]
+        for term in range(TIES):
+            sums[depth + 1, term] = sums[depth, term] + scorer.by_column[term, column]
+        sums[depth + 1, TIES] = sums[depth, TIES] + 2 * pull
+        scorer.work += 8 + 0.6 * depth
+    scorer.n_summed = scorer.size
+    scorer.work += 30 + 1.5 * scorer.size
+    return score_of_sums(scorer, sums[scorer.size], sums[0], 0.0, 0.0)
+
+
+@jit
+def _score_additions(scorer: FactorScorer, sums: np.ndarray) -> None:
+    """`score_of_sums` with each column added, in a loop that vectorises."""
+    terms, pulls, toggled, count = scorer.by_column, scorer.pulls, scorer.toggled, sums[COUNT] + 1
+    along, signal, total = sums[TIES] + sums[WEIGHT], sums[SIGNAL], sums[PRECISION]
+    log_noise, size, square = sums[LOG_NOISE], sums[SIZE], sums[SQUARE]
+    constant = scorer.by_size[scorer.size + 1]
+    for j in range(len(toggled)):
+        toggled[j] = constant + _formula(
+            scorer,
+            count,
+            (along + 2 * pulls[j] + terms[WEIGHT, j]) / (signal + terms[SIGNAL, j]),
+            total + terms[PRECISION, j],
+            log_noise + terms[LOG_NOISE, j],
+            square + terms[SQUARE, j] - (size + terms[SIZE, j]) ** 2 / count,
+        )
+
+
+def _score_neighbours(scorer: FactorScorer) -> float:
+    block, pulls, sums = scorer.columns[: scorer.size], scorer.pulls, scorer.prefix_sums[-1]
+    scorer.n_summed = min(scorer.n_summed, len(pulls) - 1)  # The last row is borrowed.
+    for j in range(len(pulls)):
+        pulls[j] = 0.0
+    for term in range(len(sums)):
+        sums[term] = 0.0
+    for position in range(len(block)):
+        ties = scorer.ties[block[position]]
+        for j in range(len(pulls)):
+            pulls[j] += ties[j]
+        for term in range(TIES):
+            sums[term] += scorer.by_column[term, block[position]]
+    for position in range(len(block)):
+        sums[TIES] += pulls[block[position]]
+    _score_additions(scorer, sums)
+    for position in range(len(block)):
+        j = block[position]
+        scorer.toggled[j] = score_of_sums(scorer, sums, scorer.by_column[:, j], -1.0, -2 * pulls[j])
+    scorer.work += 60 + 4 * len(pulls) + len(block) * (30 + 0.2 * len(pulls))
+    return score_of_sums(scorer, sums, sums, 0.0, 0.0)
