@@ -13,10 +13,11 @@ from ..likelihoods import Gaussian, Mixed, Multinomial
 from ..likelihoods._base import NAMED_LIKELIHOODS, Likelihood, Model
 from ..likelihoods._sample import MatrixSample, Sample
 from ._choice import Params, explicit_likelihood, given_flat, shorthand
-from ._links import linear_links, table_links
+from ._links import Links
 
 #: Pairs are tabulated while the columns squared, times the strata, stay below this.
 _MOST_PAIRS = 1_000_000
+_MOST_BINS = 8
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Choice:
     is_explicit: bool = True
     reason: str | None = None
     parts: list[Model] = field(default_factory=list)  # One for each sample, once fitted.
-    links: np.ndarray | None = None  # Equal for columns that plain links connect.
+    links: Links | None = None
 
     @property
     def fuses(self) -> bool:
@@ -75,33 +76,27 @@ def final_choice(choice: Choice, samples: list[Sample], params: Params) -> Choic
     if not choice.fuses:
         return choice
     columns = samples[0].columns
-    links, curved = _find_links(choice, samples, np.arange(columns.count))
-    if choice.is_free and _asks_for_finer_groups(links, samples[0], params):
+    links = _find_links(choice, samples)
+    if choice.is_free and _asks_for_finer_groups(links.labels, samples[0], params):
         reason = "n_blocks asks for more groups than are independent"
         return fit_samples(Choice(NAMED_LIKELIHOODS["factor"](), True, False, reason), samples)
-    if curved and isinstance(choice.likelihood, Gaussian):
-        reason = (
-            f"{columns.describe(sorted(curved[0]))} are more dependent than they are correlated"
-        )
+    if links.curved and isinstance(choice.likelihood, Gaussian):
+        reason = f"{columns.describe(sorted(links.curved[0]))} depend beyond correlation"
         choice = fit_samples(Choice(shorthand(Mixed, params), True, False, reason), samples)
     return replace(choice, links=links)
 
 
-def _find_links(
-    choice: Choice, samples: list[Sample], labels: np.ndarray
-) -> tuple[np.ndarray, list[tuple[int, int]]]:
-    """Also returns the pairs that a table links although no correlation does."""
+def _find_links(choice: Choice, samples: list[Sample]) -> Links:
     views = [view for part in choice.parts if (view := part.blocks.linear_view())]
-    labels = linear_links(views, labels)
-    if not labels.any() or not tabulates_pairs(samples):
-        return labels, []
-    n_bins = min(getattr(choice.likelihood, "n_bins", 4), 8)
-    tables = [
-        PairTables.count(without_empty_rows(sample.table), part.row_worth, n_bins)
-        for sample, part in zip(samples, choice.parts, strict=True)
-    ]
-    labels, curved = table_links(tables, labels)
-    return (linear_links(views, labels) if curved else labels), curved
+    links = Links(views, samples[0].columns.count)
+    if links.labels.any() and tabulates_pairs(samples):
+        n_bins = min(getattr(choice.likelihood, "n_bins", 4), _MOST_BINS)
+        tables = [
+            PairTables.count(without_empty_rows(sample.table), part.row_worth, n_bins)
+            for sample, part in zip(samples, choice.parts, strict=True)
+        ]
+        links.join_by_tables(tables)
+    return links
 
 
 def tabulates_pairs(samples: list[Sample]) -> bool:

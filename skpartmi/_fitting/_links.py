@@ -19,12 +19,15 @@ from ..likelihoods._base import LinearView
 
 #: By Markov's inequality, the chance of any false link in one pass over all pairs is below this.
 _FALSE_LINK = 0.01
-#: A log Bayes factor below this is not beyond doubt, however few the pairs.
-_LEAST_EVIDENCE = 10.0
+#: Below this log Bayes factor, two small groups are left to the block score, which weighs them
+#: well. It is all but blind to one link into a group of this size.
+_LEAST_EVIDENCE, _LARGE = 10.0, 10
+#: A link is worth a mention if its Bayes factor is this many times the number of pairs.
+_LIKELY = 3.0
 #: The inverse-Wishart strength under which a correlation is uniform.
 _STRENGTH = 2.0
 #: A table's Bayes factor is computed if its excess reaches this share of the threshold.
-_SCREEN = 0.7
+_SCREEN = 0.6
 _MOST_PASSES = 6
 #: From this size on, iteration finds a leading eigenvector sooner than a full reduction.
 _ITERATE = 100
@@ -59,20 +62,69 @@ def components(n_items: int, first: np.ndarray, second: np.ndarray) -> np.ndarra
     return connected_components(graph, directed=False)[1]
 
 
-def linear_links(views: Sequence[LinearView], labels: np.ndarray) -> np.ndarray:
-    """Join groups of columns by their correlations, summing the evidence of the strata.
+class Links:
+    """Labels that are equal for columns which plain links connect, found pass by pass."""
 
-    A group stands as its first principal component, so later passes see links too diffuse for any
-    one pair. Choosing it looks inside the group only, which leaves the test valid.
-    """
-    threshold = link_threshold(len(labels))
-    for _ in range(_MOST_PASSES):
-        n_groups = labels.max() + 1
-        evidence = sum(_group_evidence(view, labels) for view in views)
-        labels = components(n_groups, *np.nonzero(evidence > threshold))[labels]
-        if labels.max() + 1 in (1, n_groups):
-            break
-    return labels
+    def __init__(self, views: Sequence[LinearView], n_columns: int) -> None:
+        self.views, self.labels = views, np.arange(n_columns)
+        self.pairs = sum((_group_evidence(view, self.labels) for view in views), np.zeros(1))
+        self.curved: list[tuple[int, int]] = []  # Pairs that a table links, and no correlation.
+        self._join_by_correlation()
+
+    @property
+    def _n_pairs_apart(self) -> float:
+        return max((len(self.labels) ** 2 - np.square(np.bincount(self.labels)).sum()) / 2, 1)
+
+    def _thresholds(self, is_large: np.ndarray) -> np.ndarray:
+        """For each two items, given which of them belong to a large group."""
+        shared = np.log(self._n_pairs_apart / _FALSE_LINK)
+        return np.where(is_large | is_large[:, None], shared, max(shared, _LEAST_EVIDENCE))
+
+    def _join_by_correlation(self) -> None:
+        """Of columns, and of groups' first principal components, summing over the strata.
+
+        Components show links too diffuse for any one pair. Choosing one looks inside its group
+        only, which leaves the test valid.
+        """
+        for _ in range(_MOST_PASSES):
+            labels, is_large = self.labels, np.bincount(self.labels) >= _LARGE
+            if len(is_large) == 1:
+                return
+            edges = labels[np.array(np.nonzero(self.pairs > self._thresholds(is_large[labels])))]
+            if len(is_large) < len(labels):
+                evidence = sum(_group_evidence(view, labels) for view in self.views)
+                edges = np.hstack([edges, np.nonzero(evidence > self._thresholds(is_large))])
+            self.labels = components(len(is_large), *edges)[labels]
+            if self.labels.max() == labels.max():
+                return
+
+    def join_by_tables(self, tables: Sequence[PairTables]) -> None:
+        labels, excess = self.labels, sum((own.excess() for own in tables), np.zeros(1))
+        thresholds = self._thresholds((np.bincount(labels) >= _LARGE)[labels])
+        first, second = np.nonzero((excess > _SCREEN * thresholds) & (labels[:, None] < labels))
+        groups = DisjointSet(range(labels.max() + 1))
+        for k in np.argsort(-excess[first, second], kind="stable"):
+            a, b = int(first[k]), int(second[k])
+            if groups.connected(labels[a], labels[b]):
+                continue
+            evidence = sum(own.evidence(a, b) for own in tables)
+            if evidence > thresholds[a, b]:
+                groups.merge(labels[a], labels[b])
+                self.curved += [(a, b)] * bool(evidence > self.pairs[a, b] + _LEAST_EVIDENCE / 2)
+            self.pairs[a, b] = self.pairs[b, a] = max(self.pairs[a, b], evidence)
+        roots = np.array([groups[label] for label in range(labels.max() + 1)])
+        self.labels = np.unique(roots, return_inverse=True)[1][labels]
+        if groups.n_subsets < len(roots):
+            self._join_by_correlation()
+
+    def likely_link(self, blocks: np.ndarray) -> tuple[int, int, float] | None:
+        """A pair in different blocks whose evidence, short of plain, is more than chance gives."""
+        is_apart = (blocks[:, None] < blocks) & (self.labels[:, None] != self.labels)
+        evidence = np.where(is_apart, self.pairs, -np.inf)
+        a, b = np.unravel_index(evidence.argmax(), evidence.shape)
+        if evidence[a, b] < np.log(_LIKELY * max(is_apart.sum(), 1)):
+            return None
+        return int(a), int(b), float(evidence[a, b])
 
 
 def _group_evidence(view: LinearView, labels: np.ndarray) -> np.ndarray:
@@ -104,22 +156,3 @@ def _leading_component(correlation: np.ndarray) -> np.ndarray:
         start = np.random.default_rng(0).standard_normal(size)
         value, vector = eigsh(correlation, 1, v0=start, tol=1e-6)
     return vector[:, 0] / np.sqrt(value[0])
-
-
-def table_links(
-    tables: Sequence[PairTables], labels: np.ndarray
-) -> tuple[np.ndarray, list[tuple[int, int]]]:
-    """Join groups by their columns' contingency tables. Also returns the pairs that did so."""
-    threshold = link_threshold(len(labels))
-    excess = sum((own.excess() for own in tables), np.zeros(1))
-    first, second = np.nonzero((excess > _SCREEN * threshold) & (labels[:, None] < labels))
-    groups, pairs = DisjointSet(range(labels.max() + 1)), []
-    for k in np.argsort(-excess[first, second], kind="stable"):
-        a, b = int(first[k]), int(second[k])
-        if groups.connected(labels[a], labels[b]):
-            continue
-        if sum(own.evidence(a, b) for own in tables) > threshold:
-            groups.merge(labels[a], labels[b])
-            pairs.append((a, b))
-    roots = np.array([groups[label] for label in range(labels.max() + 1)])
-    return np.unique(roots, return_inverse=True)[1][labels], pairs

@@ -9,12 +9,15 @@ from .._partitions import Columns
 from .._tables import Table, autocorrelated_columns
 from ..likelihoods._custom import Custom
 from ..likelihoods._sample import MatrixSample, continuous_covariates
-from ._auto import Choice, final_choice, first_choice
+from ._auto import Choice, final_choice, first_choice, tabulates_pairs
 from ._choice import Params
 from ._fitted import Fitted
 from ._inference import Inference, infer
 from ._roles import Roles
 from ._study import Study, cut
+
+#: A block with a smaller share of autocorrelated columns does not owe its existence to them.
+_SLOW_SHARE = 0.15
 
 
 class Result(NamedTuple):
@@ -57,10 +60,18 @@ def _fit(
 ) -> Result:
     choice = final_choice(choice, study.samples, params)
     fitted = _gather(study, choice, is_stratified)
-    inference = infer(fitted, columns, study.samples[0].columns, params, choice.links)
+    inference = infer(
+        fitted,
+        columns,
+        study.samples[0].columns,
+        params,
+        choice.links.labels if choice.links else None,
+    )
     fitted.notes.extend(inference.notes)
+    labels = inference.layout.to_columns(inference.distribution.top(1)[0])[0]
+    fitted.notes.extend(_describe_links(study, choice, labels))
     if params["effective_n_samples"] is None:
-        _warn_of_time_series(study, inference)
+        _warn_of_time_series(study, labels)
     return Result(study, fitted, inference)
 
 
@@ -83,15 +94,34 @@ def _gather(study: Study, choice: Choice, is_stratified: bool) -> Fitted:
     )
 
 
-def _warn_of_time_series(study: Study, inference: Inference) -> None:
-    """Only if autocorrelated columns were joined, since that is the harm that it does."""
-    labels = inference.layout.to_columns(inference.distribution.top(1)[0])[0]
+def _describe_links(study: Study, choice: Choice, labels: np.ndarray) -> list[str]:
+    """What the probabilities leave unsaid."""
+    if not choice.links or len(set(labels)) == 1:
+        return []
+    notes = []
+    if link := choice.links.likely_link(labels):
+        notes.append(
+            f"Taken as a pair, {study.samples[0].columns.describe(sorted(link[:2]))} are dependent "
+            f"by a Bayes factor of {np.exp(link[2]):,.0f}. That is too little to join their "
+            "groups, which are less surely independent than the probabilities say."
+        )
+    if not (isinstance(study.samples[0], MatrixSample) or tabulates_pairs(study.samples)):
+        notes.append("Only dependence that shows as correlation was looked for.")
+    return notes
+
+
+def _warn_of_time_series(study: Study, labels: np.ndarray) -> None:
+    """Only if a block is made in good part of autocorrelated columns, which is the harm."""
     samples = [sample for sample in study.samples if not isinstance(sample, MatrixSample)]
     if not samples or len(set(labels)) == len(labels):
         return
     found = np.concatenate([autocorrelated_columns(sample.table) for sample in samples])
     slow = np.flatnonzero(np.bincount(found, minlength=len(labels)) > len(samples) / 4)
-    if len(joined := slow[np.bincount(labels[slow], minlength=len(labels))[labels[slow]] > 1]):
+    counts, sizes = (
+        np.bincount(labels[slow], minlength=len(labels)),
+        np.bincount(labels, minlength=len(labels)),
+    )
+    if len(joined := slow[(counts > np.maximum(1, _SLOW_SHARE * sizes))[labels[slow]]]):
         warn(
             f"The rows of X are autocorrelated in {samples[0].columns.describe(joined)}, as in a "
             "time series, which makes independent columns seem dependent. Set "

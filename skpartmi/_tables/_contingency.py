@@ -16,7 +16,10 @@ def thin_rows(table: Table, most: int) -> Table:
     """At most so many rows. They are a fixed random choice, since a stride can follow a design."""
     if table.n_rows <= most:
         return table
-    rows = np.sort(np.random.default_rng(0).choice(table.n_rows, most, replace=False))
+    rows = np.arange(table.n_rows) if table.weights is None else np.flatnonzero(table.weights)
+    if len(rows) <= most:
+        return table
+    rows = np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
     weights = None if table.weights is None else table.weights[rows]
     return Table(table.schema, table.values[rows], weights)
 

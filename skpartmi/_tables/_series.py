@@ -48,6 +48,8 @@ def autocorrelated_columns(table: Table) -> np.ndarray:
     """
     head = replace(table, values=table.values[: max(_SCREEN_CELLS // table.values.shape[1], 200)])
     found = np.zeros(table.values.shape[1], bool)
+    if _is_sorted(head):
+        return np.flatnonzero(found)
     for positions, values in head.column_chunks():
         is_nominal = table.schema.is_categorical[positions]
         moves = []
@@ -59,6 +61,15 @@ def autocorrelated_columns(table: Table) -> np.ndarray:
         least = 1 + np.maximum(_LEAST_GROWTH, _CHANCE_GROWTH / np.sqrt(n_changes.clip(min=1)))
         found[positions] = (far > least * near) & (n_changes >= _LEAST_CHANGES)
     return np.flatnonzero(found)
+
+
+def _is_sorted(table: Table) -> bool:
+    """Whether most rows repeat, and only side by side, as in a table of counts written out."""
+    if table.is_sparse:
+        return False
+    values = np.nan_to_num(table.values)
+    n_runs = 1 + (values[1:] != values[:-1]).any(axis=1).sum()
+    return bool(n_runs < len(values) / 2 and n_runs == len(np.unique(values, axis=0)))
 
 
 def _lagged_products(series: np.ndarray) -> np.ndarray:

@@ -8,5 +8,6 @@ from ._factor import Factor
 from ._gaussian import Gaussian
 from ._mixed import Mixed
 from ._multinomial import Multinomial
+from ._student import Student
 
-__all__ = ["Copula", "Factor", "Gaussian", "Mixed", "Multinomial"]
+__all__ = ["Copula", "Factor", "Gaussian", "Mixed", "Multinomial", "Student"]

@@ -298,7 +298,7 @@ class GaussianBlocks(Blocks):
         for chosen, seen in gap_patterns(np.isnan(values)):
             for g, strength in enumerate(self.strengths):
                 shape = self.updated(block[seen], strength) * (1 + 1 / self.centre_precision)
-                density = _log_student(values[np.ix_(chosen, seen)], shape, self.dof + strength)
+                density = log_student(values[np.ix_(chosen, seen)], shape, self.dof + strength)
                 terms[g, chosen] += density - np.log(self.spread[block[seen]]).sum()
         return logsumexp(terms, axis=0)
 
@@ -330,7 +330,7 @@ def _log_det_correlation(matrix: np.ndarray) -> float:
     return np.linalg.slogdet(_unit_diagonal(matrix))[1]
 
 
-def _log_student(values: np.ndarray, shape: np.ndarray, dof: float) -> np.ndarray:
+def log_student(values: np.ndarray, shape: np.ndarray, dof: float) -> np.ndarray:
     """The centred Student log density whose usual shape matrix is ``shape / dof``."""
     factor, d = cholesky(shape, lower=True), len(shape)
     distance = np.square(solve_triangular(factor, values.T, lower=True)).sum(axis=0)

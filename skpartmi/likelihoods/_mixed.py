@@ -65,7 +65,7 @@ class Mixed(Likelihood):
 
     def _fit(self, sample: Sample) -> Model:
         table = without_empty_rows(sample.rows(self._name))
-        sample = replace(sample, table=table, covariates=_same_rows(sample.covariates, table))
+        sample = sample.with_weights(table.weights)
         features = Features.fit(table, self.n_bins)
         found = _correlate(features, sample)
         moments, n_rows = found.moments, found.effective_n_samples
@@ -79,10 +79,6 @@ class Mixed(Likelihood):
             blocks = _with_tables(blocks, table, n_rows / moments.n_samples)
         informative = np.bincount(features.owner, moments.informative) > 0
         return Model(self._name, blocks, informative, moments.n_samples, n_rows)
-
-
-def _same_rows(covariates: Table | None, table: Table) -> Table | None:
-    return covariates and replace(covariates, weights=table.weights)
 
 
 def _correlate(features: Features, sample: Sample) -> Correlations:
@@ -179,8 +175,6 @@ class MixedBlocks(Blocks):
         return LinearView(self.linear.correlation, self.features.owner, self.linear.dof)
 
     def describe(self, columns: Columns) -> list[str]:
-        if self.regression:
-            return ["Given covariates, only dependence that shows as correlation is seen."]
         return [
             "Ordered columns are taken by their ranks, and a gap in an unordered one is a level."
         ]

@@ -15,6 +15,7 @@ from .._tables import (
     Table,
     autocorrelation_time,
     read_vector,
+    thin_rows,
 )
 from ._base import Blocks, Encoder, Model
 from ._covariates import Design, Regression
@@ -86,6 +87,14 @@ class Sample:
 
     def take(self, columns: np.ndarray) -> "Sample":
         return replace(self, table=self.table.take(columns))
+
+    def with_weights(self, weights: np.ndarray | None) -> "Sample":
+        covariates = self.covariates and replace(self.covariates, weights=weights)
+        return replace(self, table=replace(self.table, weights=weights), covariates=covariates)
+
+    def thinned(self, most: int) -> "Sample":
+        covariates = self.covariates and thin_rows(self.covariates, most)
+        return replace(self, table=thin_rows(self.table, most), covariates=covariates)
 
     @property
     def raw_moments(self) -> Moments | None:
