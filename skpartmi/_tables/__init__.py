@@ -7,7 +7,7 @@ from ._containers import (
     as_table,
     column_labels,
     frame_library,
-    split_table,
+    split_table,shuffle_columns,
     take_columns,
     take_rows,
 )
@@ -34,6 +34,7 @@ __all__ = [
     "Schema",
     "Shape",
     "Table",
+"shuffle_columns",
     "apply_missing_policy",
     "as_array",
     "as_table",

@@ -3,6 +3,7 @@
 No frame library is imported: each object is asked through its own methods.
 """
 
+import sys
 from collections import Counter
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from ._levels import plain
+from ._separators import refuse_lost_columns
 from ._values import Cells, is_huge
 
 _FRAMES = {
@@ -80,6 +82,23 @@ def take_columns(X: Any, columns: np.ndarray) -> Any:
     return (X if is_ready else as_array(X))[:, columns.tolist()]
 
 
+def shuffle_columns(X: Any, columns: np.ndarray, rows: np.ndarray) -> Any:
+    """A copy of an `as_table` in which these columns have their rows in this order."""
+    library, part = frame_library(X), take_rows(take_columns(X, columns), rows)
+    if library == "polars":
+        return X.with_columns(part)
+    if library == "pyarrow":
+        for j, values in zip(columns.tolist(), part.columns, strict=True):
+            X = X.set_column(j, X.schema.field(j), values)
+        return X
+    rest = np.setdiff1d(np.arange(X.shape[1]), columns)
+    parts, order = [take_columns(X, rest), part], np.argsort(np.append(rest, columns))
+    if library == "pandas":
+        parts[1] = part.set_axis(X.index)
+        return sys.modules[library].concat(parts, axis=1).iloc[:, order]
+    return (sparse.hstack(parts, "csc") if sparse.issparse(X) else np.hstack(parts))[:, order]
+
+
 def split_table(X: Any) -> RawTable:
     """Check that X is a table, and take it apart."""
     library = frame_library(X)
@@ -90,6 +109,7 @@ def split_table(X: Any) -> RawTable:
         return RawTable(None, array if array.dtype.kind in "iuf" else [*map(Cells, array.T)])
     if 0 in X.shape:
         raise ValueError(f"X needs at least one row and one column; got shape {X.shape}.")
+    refuse_lost_columns(X)
     labels = column_labels(X)
     if not all(isinstance(label, str) for label in labels):
         aliases = [tuple(map(plain, k)) if isinstance(k, tuple) else plain(k) for k in labels]

@@ -59,4 +59,5 @@ def is_gap(value: Any) -> bool:
 def spelling(level: Any) -> str:
     """What is left of a level once its type, case and spacing are ignored."""
     text = " ".join(unicodedata.normalize("NFKC", str(level)).casefold().split())
+    text = "".join(filter(str.isprintable, text))
     return text.removesuffix(".0").rstrip(".")

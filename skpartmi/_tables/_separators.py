@@ -23,9 +23,20 @@ def refuse_unsplit(name: str | None, values: np.ndarray) -> None:
         if is_unsplit:
             example = name if in_name else lines[0]
             raise ValueError(
-                f"X has one column, with {example!r:.60} in a single cell, as a file has when read "
+                f"X has one column, with {str(example)[:40]!r} in a single cell, as a file has when read "
                 f"with the wrong separator. Read it with sep={spelled}."
             )
+
+
+def refuse_lost_columns(frame: Any) -> None:
+    """Under a title of one cell, pandas reads every field but the last as the index."""
+    levels = getattr(getattr(frame, "index", None), "names", ())
+    if frame.shape[1] == 1 and len(levels) > 2 and not any(levels):
+        raise ValueError(
+            f"X has one column, and an index of {len(levels)} unnamed levels, as a file has when its "
+            "first line is not the header or its separator is another. Read it with skiprows= or "
+            "sep=."
+        )
 
 
 def is_padded(texts: Iterable[Any]) -> bool:

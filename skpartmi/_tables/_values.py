@@ -16,6 +16,7 @@ from ._separators import SPACES_REMEDY, is_padded
 _NUMBER = re.compile(
     r"\(?[-+−]?\s*[$€£¥]?\s*[-+−]?(\d[\d.,'’_\s]*|[.,]\d+)([eE][-+]?\d+)?\s*[-%$€£¥)]?"  # noqa: RUF001
 )
+_PLAIN_NUMBER = re.compile(r"[-+]?[0-9]*\.?[0-9]+")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     rf"(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?|\d\d?:\d\d(:\d\d)?"
@@ -31,6 +32,8 @@ _FEW_LEVELS = 20
 _HUGE = 2**50
 #: This many rows of one new level are no chance arrival.
 _MANY_ROWS = 10
+#: Words among numbers may be a header, if they are all within this many rows of the top.
+_HEADER_ROWS = 3
 
 
 class Cells(NamedTuple):
@@ -71,17 +74,24 @@ class Column:
         if is_number.mean() > 0.5 or (
             is_number.sum() > 1 and counts @ is_number > counts.sum() / 2
         ):
-            example = self.levels[is_number.argmin()]
-            if is_padded(self.levels):
-                raise ValueError(
-                    f"X has numbers held as text in {self.name}, such as {example!r}. "
-                    f"{SPACES_REMEDY}"
-                )
+            is_plain = [_PLAIN_NUMBER.fullmatch(text) is not None for text in texts]
+            example = self.levels[np.argmin(is_number * 1 + is_plain)]
             raise ValueError(
-                f"X has numbers held as text in {self.name}, such as {example!r}. Convert them, "
-                "for example with read_csv's decimal=, thousands= and na_values=; or, if they "
-                "are categories, give the column a categorical dtype."
+                f"X has numbers held as text in {self.name}, such as {example!r}. "
+                f"{self._remedy(is_number)}"
             )
+
+    def _remedy(self, is_number: np.ndarray) -> str:
+        remedy = (
+            "Convert them, for example with read_csv's decimal=, thousands= and na_values=; or, if "
+            "they are categories, give the column a categorical dtype."
+        )
+        if is_padded(self.levels or ()):
+            return SPACES_REMEDY
+        words = np.flatnonzero(np.isin(self.values, np.flatnonzero(~is_number)))
+        if len(words) and words[-1] < _HEADER_ROWS:
+            remedy += " If the first rows are part of a header, use read_csv's skiprows= or header=."
+        return remedy
 
     def recode(self, levels: Sequence[Any] | None, origin: int) -> np.ndarray:
         """The values as codes of the levels that `fit` saw, or as numbers if it saw numbers."""

@@ -115,7 +115,6 @@ def test_the_remedy_ends_the_warning(frame, rng):
     ("written", "remedy"),
     [
         ({"sep": ";"}, 'sep=";"'),
-        ({"sep": ";", "decimal": ","}, 'sep=";"'),
         ({"sep": "\t"}, r'sep="\t"'),
         ({"sep": "|", "header": False}, 'sep="|"'),
         ({"sep": " "}, r'sep=r"\s+"'),
@@ -126,6 +125,17 @@ def test_the_wrong_separator_is_named(frame, written, remedy):
     with pytest.raises(ValueError, match="wrong separator") as caught:
         said(pd.read_csv(io.StringIO(frame.to_csv(index=False, **written))))
     assert remedy in str(caught.value)
+
+
+@pytest.mark.parametrize("first_line", ["Report", "Report,,,,,", "sep=,"])
+def test_a_line_above_the_header_is_named(frame, first_line):
+    with pytest.raises(ValueError, match="skiprows="):
+        said(pd.read_csv(io.StringIO(f"{first_line}\n{frame.to_csv(index=False)}")))
+
+
+def test_decimal_commas_with_the_wrong_separator_are_named(frame):
+    with pytest.raises(ValueError, match="sep="):
+        said(pd.read_csv(io.StringIO(frame.to_csv(index=False, sep=";", decimal=","))))
 
 
 def test_spaces_after_the_separator_are_named(frame):
