@@ -1,6 +1,6 @@
 """Find which groups of a table's columns are mutually independent, and how sure that is."""
 
-from . import datasets, likelihoods
+from . import datasets, inspection, likelihoods
 from ._base import keep_importable
 from ._estimator import MutualIndependenceClustering
 from ._mcmc import PaperSampler
@@ -21,5 +21,6 @@ __all__ = [
     "PartitionPosterior",
     "ProductPartition",
     "datasets",
+    "inspection",
     "likelihoods",
 ]

@@ -44,7 +44,7 @@ from ._pooling import (
     store_requests,
     transform_params,
 )
-from ._report import linkage_through, summarise
+from ._report import column_frame, linkage_through, summarise
 from ._tables import (
     Table,
     apply_missing_policy,
@@ -581,15 +581,39 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     def linkage(self) -> np.ndarray:
         """Return a SciPy linkage matrix of the columns that passes through `labels_`.
 
-        Clusters merge in order of their Bayes factor, first within the blocks and then between
-        them. Heights give that order only, and a cut at height 1 gives `labels_`.
+        It is Ward's tree on the distance √(1 − strength of dependence), built first within the
+        groups and then between them. A cut at height 1 gives `labels_`. Columns named in `given`
+        or `strata` form one branch, which joins last.
 
         Returns
         -------
         ndarray of shape (n_features - 1, 4)
         """
         check_is_fitted(self)
-        return linkage_through(self._model, self.labels_)
+        return linkage_through(self._model.dependence(), self.labels_)
+
+    def to_frame(self) -> Any:
+        """Return a table with a row for each column of X. It needs pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by the columns of X. Those named in `given` or `strata` have only gaps.
+
+            group
+                Its key in `groups_`.
+            probability
+                That it shares a block with a given other member of the group, on average over
+                them; or, if it is alone, that it is.
+            loading
+                Its correlation with the group's pooled feature. An unordered category of over two
+                levels has the correlation ratio, which has no sign.
+            runner_up
+                The other group that it is likeliest to join or, where none has a chance in a
+                thousand, that it depends on most. See :ref:`column-table` for wide tables.
+        """
+        check_is_fitted(self)
+        return column_frame(self, self._model, self._pooler)
 
     def summary(self) -> str:
         """Return a short report: the groups, how sure they are, and whether chains converged.

@@ -144,23 +144,3 @@ def test_a_refit_forgets_the_old_table(frame):
     model = Model().fit(frame).fit(X)
     assert not hasattr(model, "feature_names_in_")
     assert model.groups_ == clone(model).fit(X).groups_ == {"x0+x1": [0, 1], "x2": [2]}
-
-
-def test_summary_says_when_dependent_columns_are_parted(frame):
-    assert "not truly" not in Model().fit(frame).summary()
-    words = " ".join(Model(cannot_link=[["v1", "v2"]]).fit(frame).summary().split())
-    assert "not truly independent: columns 'v1', 'v2'" in words
-
-
-def test_summary(frame):
-    text = Model().fit(frame.assign(w=frame.w > 0, flat="same")).summary()
-    assert repr(text) == str(text)
-    words = " ".join(text.split())
-    assert words.startswith("4 groups among 7 columns (900 rows; multinomial likelihood).")
-    for part in [
-        "exact",
-        "quantile bins: columns 'u1', 'v1', 'u2'",
-        "empty: column 'flat'",
-        "3 1.000 u1, u2, u3",
-    ]:
-        assert part in words

@@ -1,3 +1,6 @@
+import re
+from itertools import pairwise
+
 import brute
 import matplotlib.pyplot as plt
 import numpy as np
@@ -40,7 +43,7 @@ def test_top_partitions_have_a_colour_for_each_block(model):
     ):
         sizes = [*map(len, partition)]
         assert len(np.unique(row, axis=0)) == sum(size > 1 for size in sizes) + (1 in sizes)
-        assert float(label.get_text()) == pytest.approx(weight, rel=0.01)
+        assert float(label.get_text().lstrip(">")) == pytest.approx(weight, rel=0.01)
 
 
 def test_bars_are_the_block_count(model):
@@ -60,11 +63,39 @@ def test_diagnostics_draw_every_chain(model):
         plot.plot_diagnostics(Model().fit(brute.weak([0, 1])))
 
 
-def test_names_are_thinned_until_they_fit():
-    ax = plot.plot_coassignment(
-        Model(max_iter=4, random_state=0).fit(brute.weak(np.arange(200) // 5))
-    )
+@pytest.mark.parametrize("width", [6, 90, 200])
+def test_every_column_is_named_or_else_the_groups(width):
+    truth = np.sqrt(np.arange(width)).astype(int)
+    model = Model().fit_covariance(0.5 * np.eye(width) + 0.5 * np.equal.outer(truth, truth), 5000)
+    ax = plot.plot_dependence(model)
     ax.figure.canvas.draw()
+    texts = [label.get_text() for label in ax.get_yticklabels()]
+    if width < 200:
+        assert sorted(texts) == sorted(f"x{j}" for j in range(width))
+        numbers = [label.get_text() for label in ax.child_axes[-1].get_yticklabels()]
+    else:
+        numbers = [text.split(":")[0] for text in texts]
+    listed = re.findall(r"^ +(\d+) +\d+ ", model.summary(), re.MULTILINE)
+    assert len(numbers) > len(listed) / 2
+    assert numbers == listed[: len(numbers)]
     boxes = [label.get_window_extent() for label in ax.get_yticklabels()]
-    assert 50 <= len(boxes) < 200
-    assert boxes[0].y0 >= boxes[1].y1 - 1
+    assert all(above.y0 >= below.y1 - 1 for above, below in pairwise(boxes))
+
+
+def test_one_block_still_shows_its_structure(frame):
+    table = frame.drop(columns="w").add(frame.w, axis=0)
+    ax = plot.plot_dependence(Model().fit(table))
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    assert "".join(name[0] for name in names) in ("uuuvv", "vvuuu")
+    np.testing.assert_allclose(ax.images[0].get_array(), table[names].corr(), atol=1e-9)
+    assert len(ax.collections[0].get_segments()) == 1
+
+
+@pytest.mark.parametrize("name", ["plot_dependence", "plot_coassignment", "plot_top_partitions"])
+def test_covariates_are_not_drawn_and_wide_fits_are_refused(frame, monkeypatch, name):
+    model = Model(given=["w"]).fit(frame)
+    ax = getattr(plot, name)(model)
+    assert {label.get_text() for label in ax.get_xticklabels()} == set(frame) - {"w"}
+    monkeypatch.setattr(plot._order, "_MOST_COLUMNS", 5)
+    with pytest.raises(ValueError, match="to_frame"):
+        getattr(plot, name)(model)

@@ -43,8 +43,9 @@ def answers(model, X):
 
 
 def assert_answers(model, X, expected):
-    for name, value in answers(model, X).items():
-        np.testing.assert_allclose(value, expected[name], atol=1e-9, err_msg=name)
+    found = answers(model, X)
+    for name, value in expected.items():
+        np.testing.assert_allclose(found[name], value, atol=1e-9, err_msg=name)
 
 
 @pytest.mark.parametrize("version", [1])
@@ -52,7 +53,9 @@ def test_every_released_format_opens_whole(version):
     attributes = vars(Model().fit(brute.weak([0, 1]))).keys()
     for model, X, expected in pickle.loads((STORED / f"format_{version}.pickle").read_bytes()):
         assert vars(model).keys() == attributes
+        expected.pop("linkage")  # The tree is derived, not stored, and its method has changed.
         assert_answers(model, X, expected)
+        assert model.to_frame().loading.abs().between(0.1, 1).all()
         assert model.summary().startswith(f"{model.n_blocks_} group")
 
 

@@ -1,84 +1,75 @@
-"""A dendrogram through the fitted groups, built by merging on Bayes factors."""
-
-import heapq
+"""Ward's dendrogram of the columns, made to pass through the fitted groups."""
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet, linkage
+from scipy.sparse import csr_array
+from scipy.spatial.distance import squareform
 
-from .._compiled import run_interruptibly
-from .._fitting import Fitted as Model
-from .._target import Target, block_score
+from ._groups import members_by_label
 
-#: After a merge, Bayes factors are computed with this many clusters: those closest pair by pair.
-_N_CANDIDATES = 12
+#: No merge is this close to height 1, where the cut gives the groups.
+_MARGIN = 0.05
+#: Added to each height for each merge below it, so that no two are equal and any count can be cut.
+_STEP = 1e-9
 
 
-def linkage_through(model: Model, labels: np.ndarray) -> np.ndarray:
-    """Merges within groups rise to heights below 1, and merges of groups from above 1 to 2."""
-    n_columns, n_groups = len(labels), labels.max() + 1
-    if n_columns < 2:
+def linkage_through(dependence: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Columns are points at distance √(1 − |dependence|).
+
+    Merges within groups lie below height 1, and those of groups from above 1 up to 2. Columns with
+    the label −1 join one another at once, so that they take one branch of a cut, and the rest last.
+    """
+    if len(labels) < 2:
         raise ValueError("A linkage needs at least 2 columns; this fit had 1.")
-    forest = _Forest(model)
-    run_interruptibly(lambda: forest.grow(labels), forest.weigher.stop)
-    within = np.arange(1, n_columns - n_groups + 1) / (n_columns - n_groups + 1)
-    heights = np.append(within, np.linspace(1, 2, n_groups)[1:])
-    return np.insert(np.array(forest.merges, float), 2, heights, axis=1)
+    squares, groups = 1 - np.abs(dependence).clip(max=1), members_by_label(labels)
+    np.fill_diagonal(squares, 0.0)
+    within = [_ward(squares[np.ix_(own, own)], own) for own in groups]
+    left_out = np.flatnonzero(labels < 0)
+    ties = np.column_stack([left_out[:-1], left_out[1:], np.zeros(len(left_out[1:]))])
+    merges = [
+        _scaled(np.vstack([ties, *within]), 0, 1 - _MARGIN),
+        _scaled(_between(squares, labels), 1 + _MARGIN, 2 - _MARGIN * bool(len(left_out))),
+        np.array([[column, groups[0][0], 2] for column in left_out[:1]]).reshape(-1, 3),
+    ]
+    return _as_linkage(np.vstack(merges))
 
 
-class _Forest:
-    """Clusters, each known by its first column, whose row of `closeness` it keeps."""
+def _ward(squares: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Ward's merges, each as one column from either side and the height."""
+    if len(columns) < 2:
+        return np.zeros((0, 3))
+    tree, leaves = linkage(np.sqrt(squareform(squares, checks=False)), "ward"), columns.tolist()
+    pairs = tree[:, :2].astype(int)
+    for first, _ in pairs:
+        leaves.append(leaves[first])
+    return np.column_stack([np.array(leaves)[pairs], tree[:, 2]])
 
-    def __init__(self, model: Model) -> None:
-        likelihood, n_columns = model.joint.blocks, len(model.informative)
-        self.informative, scored = model.informative, np.flatnonzero(model.informative)
-        self.weigher = Target.unweighted(likelihood, np.arange(n_columns)).weigher()
-        self.closeness = np.full((n_columns, n_columns), -1e300)
-        if len(scored):
-            evidence = Target.unweighted(likelihood, scored).pair_evidence()
-            self.closeness[np.ix_(scored, scored)] = evidence.clip(min=-1e300)
-        self.members = {column: np.array([column]) for column in range(n_columns)}
-        self.nodes = list(range(n_columns))
-        self.scores: dict[int, float] = {}
-        self.merges: list[tuple[int, int, int]] = []
 
-    def grow(self, labels: np.ndarray) -> None:
-        self.scores = {first: self._score(members) for first, members in self.members.items()}
-        self._merge_within(labels)
-        self._merge_within(np.zeros_like(labels))
+def _between(squares: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """With every column moved to its group's centre, Ward's last merges are those of the groups."""
+    columns = np.flatnonzero(labels >= 0)
+    own = labels[columns]
+    if own.max() == 0:
+        return np.zeros((0, 3))
+    averaging = csr_array((1 / np.bincount(own)[own], (own, columns)), (own.max() + 1, len(labels)))
+    means = averaging @ (averaging @ squares).T
+    centres = (means - means.diagonal() / 2 - means.diagonal()[:, None] / 2).clip(min=_STEP)
+    np.fill_diagonal(centres, 0.0)
+    return _ward(centres[np.ix_(own, own)], columns)[-own.max() :]
 
-    def _score(self, members: np.ndarray) -> float:
-        scored = members[self.informative[members]]
-        score = block_score(self.weigher, scored) if len(scored) else 0.0
-        self.weigher.raise_failure()
-        return score
 
-    def _merge_within(self, groups: np.ndarray) -> None:
-        """Merge the clusters of each group into one, highest Bayes factor first."""
-        groups = np.where(np.isin(np.arange(len(groups)), [*self.members]), groups, -1)
-        queue: list[tuple[float, int, int, int, int, float]] = []
+def _scaled(merges: np.ndarray, low: float, high: float) -> np.ndarray:
+    merges = merges[np.argsort(merges[:, 2], kind="stable")]
+    merges[:, 2] = low + (high - low) * merges[:, 2] / (merges[:, 2].max(initial=0) or 1.0)
+    return merges
 
-        def offer(a: int) -> None:
-            others = np.flatnonzero(groups == groups[a])
-            others = others[others != a]
-            for b in others[np.argsort(-self.closeness[a, others], kind="stable")[:_N_CANDIDATES]]:
-                score = self._score(np.append(self.members[a], self.members[b]))
-                gain = score - self.scores[a] - self.scores[b]
-                if not all(self.informative[self.members[c]].any() for c in (a, b)):
-                    gain = -np.inf
-                heapq.heappush(queue, (-gain, self.nodes[a], self.nodes[b], a, b, score))
 
-        for first in self.members:
-            offer(first)
-        while queue and not self.weigher.stop[0]:
-            _, node_a, node_b, a, b, score = heapq.heappop(queue)
-            if (self.nodes[a], self.nodes[b]) == (node_a, node_b):
-                self._merge(min(a, b), max(a, b), score)
-                groups[max(a, b)] = -1
-                offer(min(a, b))
-
-    def _merge(self, a: int, b: int, score: float) -> None:
-        parts = sorted([self.members[a], self.members.pop(b)], key=len, reverse=True)
-        self.members[a], self.scores[a] = np.concatenate(parts), score
-        self.closeness[a] = self.closeness[:, a] = self.closeness[[a, b]].max(axis=0)
-        low, high = sorted((self.nodes[a], self.nodes[b]))
-        self.nodes[a], self.nodes[b] = len(self.nodes) + len(self.merges), -1
-        self.merges.append((low, high, len(self.members[a])))
+def _as_linkage(merges: np.ndarray) -> np.ndarray:
+    n_columns, rows = len(merges) + 1, []
+    clusters, nodes = DisjointSet(range(n_columns)), [*range(n_columns)]
+    for step, (first, second) in enumerate(merges[:, :2].astype(int).tolist()):
+        pair = sorted([nodes[clusters[first]], nodes[clusters[second]]])
+        clusters.merge(first, second)
+        nodes[clusters[first]] = n_columns + step
+        rows.append([*pair, merges[step, 2] + step * _STEP, clusters.subset_size(first)])
+    return np.array(rows)

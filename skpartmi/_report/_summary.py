@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._fitting import Fitted as Model
-from .._partitions import Columns
+from .._fitting import Fitted
+from .._partitions import Columns, Positions
 from .._target import Target
+from ._groups import MOST_PAIRED, largest_first
 
 _WIDTH = 88
 #: A log Bayes factor beyond doubt, once allowance is made for the number of pairs.
 _CLEAR_LINK = 10.0
+#: The columns whose strongest link to another group is weighed by the likelihood.
+_MOST_SUSPECTS = 10
 _MOST_GROUPS, _MOST_NAMES = 20, 12
 
 
@@ -24,78 +27,135 @@ class Report(str):
         return str(self)
 
 
-def summarise(estimator: Any, model: Model, columns: Columns, doubt: str | None) -> Report:
-    ((best, probability),) = estimator.posterior_.top(1)
-    counts = np.cumsum(estimator.posterior_.n_blocks_distribution())
-    low, high = np.searchsorted(counts, [0.025, 0.975])
+def summarise(estimator: Any, model: Fitted, columns: Columns, doubt: str | None) -> Report:
+    labels = estimator.labels_
     rows = f"{model.n_samples:,.0f} rows"
     if model.effective_n_samples != model.n_samples:
         rows += f", counted as {model.effective_n_samples:,.0f}"
     sentences = [
-        f"{_count(len(best), 'group')} among {_count(columns.count, 'column')} ({rows}; "
-        f"{model.name} likelihood).",
-        f"This partition has probability {probability:.3g}. With probability 0.95 or more, the "
-        f"number of groups is {low if low == high else f'from {low} to {high}'}.",
-        _inference(estimator, doubt),
+        f"{_count(estimator.n_blocks_, 'group')} among {_count((labels >= 0).sum(), 'column')} "
+        f"({rows}; {model.name} likelihood).",
+        *_convergence(estimator, columns, doubt),
+        _probabilities(estimator),
+        *model.describe(columns),
     ]
-    sentences += model.describe(columns)
     if not model.informative.all():
-        sentences.append(
-            f"Constant or empty: {columns.describe(np.flatnonzero(~model.informative))}."
-        )
-    sentences += _strongest_cut_link(model, estimator.labels_, columns)
-    lines = [line for sentence in sentences for line in textwrap.wrap(sentence, _WIDTH)]
-    return Report("\n".join([*lines, "", *_table(estimator, columns)]))
+        flat = columns.describe(np.flatnonzero(~model.informative))
+        sentences.append(f"Constant or empty: {flat}.")
+    sentences += _strongest_cut_link(model, labels, columns) + _way_on(model, labels)
+    return Report("\n".join([*_wrap(sentences), "", *_table(estimator, columns)]))
 
 
-def _strongest_cut_link(model: Model, labels: np.ndarray, columns: Columns) -> list[str]:
-    """Groups can be parted by a constraint, or for want of rows, although they are dependent."""
-    scored = np.flatnonzero(model.informative)
-    if len(set(labels[scored])) < 2:
-        return []
-    evidence = Target.unweighted(model.joint.blocks, scored).pair_evidence()
-    evidence[labels[scored] == labels[scored, None]] = -np.inf
-    if evidence.max() < _CLEAR_LINK + 2 * np.log(len(scored)):
-        return []
-    pair = columns.describe(scored[list(np.unravel_index(evidence.argmax(), evidence.shape))])
-    return [
-        f"The groups are not truly independent: {pair} are apart, yet dependent by a log Bayes "
-        f"factor of {evidence.max():,.0f}. A constraint parts them, or the rows are too few to "
-        "support a larger block."
-    ]
+def _wrap(sentences: list[str]) -> list[str]:
+    return [line for sentence in sentences for line in textwrap.wrap(sentence, _WIDTH)]
 
 
 def _count(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'s' * (n != 1)}"
+    return f"{n:,} {noun}{'s' * int(n != 1)}"
 
 
-def _inference(estimator: Any, doubt: str | None) -> str:
-    diagnostics = estimator.diagnostics_
-    if not diagnostics:
-        return "The posterior is exact."
-    chains = f"{_count(len(diagnostics['round_trips']), 'chain')} of {estimator.n_iter_:,} steps"
+def describe_probability(probability: float) -> str:
+    """Never rounded to certainty."""
+    if probability > 0.999:
+        return ">0.999"
+    return "<0.001" if probability < 0.001 else f"{probability:.3f}"
+
+
+def _convergence(estimator: Any, columns: Columns, doubt: str | None) -> list[str]:
+    found = estimator.diagnostics_
+    if isinstance(estimator.sampler_, str) and estimator.sampler_ == "exact":
+        return ["The posterior is exact."]
+    effort = ""
+    if "round_trips" in found:
+        chains = _count(len(found["round_trips"]), "chain")
+        effort = f" after {chains} of {_count(estimator.n_iter_, 'step')}"
+    unsettled = found.get("unsettled", ())
+    is_local = 0 < len(unsettled) < np.count_nonzero(estimator.labels_ >= 0)
+    where = [f"Unsettled: {columns.describe(unsettled)}."] if is_local else []
     if doubt:
-        return f"NOT CONVERGED after {chains}: {doubt}. Do not trust the probabilities."
+        return [f"NOT CONVERGED{effort}: {doubt}. Do not trust the probabilities.", *where]
+    measures = {"coassignment_error": "co-assignment error", "rhat": "R-hat"}
+    figures = ", ".join(f"{name} {found[k]:.3f}" for k, name in measures.items() if k in found)
+    return [f"Converged{effort}{': ' * bool(figures)}{figures}.", *where]
+
+
+def _probabilities(estimator: Any) -> str:
+    ((_, probability),) = estimator.posterior_.top(1)
+    counts = np.cumsum(estimator.posterior_.n_blocks_distribution())
+    low, high = np.searchsorted(counts, [0.025, 0.975])
+    span = f"{low:,}" if low == high else f"from {low:,} to {high:,}"
     return (
-        f"Converged after {chains}: co-assignment error {diagnostics['coassignment_error']:.3f}, "
-        f"R-hat {diagnostics['rhat']:.3f}."
+        f"This partition has probability {describe_probability(probability)}. With probability "
+        f"0.95 or more, the number of groups is {span}."
     )
 
 
+def _strongest_cut_link(model: Fitted, labels: np.ndarray, columns: Columns) -> list[str]:
+    """Groups can be parted by a constraint, or for want of rows, although they are dependent."""
+    scored = np.flatnonzero(model.informative & (labels >= 0))
+    if len(labels) > MOST_PAIRED or len(set(labels[scored])) < 2:
+        return []
+    dependence = model.dependence()[np.ix_(scored, scored)]
+    across = np.where(labels[scored] == labels[scored, None], -1.0, np.abs(dependence))
+    first = np.argsort(-across.max(axis=1), kind="stable")[:_MOST_SUSPECTS]
+    for a, b in zip(first, across[first].argmax(axis=1), strict=True):
+        pair = scored[sorted([a, b])]
+        if _evidence(model, pair) > _CLEAR_LINK + 2 * np.log(len(scored)):
+            cause = " A constraint parts them, or the rows are too few to support a larger block."
+            return [
+                f"The groups are not truly independent: {columns.describe(pair)} are apart, yet "
+                f"plainly dependent (strength {across[a, b]:.2f})."
+                + cause
+                * (model.name != "factor")
+            ]
+    return []
+
+
+def _evidence(model: Fitted, pair: np.ndarray) -> float:
+    own = np.searchsorted(model.roles.modelled, pair)
+    try:
+        return Target.unweighted(model.joint.blocks, own).pair_evidence()[0, 1]
+    except ValueError:  # BIC refuses two columns that determine one another.
+        return np.inf
+
+
+def _way_on(model: Fitted, labels: np.ndarray) -> list[str]:
+    """What to do next, if one group holds all the columns or nearly all."""
+    sizes = np.bincount(labels[model.informative & (labels >= 0)], minlength=1)
+    if sizes.max() < max(0.9 * sizes.sum(), 2):
+        return []
+    share = "All" if sizes.max() == sizes.sum() else "Nearly all"
+    remedy = "set n_blocks" if model.name == "factor" else 'use likelihood="factor"'
+    return [
+        f"{share} the columns depend on one another. To find which go together, {remedy}, or cut "
+        "linkage()."
+    ]
+
+
 def _table(estimator: Any, columns: Columns) -> list[str]:
-    blocks = sorted(estimator.map_partition_, key=len, reverse=True)
-    labels, lines = columns.labels, ["size  relevance  columns"]
-    for block in blocks[:_MOST_GROUPS]:
-        names = [labels[column] for column in block[:_MOST_NAMES]]
-        more = f" and {len(block) - _MOST_NAMES} more" * (len(block) > _MOST_NAMES)
-        start = f"{len(block):4}  {estimator.relevance(block):9.3f}  "
-        text = ", ".join(names) + more
+    blocks, order = list(estimator.map_partition_), largest_first(estimator.labels_)
+    titles, lines = columns.titles, ["group   size  relevance  columns"]
+    for label in order[:_MOST_GROUPS]:
+        block = blocks[label]
+        names = ", ".join(titles[column] for column in block[:_MOST_NAMES])
+        more = f" and {len(block) - _MOST_NAMES:,} more" * (len(block) > _MOST_NAMES)
+        relevance = describe_probability(estimator.relevance(Positions(block)))
+        start = f"{label:5}  {len(block):5}  {relevance:>9}  "
         lines += textwrap.wrap(
-            text, _WIDTH, initial_indent=start, subsequent_indent=" " * len(start)
-        )
-    if rest := blocks[_MOST_GROUPS:]:
-        lines.append(
-            f"and {_count(len(rest), 'more group')} of at most "
-            f"{_count(len(rest[0]), 'column')}; see groups_."
-        )
-    return lines
+            names + more, _WIDTH, initial_indent=start, subsequent_indent=" " * len(start)
+        ) or [start]
+    notes = ["Relevance is the probability that exactly these columns form a group."]
+    if sizes := [len(blocks[label]) for label in order[_MOST_GROUPS:]]:
+        notes.insert(0, f"Not shown: {_rest(sizes)}; see groups_ or to_frame().")
+    return [*lines, "", *_wrap(notes)]
+
+
+def _rest(sizes: list[int]) -> str:
+    """Such as "3 groups of 2 to 4 columns and 1 lone column"."""
+    larger, parts = [size for size in sizes if size > 1], []
+    if larger:
+        span = f"{larger[-1]:,} to " * (larger[0] > larger[-1]) + f"{larger[0]:,}"
+        parts.append(f"{_count(len(larger), 'group')} of {span} columns")
+    if len(larger) < len(sizes):
+        parts.append(_count(len(sizes) - len(larger), "lone column"))
+    return " and ".join(parts)

@@ -73,7 +73,7 @@ def warn_of_duplicates(table: Table) -> None:
 
 def _count_ties(column: np.ndarray) -> int:
     ordered = np.sort(column)
-    return np.count_nonzero(~(ordered[1:] > ordered[:-1]))
+    return int(np.count_nonzero(~(ordered[1:] > ordered[:-1])))
 
 
 def _hashes(table: Table, columns: np.ndarray | None = None) -> np.ndarray:

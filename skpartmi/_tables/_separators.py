@@ -23,8 +23,8 @@ def refuse_unsplit(name: str | None, values: np.ndarray) -> None:
         if is_unsplit:
             example = name if in_name else lines[0]
             raise ValueError(
-                f"X has one column, with {str(example)[:40]!r} in a single cell, as a file has when read "
-                f"with the wrong separator. Read it with sep={spelled}."
+                f"X has one column, with {str(example)[:40]!r} in a single cell, as a file has "
+                f"when read with the wrong separator. Read it with sep={spelled}."
             )
 
 
@@ -33,9 +33,9 @@ def refuse_lost_columns(frame: Any) -> None:
     levels = getattr(getattr(frame, "index", None), "names", ())
     if frame.shape[1] == 1 and len(levels) > 2 and not any(levels):
         raise ValueError(
-            f"X has one column, and an index of {len(levels)} unnamed levels, as a file has when its "
-            "first line is not the header or its separator is another. Read it with skiprows= or "
-            "sep=."
+            f"X has one column, and an index of {len(levels)} unnamed levels, as a file has when "
+            "its first line is not the header or its separator is another. Read it with skiprows= "
+            "or sep=."
         )
 
 

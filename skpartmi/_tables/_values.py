@@ -90,7 +90,9 @@ class Column:
             return SPACES_REMEDY
         words = np.flatnonzero(np.isin(self.values, np.flatnonzero(~is_number)))
         if len(words) and words[-1] < _HEADER_ROWS:
-            remedy += " If the first rows are part of a header, use read_csv's skiprows= or header=."
+            remedy += (
+                " If the first rows are part of a header, use read_csv's skiprows= or header=."
+            )
         return remedy
 
     def recode(self, levels: Sequence[Any] | None, origin: int) -> np.ndarray:

@@ -1,0 +1,16 @@
+"""The groups in the one order that every report has."""
+
+import numpy as np
+
+#: Reports build an array with an entry for each two columns only up to this many columns.
+MOST_PAIRED = 2000
+
+
+def members_by_label(labels: np.ndarray) -> list[np.ndarray]:
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.searchsorted(labels[order], np.arange(labels.max() + 1)))[1:]
+
+
+def largest_first(labels: np.ndarray) -> np.ndarray:
+    """The groups' labels, which are also their numbers in reports."""
+    return np.argsort(-np.bincount(labels[labels >= 0]), kind="stable")

@@ -1,0 +1,181 @@
+"""How often two columns share a block when the rows change."""
+
+import sys
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.parallel import Parallel, delayed
+
+from .._base import is_name, quietly, resolve_seed, warn
+from .._estimator import MutualIndependenceClustering
+from .._fitting import Roles, reads_codes, stack_runs
+from .._tables import (
+    Table,
+    as_table,
+    column_labels,
+    frame_library,
+    read_table,
+    read_weights,
+    split_table,
+    take_rows,
+)
+
+#: The result has an entry for each two columns: 800 MB at this many.
+_MOST_COLUMNS = 10_000
+
+
+def stability(
+    model: MutualIndependenceClustering,
+    X: Any,
+    *,
+    n_resamples: int = 20,
+    subsample: float = 0.5,
+    sample_weight: ArrayLike | None = None,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+) -> Any:
+    """Return the share of refits, on subsamples of the rows, in which two columns share a block.
+
+    Posterior probabilities take the model to be true. These shares do not, so they say better what
+    a new sample would give. Rows are drawn without replacement, since copies would count as
+    evidence, and within each run or stratum. With ``effective_n_samples="auto"`` they are one
+    stretch of each series.
+
+    Parameters
+    ----------
+    model : MutualIndependenceClustering
+        Fitted or not. Its clones are fitted, and it is not changed.
+    X : array-like, DataFrame or list of them
+        As for its ``fit``.
+    n_resamples : int, default=20
+        The number of refits.
+    subsample : float, default=0.5
+        The share of the rows in each. Halves vary about the whole sample as much as that varies
+        about the population.
+    sample_weight : array-like of shape (n_samples,), default=None
+        How many times each row was observed. Whole counts are subsampled as repeated rows would
+        be, unless the model has an `effective_n_samples`.
+    n_jobs : int, default=None
+        The number of refits to run at once.
+    random_state : int, RandomState or Generator, default=None
+        An integer fixes the subsamples and the refits.
+
+    Returns
+    -------
+    ndarray or DataFrame of shape (n_features, n_features)
+        A frame of the same library if X is one. The rows and columns of those named in `given` or
+        `strata` are zero.
+
+    Examples
+    --------
+    >>> from skpartmi import MutualIndependenceClustering
+    >>> from skpartmi.datasets import make_independent_blocks
+    >>> from skpartmi.inspection import stability
+    >>> X, _ = make_independent_blocks(500, [0, 0, 1], correlation=0.5, random_state=0)
+    >>> stability(MutualIndependenceClustering(), X, random_state=0)[0].round()
+    array([1., 1., 0.])
+    """
+    if not isinstance(model, MutualIndependenceClustering):
+        raise TypeError(f"model must be a MutualIndependenceClustering; got {model!r}.")
+    if not isinstance(n_resamples, Integral) or n_resamples < 1:
+        raise ValueError(f"n_resamples must be a positive integer; got {n_resamples!r}.")
+    if not isinstance(subsample, Real) or not 0 < float(subsample) < 1:
+        raise ValueError(f"subsample must be a number between 0 and 1; got {subsample!r}.")
+    rows = _Rows.read(model, X, sample_weight)
+    refits = Parallel(n_jobs, prefer="threads")(
+        delayed(_refit)(model, rows, float(subsample), np.random.default_rng(seed))
+        for seed in resolve_seed(random_state).spawn(int(n_resamples))
+    )
+    if n_doubtful := sum(not converged for _, converged in refits):
+        warn(
+            f"The chains did not converge in {n_doubtful} of {n_resamples} refits, which lowers "
+            "the shares. Raise the model's max_iter.",
+            ConvergenceWarning,
+        )
+    counts = np.zeros((len(refits[0][0]),) * 2)
+    for labels, _ in refits:
+        counts += (labels == labels[:, None]) & (labels >= 0)
+    counts /= n_resamples
+    return _labelled(counts, rows.X)
+
+
+@dataclass(frozen=True)
+class _Rows:
+    X: Any
+    weights: np.ndarray | None
+    strata: list[np.ndarray]  # The rows of each stratum or run that have weight.
+    are_runs: bool
+
+    @classmethod
+    def read(cls, model: MutualIndependenceClustering, X: Any, sample_weight: Any) -> "_Rows":
+        stack = stack_runs(X)
+        table = read_table(split_table(stack.X), digits_are_levels=reads_codes(model.likelihood))
+        if table.values.shape[1] > _MOST_COLUMNS:
+            raise ValueError(
+                f"stability takes at most {_MOST_COLUMNS:,} columns, as its result has an entry "
+                f"for each two; X has {table.values.shape[1]:,}. Pass the columns of a few groups."
+            )
+        weights = read_weights(stack.join(sample_weight, "sample_weight"), table.n_rows)
+        keys = _stratum_of_rows(model, table, stack.lengths)
+        rows = np.arange(table.n_rows) if weights is None else np.flatnonzero(weights)
+        rows = rows[np.argsort(keys[rows], kind="stable")]
+        strata = np.split(rows, np.flatnonzero(np.diff(keys[rows])) + 1)
+        return cls(as_table(stack.X), weights, strata, stack.lengths is not None)
+
+
+def _stratum_of_rows(
+    model: MutualIndependenceClustering, table: Table, lengths: list[int] | None
+) -> np.ndarray:
+    if lengths is not None:
+        return np.repeat(np.arange(len(lengths)), lengths)
+    strata = Roles.read(table.schema.columns, model.given, model.strata).strata
+    return np.unique(table.dense(strata).sum(axis=1), return_inverse=True)[1]
+
+
+def _refit(
+    model: MutualIndependenceClustering, rows: _Rows, share: float, rng: np.random.Generator
+) -> tuple[np.ndarray, bool]:
+    """The labels of a fit to one subsample, and whether it converged."""
+    twin, worth, weights = clone(model), model.effective_n_samples, rows.weights
+    twin.set_params(pooling="pca", n_jobs=1, verbose=0, random_state=int(rng.integers(2**32)))
+    if isinstance(worth, Real):
+        twin.set_params(effective_n_samples=max(float(worth) * share, 2.0))
+    if weights is not None and worth is None and (weights == weights.round()).all():
+        parts, weights = rows.strata, rng.binomial(weights.astype(np.int64), share)
+    else:
+        parts = [_subsample(own, share, is_name(worth, "auto"), rng) for own in rows.strata]
+    chosen = np.concatenate(parts)
+    X = [take_rows(rows.X, own) for own in parts] if rows.are_runs else take_rows(rows.X, chosen)
+    try:
+        with quietly():
+            twin.fit(X, sample_weight=None if weights is None else weights[chosen])
+    except ValueError as error:
+        error.add_note(
+            f"That was in a refit to {len(chosen):,} rows. If all rows fit, raise subsample."
+        )
+        raise
+    return twin.labels_, twin.converged_
+
+
+def _subsample(
+    rows: np.ndarray, share: float, is_series: bool, rng: np.random.Generator
+) -> np.ndarray:
+    """A stretch of a series may wrap round its end, so that every row is as likely to be in it."""
+    size = min(max(round(share * len(rows)), 2), len(rows))
+    shuffled = np.roll(rows, rng.integers(len(rows))) if is_series else rng.permutation(rows)
+    return np.sort(shuffled[:size])
+
+
+def _labelled(matrix: np.ndarray, X: Any) -> Any:
+    library = frame_library(X)
+    if library is None:
+        return matrix
+    if library == "pandas":
+        return sys.modules[library].DataFrame(matrix, X.columns, X.columns)
+    by_name = dict(zip(column_labels(X), matrix, strict=True))
+    return type(X).from_pydict(by_name) if library == "pyarrow" else type(X)(by_name)

@@ -1,0 +1,70 @@
+"""The chains' traces and swap rates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimator import MutualIndependenceClustering
+from ._axes import new_axes
+
+
+def plot_diagnostics(
+    model: MutualIndependenceClustering, *, ax: Sequence[Axes] | None = None
+) -> np.ndarray:
+    """Draw each chain's traces after burn-in, and its swap rates along the temperature ladder.
+
+    Parameters
+    ----------
+    model : MutualIndependenceClustering
+        An estimator fitted by MCMC.
+    ax : sequence of three matplotlib Axes, default=None
+        Where to draw. None makes a figure.
+
+    Returns
+    -------
+    ndarray of three matplotlib Axes
+    """
+    check_is_fitted(model)
+    found = model.diagnostics_
+    if not found:
+        raise ValueError("The exact engine runs no chains. To see some, fit with sampler='mcmc'.")
+    if "log_posterior_trace" not in found:
+        raise ValueError(
+            "A table this wide is sampled in many separate parts, which keep no traces. Read "
+            "diagnostics_['unsettled'], or fit those columns alone and plot that."
+        )
+    axes = np.ravel(np.array(new_axes(11, 3.4, ncols=3) if ax is None else ax, object))
+    if len(axes) != 3:
+        raise ValueError(f"ax must hold three Axes; got {len(axes)}.")
+    for chain, temperatures in enumerate(found["temperatures"]):
+        style: dict[str, Any] = {"color": f"C{chain}", "label": f"Chain {chain + 1}"}
+        for panel, key in zip(axes[:2], ["log_posterior_trace", "n_blocks_trace"], strict=True):
+            trace = found[key][chain]
+            where = np.linspace(0, 100, len(trace))
+            panel.plot(
+                where, trace, linewidth=0.6, alpha=0.6, marker="." * (len(trace) < 20), **style
+            )
+        between = np.sqrt(temperatures[1:] * temperatures[:-1])
+        axes[2].plot(between, found["swap_rates"][chain], "o-", markersize=3, **style)
+    verdict = "Converged" if model.converged_ else "Not converged"
+    progress = "Share of the kept draws (%)"
+    axes[0].set(xlabel=progress, ylabel="Log posterior")
+    axes[0].ticklabel_format(axis="y", useOffset=False)
+    axes[1].set(xlabel=progress, ylabel="Number of blocks")
+    axes[1].yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes[2].set(xlabel="Temperature", ylabel="Swap rate", ylim=(0, 1.02))
+    axes[2].set_xlim(1, max(2, *map(np.max, found["temperatures"])))
+    axes[2].legend(frameon=False, fontsize="small", ncols=2, loc="lower left")
+    is_tempered = any(len(rates) for rates in found["swap_rates"])
+    titles = [
+        f"R-hat {found['rhat']:.3f}, effective size {found['ess']:,.0f}",
+        f"{verdict}: co-assignment error {found['coassignment_error']:.3f}",
+        f"{found['round_trips'].sum():,} round trips" if is_tempered else "One temperature only",
+    ]
+    for panel, title in zip(axes, titles, strict=True):
+        panel.set_title(title, fontsize="medium")
+    return axes

@@ -1,0 +1,107 @@
+"""Matrices of the columns, ordered and outlined by group."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from .._estimator import MutualIndependenceClustering
+from ._axes import (
+    ACCENT,
+    ROW_INCHES,
+    group_edges,
+    inches,
+    label_axis,
+    margin,
+    new_axes,
+    number_groups,
+)
+from ._order import by_coassignment, by_dependence, check_width
+
+#: A new figure grows to name this many columns. With more, it names the groups.
+_MOST_NAMED = 140
+#: The colours end at this quantile of the strengths, so that a few twins do not pale the rest.
+_COLOUR_QUANTILE, _LEAST_LIMIT = 0.995, 0.3
+
+
+def plot_dependence(model: MutualIndependenceClustering, *, ax: Axes | None = None) -> Axes:
+    """Draw how strongly each two columns depend on one another, with the groups outlined.
+
+    Within a group the columns follow `linkage`, so one large group still shows its structure. The
+    values are correlations: of ranks if the likelihood uses ranks, and given any covariates. An
+    unordered category has an association from 0 to 1 instead.
+
+    Parameters
+    ----------
+    model : MutualIndependenceClustering
+        A fitted estimator.
+    ax : matplotlib Axes, default=None
+        Where to draw. None makes a figure of a suitable size.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    check_width(model, "plot_dependence")
+    dependence = model._model.dependence()
+    order = by_dependence(model, dependence)
+    shown = dependence[np.ix_(order, order)]
+    strengths = np.abs(shown[np.tri(len(order), k=-1, dtype=bool)])
+    typical = np.quantile(strengths, _COLOUR_QUANTILE) if len(strengths) else 1.0
+    limit = float(np.clip(np.ceil(10 * typical) / 10, _LEAST_LIMIT, 1))
+    style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+    bar = {"label": "Correlation, or association", "extend": "both" if limit < 1 else "neither"}
+    ax = _heat_map(model, shown, order, ax, "black", style, bar)
+    ax.set_title("Dependence, groups outlined", fontsize="medium")
+    return ax
+
+
+def plot_coassignment(model: MutualIndependenceClustering, *, ax: Axes | None = None) -> Axes:
+    """Draw the probability that each two columns share a block, with the groups outlined.
+
+    Parameters
+    ----------
+    model : MutualIndependenceClustering
+        A fitted estimator.
+    ax : matplotlib Axes, default=None
+        Where to draw. None makes a figure of a suitable size.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    check_width(model, "plot_coassignment")
+    together = model.posterior_.coassignment()
+    order = by_coassignment(model, together)
+    style, bar = (
+        {"cmap": "Blues", "vmin": 0, "vmax": 1},
+        {"label": "Probability of sharing a block"},
+    )
+    ax = _heat_map(model, together[np.ix_(order, order)], order, ax, ACCENT, style, bar)
+    ax.set_title("Co-assignment, most probable partition outlined", fontsize="medium")
+    return ax
+
+
+def _heat_map(
+    model: MutualIndependenceClustering,
+    matrix: np.ndarray,
+    order: np.ndarray,
+    ax: Axes | None,
+    outline: str,
+    style: dict[str, Any],
+    bar: dict[str, Any],
+) -> Axes:
+    side = max(1 + ROW_INCHES * len(order), 3.2) if len(order) <= _MOST_NAMED else 9.0
+    length = side - 0.5 if ax is None else min(inches(ax))
+    ax = ax or new_axes(side + margin(model) + 1.2, side + margin(model))
+    image = ax.imshow(matrix, **style)
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.03 + 0.25 / length, 0.2, 0.03, 0.6)), **bar)
+    edges = group_edges(model, order) - 0.5
+    squares = [[(a, a), (a, b), (b, b), (b, a), (a, a)] for a, b in np.c_[edges[:-1], edges[1:]]]
+    width = 2.0 if len(order) <= 30 else 1.0
+    ax.add_collection(LineCollection(squares, colors=outline, linewidths=width, clip_on=False))
+    for axis in (ax.xaxis, ax.yaxis):
+        label_axis(axis, model, order, length)
+    number_groups(ax.secondary_yaxis("right").yaxis, model, order, length)
+    return ax

@@ -1,0 +1,102 @@
+"""The most probable partitions, and the number of groups."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimator import MutualIndependenceClustering
+from .._partitions import Partition
+from .._report import describe_probability, largest_first
+from ._axes import ACCENT, ROW_INCHES, inches, label_axis, margin, new_axes, number_groups
+from ._order import by_coassignment, check_width
+
+_ALONE = (0.88, 0.88, 0.88)
+
+
+def plot_top_partitions(
+    model: MutualIndependenceClustering, k: int = 8, *, ax: Axes | None = None
+) -> Axes:
+    """Draw the most probable partitions as rows of coloured blocks, beside their probabilities.
+
+    Within a row, columns of one colour share a block, and grey columns are alone. A dot marks a
+    column that has left its block of the first row.
+
+    Parameters
+    ----------
+    model : MutualIndependenceClustering
+        A fitted estimator.
+    k : int, default=8
+        How many partitions.
+    ax : matplotlib Axes, default=None
+        Where to draw. None makes a figure of a suitable size.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    check_width(model, "plot_top_partitions")
+    top, order = model.posterior_.top(k), by_coassignment(model, model.posterior_.coassignment())
+    width = float(np.clip(1.5 + ROW_INCHES * len(order), 5, 14))
+    ax = ax or new_axes(width, 1.4 + 0.3 * len(top) + margin(model))
+    first = np.argsort(largest_first(model.labels_))[model.labels_]  # So neighbours differ.
+    rows = np.array([_match(partition, first) for partition, _ in top])[:, order]
+    palette = np.array(colormaps["tab20"].colors)  # type: ignore[attr-defined]
+    palette = np.delete(palette, [14, 15], axis=0)[[*range(0, 18, 2), *range(1, 18, 2)]]
+    alone = np.array([np.bincount(row)[row] == 1 for row in rows])
+    colours = np.where(alone[..., None], _ALONE, palette[rows % len(palette)])
+    ax.imshow(colours, aspect="auto", interpolation="nearest")
+    moved_rows, moved = np.nonzero(rows != first[order])
+    ax.plot(moved, moved_rows, "o", color="black", markersize=3, markeredgecolor="white", mew=0.4)
+    ax.hlines(np.arange(len(top) - 1) + 0.5, -0.5, len(order) - 0.5, color="white", linewidth=4)
+    ax.set_yticks(range(len(top)), [_short(probability) for _, probability in top])
+    ax.set_ylabel("Probability")
+    ax.spines[:].set_visible(False)
+    label_axis(ax.xaxis, model, order, inches(ax)[0])
+    number_groups(ax.secondary_xaxis("top").xaxis, model, order, inches(ax)[0])
+    ax.set_title("Most probable partitions", fontsize="medium")
+    return ax
+
+
+def plot_n_blocks(model: MutualIndependenceClustering, *, ax: Axes | None = None) -> Axes:
+    """Draw the posterior distribution of the number of blocks.
+
+    Parameters
+    ----------
+    model : MutualIndependenceClustering
+        A fitted estimator.
+    ax : matplotlib Axes, default=None
+        Where to draw. None makes a figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    check_is_fitted(model)
+    shares, ax = model.posterior_.n_blocks_distribution(), ax or new_axes(5, 3.2)
+    visible = [*np.flatnonzero(shares > 1e-4), model.n_blocks_]
+    counts = np.arange(max(min(visible) - 1, 1), min(max(visible) + 2, len(shares)))
+    ax.bar(counts, shares[counts], color="#4878a8")
+    best = model.n_blocks_
+    ax.axvline(best, color=ACCENT, linestyle=":", ymax=0.85, label="Most probable partition")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel="Number of groups", ylabel="Probability", ylim=(0, 1.25 * shares.max()))
+    ax.legend(frameon=False, loc="upper right")
+    return ax
+
+
+def _short(probability: float) -> str:
+    return describe_probability(probability) if probability > 0.999 else f"{probability:.3g}"
+
+
+def _match(partition: Partition, reference: np.ndarray) -> np.ndarray:
+    """Labels under which each block inherits the reference label that it shares most, if free."""
+    used: set[int] = set()
+    labels = np.zeros_like(reference)
+    overlaps = [(np.bincount(reference[list(block)]), list(block)) for block in partition]
+    for counts, block in sorted(overlaps, key=lambda overlap: -overlap[0].max()):
+        label = int(counts.argmax())
+        labels[block] = label if label not in used else max(int(reference.max()), *used) + 1
+        used.add(int(labels[block[0]]))
+    return labels

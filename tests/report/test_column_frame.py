@@ -1,0 +1,51 @@
+import brute
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from skpartmi import MutualIndependenceClustering as Model
+from skpartmi._report import _frame
+
+
+@given(st.lists(st.integers(0, 3), min_size=2, max_size=7), st.booleans())
+def test_probabilities_equal_sums_over_partitions(truth, as_if_wide):
+    model = Model().fit(brute.weak(truth))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_frame, "MOST_PAIRED", 0 if as_if_wide else 100)
+        table = model.to_frame()
+    together, names = model.posterior_.coassignment(), list(model.groups_)
+    for j, row in table.iterrows():
+        others = [k for k in model.groups_[row.group] if k != j]
+        assert j in model.groups_[row.group]
+        expected = together[j, others].mean() if others else model.relevance([j])
+        assert row.probability == pytest.approx(expected)
+        chances = {n: together[j, model.groups_[n]].mean() for n in names if n != row.group}
+        assert pd.isna(row.runner_up) == (not chances)
+        if max(chances.values(), default=0) > 1e-3 and (len(names) == 2 or not as_if_wide):
+            assert chances[row.runner_up] == pytest.approx(max(chances.values()))
+
+
+@pytest.mark.parametrize("pooling", ["pca", "mean", "representative"])
+def test_a_loading_is_the_correlation_with_the_pooled_feature(frame, pooling):
+    model = Model(pooling=pooling).fit(frame)
+    pooled = model.transform(frame)[:, model.labels_]
+    expected = frame.corrwith(pd.DataFrame(pooled, columns=frame.columns))
+    np.testing.assert_allclose(model.to_frame().loading, expected)
+
+
+def test_a_certain_column_has_the_group_it_depends_on_most_as_runner_up(frame):
+    table = frame.assign(u3=frame.u3 + 0.2 * frame.v1, flat=0.0)
+    found = Model(max_block_size=3, cannot_link=[["u3", "w"]]).fit(table).to_frame()
+    assert found.runner_up["u3"] == "v1+v2"
+    assert pd.isna(found.runner_up["flat"])
+    assert "flat" not in set(found.runner_up)
+
+
+def test_covariates_have_gaps_and_labels_are_kept(frame):
+    frame.columns = pd.MultiIndex.from_tuples([(name[0], name[1:]) for name in frame])
+    table = Model(given=[("w", "")]).fit(frame).to_frame()
+    assert table.index.equals(frame.columns)
+    assert table.isna().all(axis=1).tolist() == [False, False, True, False, False, False]
+    assert table.dropna().shape == (5, 4)
