@@ -609,7 +609,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
                 Its correlation with the group's pooled feature. An unordered category of over two
                 levels has the correlation ratio, which has no sign.
             runner_up
-                The other group that it is likeliest to join or, where none has a chance in a
+                The other group that it is likeliest to move to or, where none has a chance in a
                 thousand, that it depends on most. See :ref:`column-table` for wide tables.
         """
         check_is_fitted(self)

@@ -57,6 +57,12 @@ class Components:
         is_flipped = weights[self.features.firsts[self.anchors]] < 0
         return np.where(is_flipped[self.owners], -weights, weights)
 
+    def follow_majority(self, weights: np.ndarray) -> np.ndarray:
+        """The weights with the signs that make each block's add up to more than zero, if any do."""
+        weights = self.orient(weights)
+        is_flipped = np.bincount(self.owners, weights + _TIE * np.abs(weights)) < 0
+        return np.where(is_flipped[self.owners], -weights, weights)
+
     def equalise(self, weights: np.ndarray) -> np.ndarray:
         """The mean of the columns, each with the sign or the levels' scores that `weights` has."""
         features, informative = self.features, self.quality.informative

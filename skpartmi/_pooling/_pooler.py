@@ -48,7 +48,7 @@ class Pooler:
             reducer, weights = Selection.fit(components), weights * is_kept
         else:
             own = own[features.columns] * components.quality.informative
-            weights = components.orient(np.where(np.isnan(own), weights, own))
+            weights = np.where(np.isnan(own), weights, components.follow_majority(own))
             weights = components.equalise(weights) if pooling == "mean" else weights
             reducer = Projection.fit(components, weights)
         return cls(table.schema, blocks, reducer, components.loadings(weights))

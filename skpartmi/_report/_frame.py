@@ -8,11 +8,11 @@ from scipy.sparse import csr_array
 from .._fitting import Fitted
 from .._partitions import PartitionPosterior, Positions
 from .._pooling import Pooler
-from ._groups import MOST_PAIRED, members_by_label
+from ._groups import MOST_PAIRED, averaging, members_by_label
 
-#: A wide table's probabilities come from as many draws as have this many labels in all.
-_MOST_LABELS = 10_000_000
-#: Below this probability of sharing a block, groups are ranked by their dependence instead.
+#: The draws that are read, unless they would have more than this many labels in all.
+_DRAWS, _MOST_LABELS = 1000, 10_000_000
+#: Below this probability of a move, groups are ranked by their dependence instead.
 _NEGLIGIBLE = 1e-3
 
 
@@ -24,10 +24,10 @@ def column_frame(estimator: Any, model: Fitted, pooler: Pooler) -> Any:
     labels, columns = estimator.labels_, pooler.schema.columns
     inside = labels >= 0
     probability, runner_up = np.full(len(labels), np.nan), np.full(len(labels), -1)
+    probability[inside], runner_up[inside] = _from_draws(estimator.posterior_, labels[inside])
     if len(labels) <= MOST_PAIRED:
-        probability[inside], runner_up[inside] = _from_pairs(estimator.posterior_, model, labels)
-    else:
-        probability[inside], runner_up[inside] = _from_draws(estimator.posterior_, labels[inside])
+        probability[inside] = _from_pairs(estimator.posterior_, labels)[inside]
+        runner_up = np.where(runner_up < 0, _closest_other(model, labels), runner_up)
     names = np.array([*estimator.groups_, None], object)
     loadings = _first_loadings(model, labels) if pooler.loadings is None else pooler.loadings
     table = {
@@ -41,55 +41,60 @@ def column_frame(estimator: Any, model: Fitted, pooler: Pooler) -> Any:
     )
 
 
-def _from_pairs(
-    posterior: PartitionPosterior, model: Fitted, labels: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For the columns that are in a group: the probability, and the runner-up's label or −1."""
-    columns = np.flatnonzero(labels >= 0)
-    own, rows = labels[columns], np.arange(len(columns))
-    sizes = np.bincount(own)
-    averaging = csr_array((1 / sizes[own], (own, columns)), (len(sizes), len(labels)))
-    together = (averaging @ posterior.coassignment()).T[columns]
-    probability = (sizes[own] * together[rows, own] - 1) / (sizes[own] - 1).clip(min=1)
-    for row in np.flatnonzero(sizes[own] == 1):
-        probability[row] = posterior.relevance(Positions([int(columns[row])]))
-    if len(sizes) == 1:
-        return probability, np.full(len(own), -1)
-    closeness = (averaging @ np.square(model.dependence())).T[columns]
-    merit = np.where(together > _NEGLIGIBLE, 1 + together, closeness)
-    merit[:, averaging @ model.informative == 0] = merit[~model.informative[columns]] = -1
-    merit[rows, own] = -1
-    return probability, np.where(merit.max(axis=1) < 0, -1, merit.argmax(axis=1))
+def _from_pairs(posterior: PartitionPosterior, labels: np.ndarray) -> np.ndarray:
+    """The probabilities from the posterior's own answers, with no further sampling error."""
+    partners = (labels == labels[:, None]) & ~np.eye(len(labels), dtype=bool)
+    counts = partners.sum(axis=1)
+    probability = (posterior.coassignment() * partners).sum(axis=1) / counts.clip(min=1)
+    for column in np.flatnonzero((counts == 0) & (labels >= 0)).tolist():
+        probability[column] = posterior.relevance(Positions([column]))
+    return probability
+
+
+def _closest_other(model: Fitted, labels: np.ndarray) -> np.ndarray:
+    """The other group with which each column has the highest mean squared dependence, or −1."""
+    result, columns = np.full(len(labels), -1), np.flatnonzero(model.informative & (labels >= 0))
+    groups, own = np.unique(labels[columns], return_inverse=True)
+    if len(groups) > 1:
+        closeness = averaging(own) @ np.square(model.dependence()[np.ix_(columns, columns)])
+        closeness[own, np.arange(len(own))] = -1
+        result[columns] = groups[closeness.argmax(axis=0)]
+    return result
 
 
 def _from_draws(posterior: PartitionPosterior, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `_from_pairs`, in linear memory. A column that no draw moves has no runner-up."""
+    """The probabilities, and the group that each column moves to most often or −1.
+
+    In a draw, a column has moved to a group that has more of its block than its own group has. So
+    a group that a stray column joins has not moved to the stray.
+    """
     sizes = np.bincount(labels)
-    probability, visits = np.zeros(len(labels)), []
-    for blocks, weight in zip(*posterior._support(_MOST_LABELS // len(labels)), strict=True):
+    probability, moves = np.zeros(len(labels)), []
+    draws = posterior._support(min(_DRAWS, _MOST_LABELS // len(labels)))
+    for blocks, weight in zip(*draws, strict=True):
         # A piece is the part of one group that lies in one block of the draw.
         keys = blocks.astype(np.int64) * len(sizes) + labels
         pieces, piece_of, counts = np.unique(keys, return_inverse=True, return_counts=True)
-        is_alone = np.bincount(blocks)[blocks] == 1
-        kept = (counts[piece_of] - 1) / (sizes[labels] - 1).clip(min=1)
-        probability += weight * np.where(sizes[labels] == 1, is_alone, kept)
+        partners, is_alone = counts[piece_of] - 1, np.bincount(blocks)[blocks] == 1
+        kept = np.where(sizes[labels] == 1, is_alone, partners / (sizes[labels] - 1).clip(min=1))
+        probability += weight * kept
         block, group = np.divmod(pieces, len(sizes))
-        shares = counts / sizes[group]
-        rivals = _best_other(block, shares)[piece_of]
-        moved = np.flatnonzero(rivals >= 0)
-        visits.append((weight * shares[rivals[moved]], moved, group[rivals[moved]]))
-    weights, columns, groups = map(np.concatenate, zip(*visits, strict=True))
-    together = csr_array((weights, (columns, groups)), (len(labels), len(sizes))).tocoo()
-    order, runner_up = np.argsort(together.data, kind="stable"), np.full(len(labels), -1)
-    rows, last = np.unique(together.row[order][::-1], return_index=True)
-    runner_up[rows] = together.col[order][::-1][last]
+        rivals = _largest_other(block, counts)[piece_of]
+        moved = np.flatnonzero((rivals >= 0) & (counts[rivals] > partners))
+        moves.append((np.full(len(moved), weight), moved, group[rivals[moved]]))
+    weights, columns, groups = map(np.concatenate, zip(*moves, strict=True))
+    chances = csr_array((weights, (columns, groups)), (len(labels), len(sizes))).tocoo()
+    order = np.argsort(-chances.data, kind="stable")[: np.count_nonzero(chances.data > _NEGLIGIBLE)]
+    movers, best = np.unique(chances.row[order], return_index=True)
+    runner_up = np.full(len(labels), -1)
+    runner_up[movers] = chances.col[order][best]
     return probability, runner_up
 
 
-def _best_other(block: np.ndarray, merit: np.ndarray) -> np.ndarray:
-    """For each piece, the best other piece of its block, or −1. The blocks ascend."""
+def _largest_other(block: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """For each piece, the largest other piece of its block, or −1."""
     result, shared = np.full(len(block), -1), np.flatnonzero(np.bincount(block)[block] > 1)
-    ranked = shared[np.lexsort((-merit[shared], block[shared]))]
+    ranked = shared[np.lexsort((-counts[shared], block[shared]))]
     first = np.searchsorted(block[ranked], block[ranked])
     result[ranked] = ranked[first + (first == np.arange(len(ranked)))]
     return result

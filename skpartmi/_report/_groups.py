@@ -1,6 +1,7 @@
-"""The groups in the one order that every report has."""
+"""The groups: their members, and the one order that they have in every report."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 #: Reports build an array with an entry for each two columns only up to this many columns.
 MOST_PAIRED = 2000
@@ -9,6 +10,11 @@ MOST_PAIRED = 2000
 def members_by_label(labels: np.ndarray) -> list[np.ndarray]:
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.searchsorted(labels[order], np.arange(labels.max() + 1)))[1:]
+
+
+def averaging(labels: np.ndarray) -> csr_array:
+    """The matrix that averages rows by their labels, which are not negative."""
+    return csr_array((1 / np.bincount(labels)[labels], (labels, np.arange(len(labels)))))
 
 
 def largest_first(labels: np.ndarray) -> np.ndarray:

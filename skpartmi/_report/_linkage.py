@@ -2,10 +2,9 @@
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet, linkage
-from scipy.sparse import csr_array
 from scipy.spatial.distance import squareform
 
-from ._groups import members_by_label
+from ._groups import averaging, members_by_label
 
 #: No merge is this close to height 1, where the cut gives the groups.
 _MARGIN = 0.05
@@ -51,8 +50,7 @@ def _between(squares: np.ndarray, labels: np.ndarray) -> np.ndarray:
     own = labels[columns]
     if own.max() == 0:
         return np.zeros((0, 3))
-    averaging = csr_array((1 / np.bincount(own)[own], (own, columns)), (own.max() + 1, len(labels)))
-    means = averaging @ (averaging @ squares).T
+    means = averaging(own) @ (averaging(own) @ squares[np.ix_(columns, columns)]).T
     centres = (means - means.diagonal() / 2 - means.diagonal()[:, None] / 2).clip(min=_STEP)
     np.fill_diagonal(centres, 0.0)
     return _ward(centres[np.ix_(own, own)], columns)[-own.max() :]

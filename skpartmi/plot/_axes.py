@@ -46,7 +46,8 @@ def label_axis(
     else:
         places, starts, sizes = _spaced_groups(model, order, length, _GROUP_FONT * _LEADING)
         font, texts = _GROUP_FONT, []
-        for first, size in zip(order[starts], sizes, strict=True):
+        for start, size in zip(starts, sizes, strict=True):
+            first = order[start : start + size].min()
             texts.append(
                 f"{model.labels_[first]}: {names[first]}" + f" +{size - 1}" * int(size > 1)
             )

@@ -40,10 +40,11 @@ def plot_diagnostics(
     axes = np.ravel(np.array(new_axes(11, 3.4, ncols=3) if ax is None else ax, object))
     if len(axes) != 3:
         raise ValueError(f"ax must hold three Axes; got {len(axes)}.")
+    n_constant = model.posterior_._layout.n_fixed  # The chains never see these blocks.
     for chain, temperatures in enumerate(found["temperatures"]):
         style: dict[str, Any] = {"color": f"C{chain}", "label": f"Chain {chain + 1}"}
         for panel, key in zip(axes[:2], ["log_posterior_trace", "n_blocks_trace"], strict=True):
-            trace = found[key][chain]
+            trace = found[key][chain] + n_constant * (key == "n_blocks_trace")
             where = np.linspace(0, 100, len(trace))
             panel.plot(
                 where, trace, linewidth=0.6, alpha=0.6, marker="." * (len(trace) < 20), **style
@@ -54,7 +55,7 @@ def plot_diagnostics(
     progress = "Share of the kept draws (%)"
     axes[0].set(xlabel=progress, ylabel="Log posterior")
     axes[0].ticklabel_format(axis="y", useOffset=False)
-    axes[1].set(xlabel=progress, ylabel="Number of blocks")
+    axes[1].set(xlabel=progress, ylabel="Number of groups")
     axes[1].yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes[2].set(xlabel="Temperature", ylabel="Swap rate", ylim=(0, 1.02))
     axes[2].set_xlim(1, max(2, *map(np.max, found["temperatures"])))

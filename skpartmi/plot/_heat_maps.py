@@ -94,9 +94,11 @@ def _heat_map(
 ) -> Axes:
     side = max(1 + ROW_INCHES * len(order), 3.2) if len(order) <= _MOST_NAMED else 9.0
     length = side - 0.5 if ax is None else min(inches(ax))
-    ax = ax or new_axes(side + margin(model) + 1.2, side + margin(model))
+    ax = ax or new_axes(side + margin(model) + 1.6, side + margin(model))
     image = ax.imshow(matrix, **style)
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.03 + 0.25 / length, 0.2, 0.03, 0.6)), **bar)
+    ax.figure.colorbar(
+        image, cax=ax.inset_axes((1 + 0.35 / length, 0.2, 0.12 / length, 0.6)), **bar
+    )
     edges = group_edges(model, order) - 0.5
     squares = [[(a, a), (a, b), (b, b), (b, a), (a, a)] for a, b in np.c_[edges[:-1], edges[1:]]]
     width = 2.0 if len(order) <= 30 else 1.0

@@ -90,7 +90,7 @@ def test_the_models_own_weights_are_used_by_auto_only():
         return weights if len(block) == 3 else None
 
     pooled, plain = pool(X, blocks, "auto", weigh=weigh)[1], pool(X, blocks)[1]
-    np.testing.assert_allclose(abs(pooled[:, 0]), abs(zscore(X[:, :3]) @ weights))
+    np.testing.assert_allclose(pooled[:, 0], zscore(X[:, :3]) @ -weights)
     np.testing.assert_array_equal(pooled[:, 1], plain[:, 1])
     np.testing.assert_array_equal(pool(X, blocks, "pca", weigh=weigh)[1], plain)
 

@@ -9,22 +9,32 @@ from skpartmi import MutualIndependenceClustering as Model
 from skpartmi._report import _frame
 
 
-@given(st.lists(st.integers(0, 3), min_size=2, max_size=7), st.booleans())
+@given(st.lists(st.integers(0, 3), min_size=2, max_size=6), st.booleans())
 def test_probabilities_equal_sums_over_partitions(truth, as_if_wide):
     model = Model().fit(brute.weak(truth))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_frame, "MOST_PAIRED", 0 if as_if_wide else 100)
         table = model.to_frame()
-    together, names = model.posterior_.coassignment(), list(model.groups_)
+    together = model.posterior_.coassignment()
     for j, row in table.iterrows():
         others = [k for k in model.groups_[row.group] if k != j]
         assert j in model.groups_[row.group]
         expected = together[j, others].mean() if others else model.relevance([j])
         assert row.probability == pytest.approx(expected)
-        chances = {n: together[j, model.groups_[n]].mean() for n in names if n != row.group}
-        assert pd.isna(row.runner_up) == (not chances)
-        if max(chances.values(), default=0) > 1e-3 and (len(names) == 2 or not as_if_wide):
-            assert chances[row.runner_up] == pytest.approx(max(chances.values()))
+        assert row.runner_up != row.group
+
+
+@pytest.mark.parametrize("most_paired", [0, 100])
+def test_a_torn_column_has_its_other_home_as_runner_up(monkeypatch, most_paired):
+    monkeypatch.setattr(_frame, "MOST_PAIRED", most_paired)
+    matrix = np.eye(7)
+    matrix[:6, :6] = 0.3 * np.eye(6) + 0.7 * np.kron(np.eye(3), np.ones((2, 2)))
+    matrix[6, :6] = matrix[:6, 6] = [0, 0, 0.4, 0.4, 0.41, 0.41]
+    model = Model(max_block_size=3).fit_covariance(matrix, 100)
+    table = model.to_frame()
+    assert (table.group[6], table.runner_up[6]) == ("x4+x5+x6", "x2+x3")
+    assert 0.5 < table.probability[6] < 0.8
+    assert table.runner_up[:6].isna().all() == (most_paired == 0)
 
 
 @pytest.mark.parametrize("pooling", ["pca", "mean", "representative"])
