@@ -14,7 +14,7 @@ from ._base import Blocks, Likelihood, Model
 from ._factor_density import log_one_factor, remove_common
 from ._factor_fit import estimate
 from ._factor_loadings import block_loadings, given_common
-from ._factor_score import Terms, strengths
+from ._factor_score import Terms, strengths_given
 from ._sample import Correlations, Sample
 
 #: Pooling takes no column to be less noisy than this, or one column would stand for its block.
@@ -138,7 +138,7 @@ class FactorBlocks(Blocks):
 
     @cached_property
     def _terms(self) -> Terms:
-        strength = strengths(self._residual, self.dof)
+        strength = strengths_given(self._residual, self.common, self.dof, self.rows)
         return Terms.of(strength, self.sizes, self.size_spread, self.rows, self.resolution)
 
     def scorer(self, empty: Allocator) -> Scorer:

@@ -16,7 +16,7 @@ from ._factor_loadings import (
     given_common,
     membership,
 )
-from ._factor_score import Terms, loading_cost, strengths
+from ._factor_score import Terms, loading_cost, strengths_given
 from ._factor_search import climb
 
 #: Turns of climbing and estimating. The partition seldom changes after the third.
@@ -25,6 +25,9 @@ _N_TURNS = 4
 _CUTS = (0.3, 0.5, 0.65, 0.8)
 #: The resolutions tried. At the last, the score is all but a sum of squared correlations.
 _RESOLUTIONS = (1.0, 0.5, 0.25, 0.1)
+#: The resolution if the number of blocks is known. Higher ones cut up large blocks to spare small
+#: ones, and lower ones do the opposite.
+_TOLD_RESOLUTION = 0.5
 #: The most common factors that ``"auto"`` considers.
 _MOST_COMMON = 8
 #: Common factors are tried only if they end in a gap of this ratio in the eigenvalues.
@@ -32,8 +35,12 @@ _LEAST_RATIO = 2.0
 #: A common factor's eigenvalue is at least this many times the next. More is asked of further
 #: ones, since several common factors can mimic as many large blocks.
 _FIRST_RATIO, _FURTHER_RATIO = 2.5, 4.0
+#: Three blocks identify a factor that they share.
+_BLOCKS_PER_FACTOR = 3
 #: The spread of loadings within a block that is assumed at first, and the columns that it is worth.
 _USUAL_SPREAD, _USUAL_WEIGHT = 0.1, 2
+#: Sizes are held fixed across partitions, so they are shrunk as if this many times less certain.
+_CAUTION = 3.0
 #: No size is smaller, so that a column that joins a block always claims some correlation with it.
 _LEAST_SIZE = 0.1
 #: The size given to every column if no two go together.
@@ -101,7 +108,7 @@ class Estimate:
         means, is_telling = means[hosts], counts[self.labels] > 2
         errors = (1 - means**2) ** 2 * (1 + 1 / others) / rows
         spread = _spread((sizes - means)[is_telling], errors[is_telling])
-        shrunk = means + (sizes - means) * spread**2 / (spread**2 + errors)
+        shrunk = means + (sizes - means) * spread**2 / (spread**2 + _CAUTION * errors)
         return shrunk.clip(_LEAST_SIZE, LARGEST_LOADING), spread
 
     def evidence(self, rows: float) -> float:
@@ -159,7 +166,8 @@ def estimate(
     order = np.argsort(-np.square(correlation).sum(axis=1).round(9), kind="stable")
     ordered = correlation[np.ix_(order, order)]
     labels = _cuts(ordered, [n_blocks or len(order) ** 0.5])[0]
-    start = Estimate(ordered, dof, labels, np.empty((len(order), 0)), misfit, resolution or 1.0)
+    first = resolution or (_TOLD_RESOLUTION if n_blocks else 1.0)
+    start = Estimate(ordered, dof, labels, np.empty((len(order), 0)), misfit, first)
     if n_common is None:
         found = _choose_common(start, n_blocks)
     else:
@@ -196,7 +204,7 @@ def _settle(found: Estimate, n_blocks: int | None, is_rough: bool = True) -> Est
             # Common factors soak up a block that is split, whereas merged blocks do them no harm.
             if found.common.size and not n_blocks:
                 resolution = _RESOLUTIONS[-1]
-        strength = strengths(found.residual, found.dof)
+        strength = strengths_given(found.residual, found.common, found.dof, found.rows)
         terms = Terms.of(strength, *found.sizes(rows), rows, resolution)
         labels = climb(terms, [found.labels, *cuts], n_blocks)
         if turn and np.array_equal(labels, found.labels):
@@ -211,14 +219,6 @@ def _with_common(found: Estimate, added: np.ndarray) -> Estimate:
     return replace(found, common=fit_common(found.correlation, common, found.labels))
 
 
-def _likely_factors(found: Estimate, most: int) -> np.ndarray:
-    """Rough loadings of the further common factors before the widest gap in their eigenvalues."""
-    values, loadings = candidate_factors(found.correlation, found.common, found.labels, most + 1)
-    # Chance gives eigenvalues up to about this, and the ratios of smaller ones mean nothing.
-    is_real = values[:-1] > 2 * np.sqrt(len(found.labels) / found.dof)
-    return loadings[:, : np.argmax(np.append(_LEAST_RATIO, is_real * values[:-1] / values[1:]))]
-
-
 def _is_common(richer: Estimate, simpler: Estimate) -> bool:
     """Whether the common factors are more than the factors of large blocks under another name."""
     count = richer.common.shape[1]
@@ -231,28 +231,46 @@ def _is_common(richer: Estimate, simpler: Estimate) -> bool:
     return weakest > _FURTHER_RATIO * following and richer.separation() > simpler.separation()
 
 
+def _with_more_common(base: Estimate, simpler: Estimate, n_blocks: int | None) -> list[Estimate]:
+    """The admissible fits that add common factors to `base`, as rivals of `simpler`."""
+    n_columns, n_common = base.common.shape
+    if (room := min(_MOST_COMMON, n_columns // 4) - n_common) <= 0:
+        return []
+    values, loadings = candidate_factors(base.correlation, base.common, base.labels, room + 1)
+    # Chance gives eigenvalues up to about this, and the ratios of smaller ones mean nothing.
+    is_real = values[:-1] > 2 * np.sqrt(n_columns / base.dof)
+    before_gap = int(np.argmax(np.append(_LEAST_RATIO, is_real * values[:-1] / values[1:])))
+    # If the number of blocks is known, a few common factors cannot pass for some of them.
+    n_safe = (n_blocks or 0) // _BLOCKS_PER_FACTOR - n_common
+    rivals = []
+    for count in sorted({before_gap, int(n_safe > 0 and is_real[0])} - {0}):
+        richer = _settle(_with_common(base, loadings[:, :count]), n_blocks)
+        if count <= n_safe or _is_common(richer, simpler):
+            rivals.append(richer)
+    return rivals
+
+
 def _choose_common(start: Estimate, n_blocks: int | None) -> Estimate:
     """Add common factors while BIC rises, judged with the rows that the best fit is worth."""
-    best, most = _settle(start, n_blocks), min(_MOST_COMMON, len(start.labels) // 4)
+    best = _settle(start, n_blocks)
     # Without common factors one block may swallow the rest, whereas a cut may split a large one.
     bases = [best, start]
-    while (room := most - best.common.shape[1]) > 0:
-        added = [(base, _likely_factors(base, room)) for base in bases]
-        richer = [_settle(_with_common(base, new), n_blocks) for base, new in added if new.size]
-        rivals = [best, *(rival for rival in richer if _is_common(rival, best))]
-        rows = max(rival.rows for rival in rivals)
-        if len(rivals) == 1 or (winner := max(rivals, key=lambda r: r.evidence(rows))) is best:
+    while rivals := [rival for base in bases for rival in _with_more_common(base, best, n_blocks)]:
+        rows = max(rival.rows for rival in [best, *rivals])
+        if (winner := max([best, *rivals], key=lambda rival: rival.evidence(rows))) is best:
             break
         best, bases = winner, [winner]
     return best
 
 
-def _choose_resolution(finest: Estimate, n_blocks: int | None) -> Estimate:
+def _choose_resolution(first: Estimate, n_blocks: int | None) -> Estimate:
     """The resolution that separates the blocks best. Only misfit can justify blurring."""
-    if not finest.misfit:
-        return finest
-    found = [finest]
+    if n_blocks:
+        return first if first.misfit else _settle(replace(first, resolution=1.0), n_blocks, False)
+    if not first.misfit:
+        return first
+    found = [first]
     for resolution in _RESOLUTIONS[1:]:
-        found.append(_settle(replace(found[-1], resolution=resolution), n_blocks, False))
+        found.append(_settle(replace(found[-1], resolution=resolution), None, False))
     # The best of K blocks explains about 2 log K / rows of a column by chance.
-    return max(found, key=lambda f: f.separation() - 2 * np.log(f.labels.max() + 1) / finest.rows)
+    return max(found, key=lambda f: f.separation() - 2 * np.log(f.labels.max() + 1) / first.rows)
