@@ -36,7 +36,9 @@ def strengths(correlation: np.ndarray, dof: float) -> np.ndarray:
     return result
 
 
-def strengths_given(residual: np.ndarray, common: np.ndarray, dof: float, rows: float) -> np.ndarray:
+def strengths_given(
+    residual: np.ndarray, common: np.ndarray, dof: float, rows: float
+) -> np.ndarray:
     """How strongly each two columns go together, by the correlations that common factors leave.
 
     Under a market or general ability, columns of a block nearly always relate as their loadings on
