@@ -45,7 +45,10 @@ def overlapping_factors(seed, n_samples=205, n_features=82):
 def timed_fit(X, **params):
     """A fitted model and its seconds, not counting the loading of compiled code."""
     small = X.iloc[:, :6] if hasattr(X, "iloc") else X[:1000, :6]
-    MutualIndependenceClustering(**{"sampler": "mcmc", **params, "max_iter": 20}).fit(small)
+    counted = {"n_blocks": 2} if params.get("n_blocks") else {}
+    MutualIndependenceClustering(**{"sampler": "mcmc", **params, "max_iter": 20, **counted}).fit(
+        small
+    )
     start = time.perf_counter()
     model = MutualIndependenceClustering(**params).fit(X)
     return model, time.perf_counter() - start
