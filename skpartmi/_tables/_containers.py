@@ -183,15 +183,14 @@ def _polars_cells(series: Any) -> Cells:
     if dtype.is_numeric():
         is_native = "128" not in kind and kind != "Decimal"
         return Cells((series if is_native else series.cast(float)).to_numpy())
-    if kind == "Enum":
-        codes = series.to_physical().cast(int).fill_null(-1).to_numpy()
-        return Cells(_objects(dtype.categories.to_list()), codes, True, True)
     if kind in ("String", "Categorical"):
         text = series.cast(str)
-        levels = text.drop_nulls().unique().sort()
-        codes = text.replace_strict(levels, range(len(levels)), default=-1, return_dtype=int)
-        return Cells(_objects(levels.to_list()), codes.to_numpy(), kind == "Categorical")
-    return Cells(_objects(series.to_list()))
+        series = text.cast(sys.modules["polars"].Enum(text.drop_nulls().unique().sort()))
+    elif kind != "Enum":
+        return Cells(_objects(series.to_list()))
+    codes = series.to_physical().cast(int).fill_null(-1).to_numpy()
+    levels = _objects(series.dtype.categories.to_list())
+    return Cells(levels, codes, kind != "String", kind == "Enum")
 
 
 def _arrow_cells(column: Any) -> Cells:

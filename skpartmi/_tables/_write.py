@@ -75,8 +75,9 @@ def _pandas_series(pandas: Any, cells: Cells) -> Any:
     items = _items(cells)
     if cells.values.dtype.kind in "iu":
         return pandas.array(items, cells.values.dtype.name.title().replace("Ui", "UI"))
-    is_nullable = None in items and set(map(type, items)) == {bool, type(None)}
-    return pandas.Series(items, dtype="boolean" if is_nullable else None)
+    if set(map(type, items)) == {bool, type(None)}:
+        return pandas.array(items, "boolean")
+    return pandas.Series([np.nan if item is None else item for item in items])
 
 
 def _polars_series(polars: Any, cells: Cells) -> Any:

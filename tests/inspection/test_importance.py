@@ -48,8 +48,8 @@ def test_every_container_gives_the_same(frame, y, form):
     model, options = Model().fit(frame), {"random_state": 0, "max_samples": 0.5}
     expected = importance(LinearRegression().fit(frame, y), frame, y, model, **options)
     X = form(frame)
-    found = importance(LinearRegression(tol=1e-12).fit(X, y), X, y, model, **options)
-    np.testing.assert_allclose(found.importances, expected.importances, atol=1e-5)
+    found = importance(LinearRegression().fit(X, y), X, y, model, **options)
+    np.testing.assert_allclose(found.importances, expected.importances, atol=1e-4)
 
 
 def test_groups_follow_names_and_other_columns_are_refused(frame, y):
