@@ -9,8 +9,8 @@ from ._table import Table
 _FAIR_TOTAL = (0.25, 1.5)
 #: Whole weights are counts if they average less than this, or if this share of them are 1.
 _FEW_REPEATS, _SINGLES = 5, 0.05
-#: The rows of a table of counts fill at least this share of the combinations of values.
-_LEAST_FILLED = 1e-3
+#: A table of counts has this share of the combinations of values, and this share of distinct rows.
+_LEAST_FILLED, _DISTINCT = 1e-3, 0.9
 #: Duplicates are reported from this share of the rows, in tables with this many different rows.
 _MANY_DUPLICATES, _LEAST_ROWS = 0.15, 30
 _MOST_PARTS = 40
@@ -23,7 +23,9 @@ def warn_of_survey_weights(table: Table, weights: np.ndarray) -> None:
         return
     if np.allclose(weights, weights.round(), rtol=0, atol=1e-6):
         is_modest = weights.mean() < _FEW_REPEATS or (weights == 1).mean() > _SINGLES
-        if is_modest or _lists_cells(table, rows):
+        if is_modest:
+            return
+        if _has_few_cells(table, rows) and len(np.unique(_hashes(table))) > _DISTINCT * len(rows):
             return
     warn(
         f"sample_weight counts repeats, so these {len(rows):,} rows are taken for {total:,.0f}. If "
@@ -32,14 +34,18 @@ def warn_of_survey_weights(table: Table, weights: np.ndarray) -> None:
     )
 
 
-def _lists_cells(table: Table, rows: np.ndarray) -> bool:
-    """Whether the rows could be the cells of a contingency table."""
-    log_filled = np.log(len(rows))
+def _has_few_cells(table: Table, rows: np.ndarray) -> bool:
+    """Whether these rows could fill a contingency table. A recoded column adds no cells to it."""
+    n_cells, seen = 1, set()
     for _, chunk in table.column_chunks():
-        log_filled -= sum(np.log(len(np.unique(column))) for column in chunk[rows].T)
-        if log_filled < np.log(_LEAST_FILLED):
-            return False
-    return len(np.unique(_hashes(table))) > 0.9 * len(rows)
+        for column in chunk[rows].T:
+            _, first, which = np.unique(column, return_index=True, return_inverse=True)
+            if (pattern := first[which].tobytes()) not in seen:
+                seen.add(pattern)
+                n_cells *= len(first)
+            if len(rows) < _LEAST_FILLED * n_cells:
+                return False
+    return True
 
 
 def warn_of_duplicates(table: Table) -> None:
@@ -63,7 +69,8 @@ def warn_of_duplicates(table: Table) -> None:
         rest = whole - _hashes(table, part)[first]
         _, which, sizes = np.unique(rest, return_inverse=True, return_counts=True)
         is_alone &= sizes[which] == 1
-    if are_many():
+    rows = first if table.weights is None else np.flatnonzero(table.weights)[first]
+    if are_many() and not _has_few_cells(table, rows):
         warn(
             f"{n_repeats:,} of the {n_rows:,} rows of X are duplicates of others. Each counts as a "
             "new observation, which overstates the evidence of dependence. If they are copies, "

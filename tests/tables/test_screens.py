@@ -40,6 +40,7 @@ CLEAN = {
     "amounts": lambda rng, shape: rng.lognormal(10, 1, shape).round(2),
     "clipped": lambda rng, shape: rng.standard_normal(shape).clip(-1, 1),
     "measured": lambda rng, shape: rng.normal(20, 3, shape).astype("float32"),
+    "recoded": lambda rng, shape: np.tile(rng.integers(0, 3, shape)[:, :5], 2),
     "zero or more": lambda rng, shape: rng.random(shape) * (rng.random((shape[0], 1)) < 0.5),
 }
 
