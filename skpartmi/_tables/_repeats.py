@@ -40,7 +40,9 @@ def _has_few_cells(table: Table, rows: np.ndarray) -> bool:
     for _, chunk in table.column_chunks():
         for column in chunk[rows].T:
             _, first, which = np.unique(column, return_index=True, return_inverse=True)
-            if (pattern := first[which].tobytes()) not in seen:
+            pattern = first[which].tobytes()
+            # Measurements that never repeat all have one pattern, and are no recodings.
+            if pattern not in seen or len(first) > len(rows) / 2:
                 seen.add(pattern)
                 n_cells *= len(first)
             if len(rows) < _LEAST_FILLED * n_cells:
