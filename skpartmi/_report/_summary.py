@@ -71,9 +71,12 @@ def _convergence(estimator: Any, columns: Columns, doubt: str | None) -> list[st
         effort = f" after {chains} of {_count(estimator.n_iter_, 'step')}"
     unsettled = found.get("unsettled", ())
     is_local = 0 < len(unsettled) < np.count_nonzero(estimator.labels_ >= 0)
-    where = [f"Unsettled: {columns.describe(unsettled)}."] if is_local else []
+    named = columns.describe(unsettled)
+    where = [f"Unsettled: {named}."] if is_local and named not in (doubt or "") else []
     if doubt:
-        return [f"NOT CONVERGED{effort}: {doubt}. Do not trust the probabilities.", *where]
+        # Where a table is sampled in separate parts, the doubt is about some of them only.
+        whose = "those columns'" if is_local and not effort else "the"
+        return [f"NOT CONVERGED{effort}: {doubt}.", *where, f"Do not trust {whose} probabilities."]
     measures = {"coassignment_error": "co-assignment error", "rhat": "R-hat"}
     figures = ", ".join(f"{name} {found[k]:.3f}" for k, name in measures.items() if k in found)
     return [f"Converged{effort}{': ' * bool(figures)}{figures}.", *where]
@@ -84,9 +87,12 @@ def _probabilities(estimator: Any) -> str:
     counts = np.cumsum(estimator.posterior_.n_blocks_distribution())
     low, high = np.searchsorted(counts, [0.025, 0.975])
     span = f"{low:,}" if low == high else f"from {low:,} to {high:,}"
+    remark = (
+        "" if low <= estimator.n_blocks_ <= high else ", so this partition is not a typical one"
+    )
     return (
         f"This partition has probability {describe_probability(probability)}. With probability "
-        f"0.95 or more, the number of groups is {span}."
+        f"0.95 or more, the number of groups is {span}{remark}."
     )
 
 
