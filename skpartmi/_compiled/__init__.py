@@ -3,6 +3,7 @@
 from ._cache import in_notebook, in_terminal
 from ._interrupt import new_stop_flag, run_interruptibly
 from ._jit import ZERO, address_of, inline, jit
+from ._lanes import LANES, sum_and_max_lanes
 from ._math import exp, log
 from ._memory import Allocator, Recycler
 from ._struct import (
@@ -12,6 +13,7 @@ from ._struct import (
     Floats3D,
     Ints,
     Ints2D,
+    Labels,
     Labels2D,
     Shared,
     SmallInts,
@@ -22,6 +24,7 @@ from ._struct import (
 )
 
 __all__ = [
+    "LANES",
     "ZERO",
     "Addresses",
     "Allocator",
@@ -30,6 +33,7 @@ __all__ = [
     "Floats3D",
     "Ints",
     "Ints2D",
+    "Labels",
     "Labels2D",
     "Recycler",
     "Shared",
@@ -47,4 +51,5 @@ __all__ = [
     "new_stop_flag",
     "run_interruptibly",
     "struct_at",
+    "sum_and_max_lanes",
 ]

@@ -1,5 +1,6 @@
 """Ctrl-C for compiled code, which never looks at signals."""
 
+import contextvars
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
@@ -19,11 +20,16 @@ def run_interruptibly(work: Callable[[], Result], stop: np.ndarray) -> Result:
     """Run `work` off the main thread, which stays free to take a signal and set `stop`."""
     if threading.current_thread() is not threading.main_thread():
         return work()
+    from sklearn import config_context, get_config
+
+    # A user's likelihood is called from the new thread, and must see the caller's settings.
+    config, context = get_config(), contextvars.copy_context()
     future: Future[Result] = Future()
 
     def run() -> None:
         try:
-            future.set_result(work())
+            with config_context(**config):
+                future.set_result(context.run(work))
         except BaseException as error:
             future.set_exception(error)
 

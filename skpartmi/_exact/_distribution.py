@@ -12,6 +12,11 @@ from scipy.special import logsumexp, softmax
 from .._base import stored
 from .._partitions import first_members, log_stirling_numbers
 from ._programme import Tables, block_probabilities, counts_matter, tabulate
+from ._scaled import scaled_block_probabilities, tabulate_scaled
+
+#: Scaled tables serve if what they may leave out is this many nats below the total, even with a
+#: Bell number of partitions, e^36. They are then wrong by less than 1e-27.
+_MARGIN = 100.0
 
 #: Given a mass and the probability of each choice, the choices to follow and their masses.
 Divide = Callable[[float, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -35,8 +40,19 @@ class ExactDistribution:
 
     @cached_property
     def _tables(self) -> Tables:
-        layered = counts_matter(self.count_weights)
-        return tabulate(self.weights, self._most_blocks if layered else None)
+        if not counts_matter(self.count_weights):
+            return tabulate(self.weights, None)
+        tables = tabulate_scaled(self.weights, self._most_blocks)
+        log_total = logsumexp(tables.totals[-1] + self.count_weights[: self._most_blocks + 1])
+        return tables if log_total > self._floor(tables) + _MARGIN else self._whole_tables
+
+    @cached_property
+    def _whole_tables(self) -> Tables:
+        return tabulate(self.weights, self._most_blocks)
+
+    def _floor(self, tables: Tables) -> float:
+        """The tables hold every partition whose log weight, with its count's, is above this."""
+        return tables.floor + self.count_weights[1:].max(initial=-np.inf)
 
     @cached_property
     def _layer_weights(self) -> np.ndarray:
@@ -53,7 +69,8 @@ class ExactDistribution:
 
     @cached_property
     def _blocks(self) -> np.ndarray:
-        return block_probabilities(self.weights, self._tables, self._layers)
+        find = scaled_block_probabilities if self._tables.floor > -np.inf else block_probabilities
+        return find(self.weights, self._tables, self._layers)
 
     def _choices(self, remaining: int, layer: int, table: np.ndarray) -> tuple[np.ndarray, ...]:
         """The blocks that can hold a set's highest unit, and their weights with their rests'."""
@@ -74,10 +91,17 @@ class ExactDistribution:
         return first_members(labels)
 
     def top(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        found, scores = self._search(k, self._tables)
+        floor = self._floor(self._tables)
+        if floor > -np.inf and (len(found) < k or scores[-1] <= floor):
+            found, scores = self._search(k, self._whole_tables)
+        return self._to_labels(found), np.exp(np.array(scores) - self.log_total)
+
+    def _search(self, k: int, tables: Tables) -> tuple[list[tuple[int, ...]], list[float]]:
         # Best-first search, whose bound on a partial partition is exact. Rounding lets ties go
         # to the partition with less left to place, so that they are not all explored.
         found: list[tuple[int, ...]] = []
-        tables, scores = self._tables, []
+        scores: list[float] = []
         queue: list[tuple[float, int, int, tuple[int, ...], float]] = [
             (round(-float(bound), 9), len(self.weights) - 1, layer, (), self._layer_weights[layer])
             for layer, bound in enumerate(tables.best[-1] + self._layer_weights)
@@ -97,7 +121,7 @@ class ExactDistribution:
                     block = int(blocks[i])
                     state = (remaining - block, layer - tables.step, (*chosen, block))
                     heapq.heappush(queue, (key + losses[i], *state, score + self.weights[block]))
-        return self._to_labels(found), np.exp(np.array(scores) - self.log_total)
+        return found, scores
 
     def _descend(self, mass: float, divide: Divide) -> tuple[np.ndarray, np.ndarray]:
         """Divide a mass among partitions, one block at a time."""
@@ -182,7 +206,7 @@ class ExactDistribution:
 
     @cached_property
     def _counts_under_a_flat_prior(self) -> np.ndarray:
-        return softmax(tabulate(self.weights, self._n_units).totals[-1])
+        return softmax(tabulate_scaled(self.weights, self._n_units).totals[-1])
 
     def entropy(self) -> float:
         blocks, layers = self._blocks > 0, self._layers > 0

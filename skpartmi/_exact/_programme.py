@@ -12,9 +12,6 @@ import numpy as np
 
 from .._compiled import exp, inline, jit, log, new_stop_flag, run_interruptibly
 
-#: States less probable than this are not followed. Together they hold less than 1e-30.
-_NEGLIGIBLE = 1e-40
-
 
 class Tables(NamedTuple):
     """By set and layer, the log of the total weight of its partitions, and of the largest one.
@@ -25,10 +22,19 @@ class Tables(NamedTuple):
     totals: np.ndarray
     best: np.ndarray
     step: int
+    floor: float = -math.inf  # Partitions whose blocks weigh less than this may be left out.
 
 
 def counts_matter(count_weights: np.ndarray) -> bool:
     return bool((count_weights[1:] != count_weights[-1]).any() or np.isinf(count_weights[-1]))
+
+
+def negligible(weights: np.ndarray) -> float:
+    """States and terms less probable than this are not followed.
+
+    Together they hold less than 1e-30 up to 16 units, and less than 1e-10 beyond.
+    """
+    return 1e-40 if len(weights) <= 1 << 16 else 1e-22
 
 
 def tabulate(weights: np.ndarray, most_blocks: int | None) -> Tables:
@@ -50,14 +56,15 @@ def tabulate(weights: np.ndarray, most_blocks: int | None) -> Tables:
 
 def block_probabilities(weights: np.ndarray, tables: Tables, layers: np.ndarray) -> np.ndarray:
     """Each subset's probability of being a block, given the probability of each layer."""
-    flow, result, stop = np.zeros_like(tables.totals), np.zeros(len(weights)), new_stop_flag()
+    flow, result, stop = np.zeros(tables.totals.shape), np.zeros(len(weights)), new_stop_flag()
     flow[-1] = layers
-    run_interruptibly(lambda: _flow(weights, tables.totals, tables.step, flow, result, stop), stop)
+    totals, step, least = tables.totals, tables.step, negligible(weights)
+    run_interruptibly(lambda: _flow(weights, totals, step, least, flow, result, stop), stop)
     return result
 
 
 @inline
-def _highest_and_others(row: int, n_subsets: int) -> tuple[int, int]:
+def highest_and_others(row: int, n_subsets: int) -> tuple[int, int]:
     if 2 * row == n_subsets:
         return row, row - 1
     highest = 1
@@ -67,7 +74,7 @@ def _highest_and_others(row: int, n_subsets: int) -> tuple[int, int]:
 
 
 @inline
-def _count_bits(subset: int) -> int:
+def count_bits(subset: int) -> int:
     subset -= (subset >> 1) & 0x55555555
     subset = (subset & 0x33333333) + ((subset >> 2) & 0x33333333)
     return ((((subset + (subset >> 4)) & 0x0F0F0F0F) * 0x01010101) >> 24) & 0xFF
@@ -78,9 +85,9 @@ def _fill(
     weights: np.ndarray, totals: np.ndarray, best: np.ndarray, terms: np.ndarray, stop: np.ndarray
 ) -> None:
     for row in range(1, len(totals)):
-        highest, others = _highest_and_others(row, len(weights))
+        highest, others = highest_and_others(row, len(weights))
         whole, rest, top = np.uint64(highest + others), np.uint64(0), -math.inf
-        n_terms = 1 << _count_bits(others)
+        n_terms = 1 << count_bits(others)
         for term in range(n_terms):
             weight = weights[whole - rest]
             terms[term] = weight + totals[rest]
@@ -101,14 +108,14 @@ def _fill_layers(
     """Like `_fill`, but leaves each total as its ratio to the best partition's weight."""
     n_layers = best.shape[1] - 1
     for row in range(1, len(best)):
-        highest, others = _highest_and_others(row, len(weights))
+        highest, others = highest_and_others(row, len(weights))
         top, ratio = best[row, 1:], ratios[row, 1:]
         for summing in range(2):
             rest = 0
-            for _ in range(1 << _count_bits(others)):
+            for _ in range(1 << count_bits(others)):
                 weight = weights[highest + others - rest]
                 if weight > -math.inf:
-                    for k in range(min(_count_bits(rest) + 1, n_layers)):
+                    for k in range(min(count_bits(rest) + 1, n_layers)):
                         term = weight + best[rest, k]
                         if not summing:
                             top[k] = term if term > top[k] else top[k]
@@ -124,21 +131,22 @@ def _flow(
     weights: np.ndarray,
     totals: np.ndarray,
     step: int,
+    least: float,
     flow: np.ndarray,
     result: np.ndarray,
     stop: np.ndarray,
 ) -> None:
     """Pass probability from each set down to the rests that its blocks leave."""
     for row in range(len(totals) - 1, 0, -1):
-        highest, others = _highest_and_others(row, len(weights))
+        highest, others = highest_and_others(row, len(weights))
         for layer in range(step, totals.shape[1]):
-            if flow[row, layer] < _NEGLIGIBLE:
+            if flow[row, layer] < least:
                 continue
-            rest = 0
-            for _ in range(1 << _count_bits(others)):
+            rest, least_share = 0, log(least / flow[row, layer])
+            for _ in range(1 << count_bits(others)):
                 block = highest + others - rest
                 share = weights[block] + totals[rest, layer - step] - totals[row, layer]
-                if share > -700.0:
+                if share > least_share:
                     probability = flow[row, layer] * exp(share)
                     result[block] += probability
                     flow[rest, layer - step] += probability

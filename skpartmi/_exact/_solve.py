@@ -12,24 +12,47 @@ from ._programme import counts_matter
 MAX_UNITS = 22
 #: The counted work, about a second, up to which ``sampler="auto"`` is exact.
 _QUICK = 1.2e9
+#: Up to so many units the sampler would score as many blocks, however dear each is; and a few more
+#: if there are at most so many columns, when no block is much dearer than the rest.
+_FEW_UNITS, _SOME_UNITS, _FEW_COLUMNS = 8, 13, 50
+#: The work of one term of the sums, by whether the prior weighs the number of blocks.
+_TERM_WORK = {False: 1.5, True: 4.0}
 
 
 def is_quick(target: Target) -> bool:
     n_units = len(target.units)
-    if n_units <= 8 or n_units > MAX_UNITS:
-        return n_units <= 8
-    weigher, probe = target.weigher(), np.arange(n_units // 2)
+    if n_units <= _FEW_UNITS or (n_units <= _SOME_UNITS and target.sizes.sum() <= _FEW_COLUMNS):
+        return True
+    if n_units > MAX_UNITS:
+        return False
+    summing = 3 ** (n_units - 1) / 2 * _TERM_WORK[counts_matter(target.count_weights)]
+    if summing > _QUICK:
+        return False
+    weigher, order = target.weigher(), _largest_first(target)
+    is_cheap = run_interruptibly(
+        lambda: _scores_within(weigher, order, _QUICK - summing), weigher.stop
+    )
+    weigher.raise_failure()
+    return is_cheap
 
-    def work_for_one_more_column() -> float:
-        block_score(weigher, probe[:-1])
+
+def _largest_first(target: Target) -> np.ndarray:
+    """Successive subsets share their first units, whose part of a score a likelihood can keep."""
+    return np.argsort(target.sizes, kind="stable")[::-1].copy()
+
+
+def _scores_within(weigher: Weigher, order: np.ndarray, allowance: float) -> bool:
+    """Each unit ends 2 ** (its place) subsets, typically after half of the units before it."""
+    for place in reversed(range(len(order))):
+        probe = order[place % 2 : place + 1 : 2].copy()
+        if len(probe) > 1:
+            block_score(weigher, probe[:-1])
         before = weigher.scorer.work
         block_score(weigher, probe)
-        return weigher.scorer.work - before
-
-    scoring = 2**n_units * run_interruptibly(work_for_one_more_column, weigher.stop)
-    weigher.raise_failure()
-    summing = 3 ** (n_units - 1) / 2 * (20 if counts_matter(target.count_weights) else 1.5)
-    return scoring + summing <= _QUICK
+        allowance -= 2**place * (weigher.scorer.work - before)
+        if allowance < 0:
+            return False
+    return True
 
 
 def solve(target: Target) -> ExactDistribution:
@@ -41,8 +64,12 @@ def solve(target: Target) -> ExactDistribution:
         )
     weights = np.zeros(2**n_units)
     if n_units:
-        weigher, units = target.weigher(), np.zeros(n_units, np.int64)
-        run_interruptibly(lambda: _weigh_subsets(weigher, units, weights), weigher.stop)
+        weigher, order, units = (
+            target.weigher(),
+            _largest_first(target),
+            np.zeros(n_units, np.int64),
+        )
+        run_interruptibly(lambda: _weigh_subsets(weigher, order, units, weights), weigher.stop)
         weigher.raise_failure()
     distribution = ExactDistribution(weights, target.count_weights)
     if distribution.log_total == -np.inf:
@@ -53,12 +80,15 @@ def solve(target: Target) -> ExactDistribution:
 
 
 @jit
-def _weigh_subsets(weigher: Weigher, units: np.ndarray, weights: np.ndarray) -> None:
-    for subset in range(1, len(weights)):
-        count = 0
-        for unit in range(len(units) - 1, -1, -1):  # High bits change rarely: a shared prefix.
-            units[count] = unit
-            count += (subset >> unit) & 1
+def _weigh_subsets(
+    weigher: Weigher, order: np.ndarray, units: np.ndarray, weights: np.ndarray
+) -> None:
+    for counter in range(1, len(weights)):
+        count = subset = 0
+        for place in range(len(order)):  # High bits change rarely: a shared prefix.
+            is_in = (counter >> (len(order) - 1 - place)) & 1
+            units[count] = order[place]
+            count, subset = count + is_in, subset | is_in << order[place]
         weights[subset] = weigher.size_weights[size_of(weigher, units[:count])]
         if weights[subset] > -math.inf:
             weights[subset] += block_score(weigher, units[:count])

@@ -1,18 +1,18 @@
 """A chain between rounds, which is plain data, and the compiled loop of one round.
 
-Caches are rebuilt for each round. A chain therefore follows the same path whether it stays in one
-thread or travels between processes.
+Everything that outlasts a round travels with the chain, and the rest is rebuilt. A chain therefore
+follows the same path whether it stays in one thread or moves between processes.
 """
 
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._compiled import (
-    ZERO,
+    Addresses,
     Floats,
     Floats2D,
     Ints,
@@ -26,9 +26,16 @@ from .._compiled import (
     run_interruptibly,
     struct_at,
 )
+from . import _costs as costs
+from . import _tuning as tuning
 from ._archive import Records
-from ._walker import Walker, load, log_posterior, new_walker, remember, write_labels
-from ._workspace import Problem, Workspace, interrupted, new_workspace, uniform, work_done
+from ._blocks import KnownScores
+from ._landmarks import new_landmarks
+from ._problem import Problem
+from ._random import uniform
+from ._schedule import Plan, SearchLog
+from ._walker import Walker, load, log_posterior, new_walker, partition_key, remember, write_labels
+from ._workspace import Workspace, interrupted, new_workspace, work_done
 
 Move = Callable[[Walker], float]
 
@@ -39,31 +46,30 @@ class Chain:
     labels: np.ndarray  # By level, coldest first.
     betas: np.ndarray
     rates: np.ndarray  # By level and move. What they mean is up to the scheme's step.
-    records: Records = field(init=False)
     work: float = 0.0
-    n_returns: int = 0  # How often its scout has found the best partition again.
+    #: A partition that scores more than this outweighs the chain's whole present mode.
+    ceiling: float = np.inf
+    records: Records = field(init=False)  # The best partitions met, at any temperature.
+    peaks: Records = field(init=False)  # The scout's best partition, and then its rivals.
+    known_scores: KnownScores = field(init=False)
+    search_log: SearchLog = field(init=False)
 
     def __post_init__(self) -> None:
-        self.records = Records.empty(self.labels.shape[1])
-
-
-class Plan(NamedTuple):
-    """A round ends after this many steps or this much work, whichever comes first."""
-
-    n_steps: int
-    work: float
-    most_draws: int  # Even, so that halving keeps them evenly spaced.
-    is_last: bool
+        n_units = self.labels.shape[1]
+        self.records, self.peaks = Records.hash_table(n_units), Records.empty(0, n_units)
+        self.known_scores = KnownScores.empty(n_units)
+        self.search_log = SearchLog(tuning.CYCLE_WORK * n_units**2)
 
 
 @dataclass
 class Report:
-    """What a chain did in one round."""
+    """What a chain sampled in one round."""
 
     n_steps: int
     work: float
     draws: np.ndarray  # Canonical labels at the coldest level.
     scores: np.ndarray  # Their log posterior.
+    keys: np.ndarray
     betas: np.ndarray
     tries: np.ndarray  # This and the next two are by level and move.
     changes: np.ndarray
@@ -78,7 +84,7 @@ class Ladder(Struct):
     step: int
     n_steps: int = 0
     example: Walker
-    walkers: Ints  # Their addresses, by level.
+    walkers: Addresses  # By level.
     moves: Ints
     rates: Floats2D
     tries: Floats2D
@@ -90,13 +96,14 @@ class Ladder(Struct):
     n_draws: int = 0
     draws: Labels2D
     scores: Floats
+    keys: Ints
 
 
 class Scheme(Protocol):
     """A sampler: how chains start, what a step is, and what is tuned between rounds."""
 
     burn_in: float
-    search_share: float  # The scout's work, relative to the round's.
+    has_scout: bool
     moves: list[Move]
 
     @property
@@ -104,9 +111,9 @@ class Scheme(Protocol):
 
     def start(self, problem: Problem, rngs: list[np.random.Generator]) -> list[Chain]: ...
 
-    def search(self, problem: Problem, chain: Chain, space: Workspace) -> None: ...
+    def search(self, problem: Problem, chain: Chain, space: Workspace, plan: Plan) -> None: ...
 
-    def tune(self, chain: Chain, report: Report) -> None: ...
+    def tune(self, chain: Chain, report: Report, plan: Plan) -> None: ...
 
 
 @inline
@@ -121,7 +128,7 @@ def make_move(ladder: Ladder, level: int, move: int) -> None:
     before = work_done(ladder.example.space)
     ladder.changes[level, move] += call(ladder.moves[move], ladder.walkers[level])
     ladder.tries[level, move] += 1
-    ladder.example.space.work += 10
+    ladder.example.space.work += costs.CALL
     ladder.costs[level, move] += work_done(ladder.example.space) - before
 
 
@@ -133,15 +140,11 @@ def try_swap(ladder: Ladder, level: int) -> None:
     chance = exp(min(gain, 0.0))
     ladder.swap_tries[level] += 1
     ladder.swap_chances[level] += chance
-    colder.space.work += 40
-    if uniform(colder.space) >= chance:
+    colder.space.work += costs.SWAP
+    if uniform(colder.space.random) >= chance:
         return
-    colder.beta, hotter.beta, colder.level, hotter.level = (
-        hotter.beta,
-        colder.beta,
-        level + 1,
-        level,
-    )
+    colder.beta, hotter.beta = hotter.beta, colder.beta
+    colder.level, hotter.level = level + 1, level
     addresses = ladder.walkers
     addresses[level], addresses[level + 1] = addresses[level + 1], addresses[level]
     if level == len(addresses) - 2 and colder.heading == 1:
@@ -153,9 +156,10 @@ def try_swap(ladder: Ladder, level: int) -> None:
 
 @jit
 def _draw(ladder: Ladder) -> None:
-    coldest = walker_at(ladder, ZERO)
+    coldest = walker_at(ladder, 0)
     write_labels(coldest, ladder.draws[ladder.n_draws])
     ladder.scores[ladder.n_draws] = log_posterior(coldest)
+    ladder.keys[ladder.n_draws] = partition_key(coldest)
     ladder.n_draws += 1
 
 
@@ -164,12 +168,13 @@ def _halve_draws(ladder: Ladder) -> None:
     ladder.n_draws //= 2
     for draw in range(ladder.n_draws):
         ladder.scores[draw] = ladder.scores[2 * draw + 1]
+        ladder.keys[draw] = ladder.keys[2 * draw + 1]
         for unit in range(ladder.draws.shape[1]):
             ladder.draws[draw, unit] = ladder.draws[2 * draw + 1, unit]
 
 
-@jit
-def _run(ladder: Ladder, n_steps: int) -> None:
+@inline
+def _take_steps(ladder: Ladder, n_steps: int) -> None:
     """Take steps and keep evenly spaced draws, at least one, thinning them as space runs out."""
     thin = 1
     while ladder.n_steps < n_steps:
@@ -186,6 +191,18 @@ def _run(ladder: Ladder, n_steps: int) -> None:
         _draw(ladder)
 
 
+@jit
+def _run(ladder: Ladder, labels: np.ndarray, n_steps: int) -> None:
+    """Start from these labels, by level, and leave the last state in them."""
+    for level in range(len(labels)):
+        load(walker_at(ladder, level), labels[level])
+        remember(walker_at(ladder, level))
+    _take_steps(ladder, n_steps)
+    for level in range(len(labels)):
+        write_labels(walker_at(ladder, level), labels[level])
+        remember(walker_at(ladder, level))
+
+
 def compile_scheme(scheme: Scheme) -> None:
     """Compile before any worker starts, so that each finds the code ready."""
     address_of(scheme.step)
@@ -194,60 +211,65 @@ def compile_scheme(scheme: Scheme) -> None:
 
 
 def advance(
-    problem: Problem, scheme: Scheme, chain: Chain, plan: Plan, stop: np.ndarray
-) -> tuple[Chain, Report]:
-    """Run one round, and tune the chain for the next. This is the task that joblib runs."""
+    problem: Problem, scheme: Scheme, chain: Chain, plan: Plan, most_draws: int, stop: np.ndarray
+) -> tuple[Chain, Report | None]:
+    """Run one round. There is no report if it only searches."""
     chain = deepcopy(chain)  # A backend may hand over read-only arrays, or run a task twice.
     with problem.scratch.lend() as empty:
-        space = new_workspace(problem, chain.rng, chain.records.open(chain.betas), stop, empty)
-        report = run_interruptibly(lambda: _play(problem, scheme, chain, plan, space), stop)
-    space.raise_failure()
-    chain.work += report.work
-    if not stop[0]:
-        scheme.tune(chain, report)
+        space = new_workspace(problem, chain.rng, chain.records, chain.known_scores, stop, empty)
+
+        def play() -> Report | None:
+            scheme.search(problem, chain, space, plan)
+            if plan.n_steps == 0:
+                return None
+            return _sample(problem, scheme, chain, plan, most_draws, space)
+
+        report = run_interruptibly(play, stop)
+    space.blocks.raise_failure()
+    chain.work += space.total_work
     return chain, report
 
 
-def _play(problem: Problem, scheme: Scheme, chain: Chain, plan: Plan, space: Workspace) -> Report:
-    walkers = [new_walker(space) for _ in chain.betas]
-    ladder = _new_ladder(scheme, chain, walkers, min(plan.n_steps, plan.most_draws))
+def _sample(
+    problem: Problem, scheme: Scheme, chain: Chain, plan: Plan, most_draws: int, space: Workspace
+) -> Report:
+    landmarks = new_landmarks(problem, chain.records, chain.peaks, chain.betas)
+    walkers = [new_walker(space, landmarks) for _ in chain.betas]
+    ladder = new_ladder(scheme, chain, walkers, min(plan.n_steps, most_draws))
     for level, walker in enumerate(walkers):
         walker.level, walker.beta, walker.heading = level, chain.betas[level], level == 0
-        load(walker, chain.labels[level])
-        remember(walker)
-    space.deadline = plan.work / (1 + scheme.search_share)
-    _run(ladder, plan.n_steps)
-    for walker in walkers:
-        write_labels(walker, chain.labels[walker.level])
-        remember(walker)
-    scheme.search(problem, chain, space)
-    return _report(ladder, chain.betas)
+    began = space.total_work
+    space.deadline = began + plan.work
+    _run(ladder, chain.labels, plan.n_steps)
+    return _report(ladder, chain.betas, space.total_work - began)
 
 
-def _new_ladder(scheme: Scheme, chain: Chain, walkers: list[Walker], n_draws: int) -> Ladder:
+def new_ladder(scheme: Scheme, chain: Chain, walkers: list[Walker], n_draws: int) -> Ladder:
     counters: dict[str, Any] = {
         name: np.zeros(chain.rates.shape) for name in ("tries", "changes", "costs")
     }
     return Ladder(
         step=address_of(scheme.step),
         example=walkers[0],
-        walkers=np.array([walker.address for walker in walkers]),
+        walkers=walkers,
         moves=np.array([address_of(move) for move in scheme.moves]),
         rates=chain.rates,
         swap_tries=np.zeros(len(walkers) - 1),
         swap_chances=np.zeros(len(walkers) - 1),
         draws=np.empty((n_draws, chain.labels.shape[1]), np.int16),
         scores=np.empty(n_draws),
+        keys=np.empty(n_draws, np.int64),
         **counters,
     )
 
 
-def _report(ladder: Ladder, betas: np.ndarray) -> Report:
+def _report(ladder: Ladder, betas: np.ndarray, work: float) -> Report:
     return Report(
         n_steps=ladder.n_steps,
-        work=ladder.example.space.total_work,
+        work=work,
         draws=ladder.draws[: ladder.n_draws],
         scores=ladder.scores[: ladder.n_draws],
+        keys=ladder.keys[: ladder.n_draws],
         betas=betas,
         tries=ladder.tries,
         changes=ladder.changes,

@@ -1,108 +1,136 @@
 """How far independent chains are from agreeing."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import fft
-from scipy.stats import norm, rankdata
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
-from .._compiled import jit, new_stop_flag, run_interruptibly
+from .._compiled import inline, jit, new_stop_flag, run_interruptibly
 from .._partitions import count_blocks, distinct_rows
-from ._chain import Report
+from . import _tuning as tuning
+from ._chain import Chain, Report
 
-_LEAST_DRAWS = 100
-_MOST_RHAT = 1.05
-_N_BATCHES = 4
 _TRACE_LENGTH = 2000
 
 
-def find_doubt(
-    scores: np.ndarray, error: float, gap: float, tol: float, best_score: float
-) -> str | None:
-    """Why chains with these traces and this co-assignment error have not converged, or None."""
-    if scores.shape[1] < _LEAST_DRAWS:
-        return f"they kept too few draws, {scores.shape[1]} each"
-    if error > tol:
-        return (
-            f"their co-assignment probabilities differ by up to {gap:.2f}, with a Monte Carlo "
-            f"error of {error:.3f} against tol={tol}"
-        )
-    scores = settle(scores)
-    rhat, ess = rhat_and_ess(scores)
-    if rhat > max(_MOST_RHAT, 1 + tol):
-        return f"the R-hat of their log posterior is {rhat:.2f}"
-    # A partition is as many times more frequent than another as it is more probable.
-    top, shortfall = scores == scores.max(), best_score - scores.max()
-    if shortfall > 0.01 and top.sum() >= 20 and np.log(top.mean() * ess) + shortfall > np.log(30):
-        return f"they never drew a partition known to be {shortfall:.1f} nats better"
-    return None
+@dataclass(frozen=True)
+class Agreement:
+    """What the chains say of pairs of units. Units that are never parted are one *class*."""
+
+    unit_errors: np.ndarray  # Each unit's largest standard error of co-assignment.
+    gap: float  # The largest difference between two chains.
+    leaders: np.ndarray  # One unit of each class.
+    class_of: np.ndarray
+    strangers: np.ndarray  # Whether two classes were never together.
+
+    @property
+    def error(self) -> float:
+        return float(self.unit_errors.max())
+
+    def has_every_pair_of(self, labels: np.ndarray) -> bool:
+        """Whether each two units are, in some draw, together or apart as they are in the labels."""
+        leading = labels[self.leaders]
+        splits_a_class = (labels != leading[self.class_of]).any()
+        return not (splits_a_class or (self.strangers & (leading == leading[:, None])).any())
 
 
-def coassignment_errors(draws: np.ndarray) -> tuple[np.ndarray, float]:
-    """Each unit's largest standard error of co-assignment, and the chains' largest gap.
+def compare_chains(draws: np.ndarray) -> Agreement:
+    """`draws` is indexed by chain, draw and unit.
 
-    `draws` is indexed by chain, draw and unit. The error is the larger of two estimates: from the
-    chains' means, which shows chains stuck apart, and from batches, which shows slow drift.
+    An error is the larger of two estimates: from the chains' means, which shows chains stuck apart,
+    and from batches, which shows slow drift.
     """
-    n_chains, n_draws, n_units = draws.shape
-    if n_draws < _N_BATCHES:
-        return np.full(n_units, 0.5), 1.0
-    by_unit = draws[:, n_draws % _N_BATCHES :].reshape(-1, n_units).T
-    # Units that are never parted have the same probabilities, so one stands for them all.
-    by_unit = np.ascontiguousarray(by_unit)
-    first, which = distinct_rows(by_unit)
-    by_unit = by_unit[first].reshape(-1, n_chains, _N_BATCHES, n_draws // _N_BATCHES)
-    variances, stop = np.zeros(len(first)), new_stop_flag()
-    gap = run_interruptibly(lambda: _compare_chains(by_unit, variances, stop), stop)
-    return np.sqrt(variances)[which], gap
+    (n_chains, n_draws, n_units), n_batches = draws.shape, tuning.N_BATCHES
+    if n_draws < n_batches:
+        units = np.arange(n_units)
+        return Agreement(np.full(n_units, 0.5), 1.0, units, units, np.zeros((1, 1), bool))
+    by_unit = np.ascontiguousarray(draws[:, n_draws % n_batches :].reshape(-1, n_units).T)
+    leaders, class_of = distinct_rows(by_unit)
+    by_class = by_unit[leaders].reshape(-1, n_chains, n_batches, n_draws // n_batches)
+    variances, strangers = np.zeros(len(leaders)), np.zeros((len(leaders),) * 2, bool)
+    stop = new_stop_flag()
+    gap = run_interruptibly(lambda: _compare_all(by_class, variances, strangers, stop), stop)
+    return Agreement(np.sqrt(variances)[class_of], gap, leaders, class_of, strangers)
+
+
+@inline
+def _compare_pair(labels: np.ndarray, a: int, b: int) -> tuple[float, float, float]:
+    """The variance of a co-assignment probability, and its lowest and highest value in a chain."""
+    _, n_chains, n_batches, length = labels.shape
+    total = chain_squares = batch_squares = highest = 0.0
+    lowest = 1.0
+    for chain in range(n_chains):
+        mean = 0.0
+        for batch in range(n_batches):
+            count = np.int32(0)
+            for draw in range(length):
+                same = labels[a, chain, batch, draw] == labels[b, chain, batch, draw]
+                count = np.int32(count + np.int32(same))
+            batch_squares += (count / length) * (count / length)
+            mean += count / (length * n_batches)
+        total, chain_squares = total + mean, chain_squares + mean * mean
+        lowest, highest = min(lowest, mean), max(highest, mean)
+    square, n_all = (total / n_chains) * (total / n_chains), n_chains * n_batches
+    by_chain = (chain_squares / n_chains - square) / max(n_chains - 1.0, 1.0)
+    return max(by_chain, (batch_squares / n_all - square) / (n_all - 1)), lowest, highest
 
 
 @jit
-def _compare_chains(labels: np.ndarray, variances: np.ndarray, stop: np.ndarray) -> float:
-    n_units, n_chains, n_batches, length = labels.shape
+def _compare_all(
+    labels: np.ndarray, variances: np.ndarray, strangers: np.ndarray, stop: np.ndarray
+) -> float:
     gap = 0.0
-    for a in range(n_units):
+    for a in range(len(labels)):
         for b in range(0 if stop[0] else a):
-            total = chain_squares = batch_squares = highest = 0.0
-            lowest = 1.0
-            for chain in range(n_chains):
-                mean = 0.0
-                for batch in range(n_batches):
-                    first, second = labels[a, chain, batch], labels[b, chain, batch]
-                    count = np.int32(0)
-                    for draw in range(length):
-                        count = np.int32(count + np.int32(first[draw] == second[draw]))
-                    batch_squares += (count / length) ** 2
-                    mean += count / (length * n_batches)
-                total, chain_squares = total + mean, chain_squares + mean**2
-                lowest, highest = min(lowest, mean), max(highest, mean)
-            square = (total / n_chains) ** 2
-            by_chain = (chain_squares / n_chains - square) / max(n_chains - 1, 1)
-            by_batch = (batch_squares / (n_chains * n_batches) - square) / (
-                n_chains * n_batches - 1
-            )
-            variance, gap = max(by_chain, by_batch), max(gap, highest - lowest)
+            variance, lowest, highest = _compare_pair(labels, a, b)
             variances[a], variances[b] = max(variances[a], variance), max(variances[b], variance)
+            strangers[a, b], gap = highest == 0.0, max(gap, highest - lowest)
     return gap
 
 
 def rhat_and_ess(trace: np.ndarray) -> tuple[float, float]:
-    """Rank-normalised split R-hat and effective sample size (Vehtari and others, 2021)."""
+    """Rank-normalised split R-hat and bulk effective sample size (Vehtari and others, 2021).
+
+    R-hat is the larger of that of the values and that of their distances from the median.
+    """
     n = trace.shape[1] // 2
     if n < 4:
         return np.nan, np.nan
     halves = np.vstack([trace[:, :n], trace[:, -n:]])
     if np.ptp(halves) == 0:
         return 1.0, float(halves.size)
-    normal = norm.ppf((rankdata(halves).reshape(halves.shape) - 0.375) / (halves.size + 0.25))
-    power = np.abs(fft.rfft(normal - normal.mean(axis=1, keepdims=True), 2 * n)) ** 2
-    autocovariance = fft.irfft(power.mean(axis=0))[:n] / n
-    within = autocovariance[0] * n / (n - 1)
-    pooled = autocovariance[0] + normal.mean(axis=1).var(ddof=1)
+    bulk, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
+    return max(_rhat(bulk), _rhat(folded)), _effective_size(bulk)
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    return ndtri((rankdata(values).reshape(values.shape) - 0.375) / (values.size + 0.25))
+
+
+def _variances(traces: np.ndarray) -> tuple[float, float]:
+    """The variance within a trace, and the estimate that also counts that between them."""
+    pooled = traces.var(axis=1).mean() + traces.mean(axis=1).var(ddof=1)
+    return traces.var(axis=1, ddof=1).mean(), pooled
+
+
+def _rhat(traces: np.ndarray) -> float:
+    within, pooled = _variances(traces)
+    if within > 1e-20:
+        return float(np.sqrt(pooled / within))
+    return np.inf if pooled > 1e-20 else 1.0
+
+
+def _effective_size(traces: np.ndarray) -> float:
+    """By Geyer's initial monotone sequence."""
+    (within, pooled), n = _variances(traces), traces.shape[1]
+    centred, padded = traces - traces.mean(axis=1, keepdims=True), 2 * fft.next_fast_len(n, True)
+    autocovariance = fft.irfft((np.abs(fft.rfft(centred, padded)) ** 2).mean(axis=0))[:n] / n
     correlation = 1 - (within - autocovariance) / pooled
     pairs = correlation[: n - n % 2].reshape(-1, 2).sum(axis=1)
-    time = max(2 * np.minimum.accumulate(pairs).clip(min=0).sum() - 1, 1.0)
-    return float(np.sqrt(pooled / within)) if within > 1e-20 else np.inf, float(halves.size / time)
+    return float(traces.size / max(2 * np.minimum.accumulate(pairs).clip(min=0).sum() - 1, 1.0))
 
 
 def heterogeneity(which: np.ndarray) -> float:
@@ -114,20 +142,27 @@ def heterogeneity(which: np.ndarray) -> float:
     return float(np.abs(shares - shares.mean(axis=0)).sum(axis=1).mean())
 
 
-def describe(draws: np.ndarray, scores: np.ndarray, reports: list[Report]) -> dict[str, Any]:
-    """The diagnostics that depend on the last round's traces and ladders."""
+def describe(
+    draws: np.ndarray,
+    scores: np.ndarray,
+    keys: np.ndarray,
+    reports: list[Report],
+    chains: list[Chain],
+) -> dict[str, Any]:
+    """The diagnostics that play no part in the verdict on the draws."""
     every = -(-draws.shape[1] // _TRACE_LENGTH)
     counts = np.array([count_blocks(chain[::every]) for chain in draws])
-    rhat, ess = rhat_and_ess(settle(scores))
     return {
-        "rhat": rhat,
-        "ess": ess,
+        "heterogeneity": heterogeneity(np.unique(keys, return_inverse=True)[1].reshape(keys.shape)),
         "n_draws": scores.size,
         "log_posterior_trace": scores[:, ::every].copy(),
         "n_blocks_trace": counts,
         "temperatures": [1 / report.betas for report in reports],
         "swap_rates": [report.swap_rates for report in reports],
         "round_trips": np.array([report.round_trips for report in reports]),
+        "search_cycles": np.array([chain.search_log.n_cycles for chain in chains]),
+        "search_returns": np.array([chain.search_log.n_returns for chain in chains]),
+        "work": sum(chain.work for chain in chains),
     }
 
 

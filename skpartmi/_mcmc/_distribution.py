@@ -7,7 +7,9 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from .._base import stored
-from .._partitions import coassignment, count_blocks
+from .._partitions import coassignment, count_blocks, first_members
+from ._archive import Records
+from ._diagnostics import settle
 
 
 @stored("sampled")
@@ -15,7 +17,8 @@ from .._partitions import coassignment, count_blocks
 class SampledDistribution:
     """A `Distribution` given by the distinct partitions drawn, best first.
 
-    The first is the best that the chains found, which they may never have drawn.
+    The first is the best that the chains found, which they may never have drawn. Every query reads
+    the same `counts`, which `pool_draws` makes fall with the scores.
     """
 
     labels: np.ndarray
@@ -28,7 +31,7 @@ class SampledDistribution:
 
     @cached_property
     def _ranked_shares(self) -> np.ndarray:
-        """The scores give the true order of the probabilities: the frequencies are held to it."""
+        """Equal to `_shares`, unless the counts are the raw ones of a format 1 pickle."""
         return isotonic_regression(self._shares, increasing=False).x
 
     def top(self, k: int) -> tuple[np.ndarray, np.ndarray]:
@@ -77,3 +80,20 @@ class SampledDistribution:
         relative = self.scores - self.scores[0]
         log_total = np.log(np.exp(relative[:head]).sum() / self._shares[:head].sum())
         return max(float(log_total - self._shares @ relative), 0.0)
+
+
+def pool_draws(
+    labels: np.ndarray, scores: np.ndarray, keys: np.ndarray, known: Records, positions: np.ndarray
+) -> SampledDistribution:
+    """The draws, by chain, and the best known partition, over the units at these positions.
+
+    The scores give the true order of the probabilities, so the frequencies are held to that order.
+    """
+    labels = np.vstack([known.labels[:1], labels.reshape(-1, len(positions))])
+    scores, keys = np.append(known.scores[0], scores), np.append(known.keys[0], keys)
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    # Keys come in a fixed order, which breaks ties in the same way every time.
+    ranking = np.argsort(-settle(scores[first]), kind="stable")
+    counts = isotonic_regression((counts - (first == 0))[ranking], increasing=False).x
+    rows = first[ranking]
+    return SampledDistribution(first_members(labels[rows][:, positions]), counts, scores[rows])

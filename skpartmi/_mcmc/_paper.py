@@ -12,11 +12,16 @@ from .._compiled import jit, new_stop_flag, run_interruptibly
 from .._partitions import uniform_labels
 from .._target import halted
 from . import moves
+from ._allowed import repair
 from ._archive import Records
+from ._blocks import KnownScores
 from ._chain import Chain, Ladder, Move, Report, make_move, try_swap, walker_at
-from ._starts import repair
+from ._landmarks import no_landmarks
+from ._problem import Problem
+from ._random import random_below, uniform
+from ._schedule import Plan
 from ._walker import Walker, load, log_posterior, new_walker, remember
-from ._workspace import Problem, Workspace, new_workspace, random_below, uniform
+from ._workspace import Workspace, new_workspace
 
 _HOTTEST = 4.0
 
@@ -115,7 +120,7 @@ PAPER_FAMILIES = {
 
 def _step(ladder: Ladder) -> float:
     space, n_levels = ladder.example.space, len(ladder.walkers)
-    remaining = uniform(space)
+    remaining = uniform(space.random)
     for move in range(len(ladder.moves)):
         remaining -= ladder.rates[0, move]
         if remaining < 0.0:
@@ -124,7 +129,7 @@ def _step(ladder: Ladder) -> float:
                 remember(walker_at(ladder, level))
             return 0.0
     if n_levels > 1:
-        try_swap(ladder, random_below(space, n_levels - 1))
+        try_swap(ladder, random_below(space.random, n_levels - 1))
     return 0.0
 
 
@@ -135,19 +140,24 @@ class _PaperScheme:
     betas: np.ndarray
     n_candidates: int
     burn_in: float
-    search_share: float = 0.0
+    has_scout: bool = False
     step = staticmethod(_step)
 
     def start(self, problem: Problem, rngs: list[np.random.Generator]) -> list[Chain]:
-        rng, n_units, stop = rngs[0], len(problem.evidence), new_stop_flag()
-        space = new_workspace(problem, rng, Records.empty(n_units).open(self.betas), stop)
-        walker, remaining = new_walker(space), max(self.n_candidates, len(rngs))
+        rng, n_units, stop = rngs[0], problem.n_units, new_stop_flag()
+        space = new_workspace(
+            problem, rng, Records.empty(1, n_units), KnownScores.empty(n_units), stop
+        )
+        walker, remaining = (
+            new_walker(space, no_landmarks(problem)),
+            max(self.n_candidates, len(rngs)),
+        )
         starts, priorities = np.empty((0, n_units), np.int16), np.empty(0)
         while remaining:  # The largest Gumbel-perturbed scores are a draw without replacement.
             batch = uniform_labels(min(remaining, 1 + 2_000_000 // n_units), n_units, rng)
             scores = np.empty(len(batch))
             run_interruptibly(lambda: _score_all(walker, batch, scores), stop)  # noqa: B023
-            space.raise_failure()
+            space.blocks.raise_failure()
             priorities = np.append(priorities, scores + rng.gumbel(size=len(batch)))
             best = np.argsort(-priorities, kind="stable")[: len(rngs)]
             starts, priorities = np.vstack([starts, batch])[best], priorities[best]
@@ -158,10 +168,10 @@ class _PaperScheme:
             for chain_rng, start in zip(rngs, allowed, strict=True)
         ]
 
-    def search(self, problem: Problem, chain: Chain, space: Workspace) -> None:
+    def search(self, problem: Problem, chain: Chain, space: Workspace, plan: Plan) -> None:
         """The paper looks no further than its chains."""
 
-    def tune(self, chain: Chain, report: Report) -> None:
+    def tune(self, chain: Chain, report: Report, plan: Plan) -> None:
         """The paper's settings are fixed."""
 
 
@@ -170,5 +180,5 @@ def _score_all(walker: Walker, candidates: np.ndarray, scores: np.ndarray) -> No
     for row in range(len(candidates)):
         load(walker, candidates[row])
         scores[row] = log_posterior(walker)
-        if halted(walker.space.weigher):
+        if halted(walker.space.blocks.weigher):
             return

@@ -1,68 +1,80 @@
-"""The search for modes that follows each round. It feeds the archive and never the draws.
+"""The search for modes that begins each round. It finds landmarks, and never gives a draw.
 
 Being free of detailed balance, a walker that is melted and cooled again and again finds modes far
-sooner than tempering does. The `revisit` move then weighs them correctly.
+sooner than tempering does. The `revisit` and `hop` moves then weigh them correctly.
 """
 
 import math
 
 import numpy as np
 
-from .._compiled import Floats, Ints, Struct, address_of, call, jit
+from .._compiled import Floats, Ints, Labels, Struct, address_of, call, inline, jit
+from . import _tuning as tuning
 from ._chain import Chain, Move
-from ._walker import Walker, load, log_posterior, new_walker, remember
-from ._workspace import Workspace, interrupted, uniform, work_done
+from ._graft import graft, new_grafter, regraft
+from ._landmarks import no_landmarks
+from ._problem import Problem
+from ._random import uniform
+from ._schedule import Plan
+from ._walker import Walker, load, log_posterior, new_walker, remember, write_labels
+from ._workspace import Workspace, interrupted, work_done
 from .moves import GAUGES, gibbs
 
-_MOLTEN_STEPS, _COOLING_STEPS, _PEAK_SWEEPS = 3, 14, 15
-#: About the least work for a cycle, per squared unit. A much hastier one finds nothing.
-_CYCLE_WORK = 200.0
-#: A peak this many nats below the best may still hold real probability.
-_RIVAL = 10.0
-#: A peak this near the best counts as finding it again.
-_SAME = 2.0
+#: An inverse temperature at which every move goes uphill.
+_FROZEN = 1e6
 
 
 class Scout(Struct):
     walker: Walker
+    peak: Labels  # Where its last climb ended.
     sweep: int
     sweep_work: float = 0.0  # A running mean.
     moves: Ints
     shares: Floats  # Of each move's work, relative to the sweep's.
     credits: Floats
     gauges: Floats
-    best: float = 0.0
-    n_returns: int
 
 
 def search(
+    problem: Problem,
     chain: Chain,
     space: Workspace,
     shares: dict[Move, float],
     starts: list[np.ndarray],
-    allowance: float,
+    plan: Plan,
 ) -> None:
-    """Polish the best partition that the chain knows, then explore, for about this much work."""
-    scout = Scout(
-        walker=new_walker(space),
+    """Polish what the chain knows, and then explore from each start in turn."""
+    landmarks, began = no_landmarks(problem), space.total_work
+    scout = _new_scout(new_walker(space, landmarks), shares)
+    grafter = new_grafter(new_walker(space, landmarks))
+    space.deadline = began + plan.most_search
+    if chain.work:
+        _travel(scout, chain.records.best()[0], False)
+        graft(grafter, scout.peak, tuning.RIVAL)
+    _travel(scout, chain.labels[0], False)
+    graft(grafter, own_peak := scout.peak.copy(), tuning.RIVAL)
+    log = chain.search_log
+    while log.wants_a_cycle(space.total_work - began, plan) and not space.is_interrupted:
+        before, turn = space.total_work, log.n_cycles % len(starts)
+        score = _travel(scout, starts[turn], True)
+        starts[turn] = scout.peak.copy()
+        graft(grafter, scout.peak, tuning.RIVAL)
+        log.add(score, grafter.best_score, space.total_work - before, not space.is_interrupted)
+        if score > grafter.best_score - tuning.RIVAL:
+            _wander(scout)
+    chain.peaks = regraft(grafter, chain.peaks, own_peak)
+
+
+def _new_scout(walker: Walker, shares: dict[Move, float]) -> Scout:
+    return Scout(
+        walker=walker,
+        peak=np.zeros(len(walker.labels), np.int16),
         sweep=address_of(gibbs),
         moves=np.array([address_of(move) for move in shares]),
         shares=np.array([*shares.values()]),
         credits=np.zeros(len(shares)),
         gauges=np.array([move in GAUGES for move in shares]),
-        n_returns=chain.n_returns,
     )
-    end = space.total_work + allowance
-    space.deadline, scout.sweep_work = end + allowance / 10, allowance / 200
-    load(scout.walker, chain.records.best()[0])
-    _climb(scout)
-    if allowance < _CYCLE_WORK * len(space.unit_keys) ** 2:
-        return
-    scout.best, scout.sweep_work = chain.records.scores.max(), 0.0
-    for index, start in enumerate(starts):
-        load(scout.walker, start)
-        _explore(scout, (end - space.total_work) / (len(starts) - index))
-    chain.n_returns = scout.n_returns
 
 
 @jit
@@ -84,22 +96,13 @@ def _step(scout: Scout, beta: float) -> float:
     return mobility
 
 
-@jit
-def _climb(scout: Scout) -> None:
-    """Go uphill, by the same moves at a temperature near zero."""
-    reached = -math.inf
-    while log_posterior(scout.walker) > reached + 1e-6 and not interrupted(scout.walker.space):
-        reached = log_posterior(scout.walker)
-        _step(scout, 1e6)
-
-
-@jit
-def _melt(scout: Scout, allowance: float) -> float:
+@inline
+def _melt(scout: Scout) -> float:
     """Heat until a random share of the units moves, stay a while, and return −log β."""
-    space = scout.walker.space
-    end, molten = work_done(space) + allowance, 0.15 + 0.27 * uniform(space)
-    heat, n_hot = 0.0, 0
-    while n_hot < _MOLTEN_STEPS and heat < 25.0 and work_done(space) < end:
+    space, heat, n_hot = scout.walker.space, 0.0, 0
+    span = tuning.MOST_MOLTEN - tuning.LEAST_MOLTEN
+    molten = tuning.LEAST_MOLTEN + span * uniform(space.random)
+    while n_hot < tuning.MOLTEN_STEPS and heat < tuning.MOST_HEAT and not interrupted(space):
         if _step(scout, math.exp(-heat)) < molten:
             heat += 0.05 if n_hot else 0.25 + 0.05 * heat
         else:
@@ -108,30 +111,28 @@ def _melt(scout: Scout, allowance: float) -> float:
 
 
 @jit
-def _cool(scout: Scout, heat: float, allowance: float) -> bool:
-    """Cool to β = 1, and return whether the allowance left time for every step."""
-    space = scout.walker.space
-    began, progress = work_done(space), 0.0
-    for step in range(_COOLING_STEPS):
-        progress = max(step / _COOLING_STEPS, (work_done(space) - began) / allowance)
-        if progress < 1.0:
-            _step(scout, math.exp(-heat * (1.0 - progress) ** 0.55))
-    return progress < 1.0 and not interrupted(space)
+def _travel(scout: Scout, start: np.ndarray, melts: bool) -> float:
+    """Climb from a partition, perhaps after melting and cooling it. Returns the peak's score."""
+    walker, reached = scout.walker, -math.inf
+    load(walker, start)
+    remember(walker)
+    if melts:
+        heat = _melt(scout)
+        for step in range(tuning.COOLING_STEPS):
+            _step(
+                scout, math.exp(-heat * (1 - step / tuning.COOLING_STEPS) ** tuning.COOLING_POWER)
+            )
+    while log_posterior(walker) > reached + 1e-6 and not interrupted(walker.space):
+        reached = log_posterior(walker)
+        _step(scout, _FROZEN)
+    write_labels(walker, scout.peak)
+    return log_posterior(walker)
 
 
 @jit
-def _explore(scout: Scout, allowance: float) -> None:
-    """Melt and cool until the allowance of work is spent. Cycles shorten to fit within it."""
-    walker, space = scout.walker, scout.walker.space
-    end = work_done(space) + allowance
-    while work_done(space) < end and not interrupted(space):
-        is_full = _cool(scout, _melt(scout, allowance / 3), allowance / 1.5)
-        _climb(scout)
-        below = scout.best - log_posterior(walker)
-        scout.best -= min(below, 0.0)
-        scout.n_returns = 0 if below < -_SAME else scout.n_returns + (is_full and below < _SAME)
-        if below < _RIVAL:  # Archive the peak's surroundings too.
-            walker.beta = 1.0
-            for _ in range(_PEAK_SWEEPS):
-                call(scout.sweep, walker)
-                remember(walker)
+def _wander(scout: Scout) -> None:
+    """Archive the surroundings of the last peak."""
+    scout.walker.beta = 1.0
+    for _ in range(tuning.PEAK_SWEEPS):
+        call(scout.sweep, scout.walker)
+        remember(scout.walker)

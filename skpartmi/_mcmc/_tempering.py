@@ -7,26 +7,16 @@ take turns to swap, and the levels are spaced so that all swaps fail equally oft
 import numpy as np
 
 from .._target import Target
+from . import _tuning as tuning
 from . import moves
 from ._chain import Chain, Ladder, Move, Report, make_move, try_swap, walker_at
+from ._problem import Problem
+from ._random import uniform
+from ._schedule import Plan
 from ._scout import search
 from ._starts import dispersed_start, island_starts
 from ._walker import remember
-from ._workspace import Problem, Workspace, uniform
-
-#: Moves made once in every step. The first sets the scale of the others' work.
-_EVERY_STEP = [moves.gibbs, moves.revisit]
-#: The work that each other move gets, relative to the Gibbs sweep at the same level.
-_SHARES: dict[Move, float] = {moves.split_merge: 0.3, moves.reallocate: 0.25, moves.transfer: 0.8}
-_CONSTRAINED_SHARES: dict[Move, float] = {moves.exchange: 1.0, moves.reallocate: 1.0}
-
-_REJECTION = 0.5
-#: A level is hot enough once this share of the units moves in a sweep.
-_MOBILITY = 0.2
-_MOST_LEVELS = 40
-#: The ladder is cut where a step would cost more than this share of the chain's work so far. It
-#: grows as rounds do, so an easy posterior never pays for a long one.
-_STEP_SHARE = 1 / 3000
+from ._workspace import Workspace
 
 
 def _step(ladder: Ladder) -> float:
@@ -34,7 +24,9 @@ def _step(ladder: Ladder) -> float:
         # Draws come from the coldest level, which is also the cheapest to update.
         for _ in range(1 + len(ladder.walkers) // 3 if level == 0 else 1):
             for move in range(len(ladder.moves)):
-                for _ in range(int(ladder.rates[level, move] + uniform(ladder.example.space))):
+                for _ in range(
+                    int(ladder.rates[level, move] + uniform(ladder.example.space.random))
+                ):
                     make_move(ladder, level, move)
             remember(walker_at(ladder, level))
     for level in range(ladder.n_steps % 2, len(ladder.walkers) - 1, 2):
@@ -46,13 +38,14 @@ class Tempering:
     """The `Scheme` behind ``sampler="mcmc"``."""
 
     burn_in = 0.5
-    search_share = 1.5
+    has_scout = True
     step = staticmethod(_step)
 
     def __init__(self, target: Target) -> None:
-        shares = _SHARES | (_CONSTRAINED_SHARES if target.constraints else {})
-        self.moves: list[Move] = [*_EVERY_STEP, *shares]
-        self.shares = shares
+        shares = tuning.SHARES | (tuning.CONSTRAINED_SHARES if target.forbids else {})
+        self.shares: dict[Move, float] = {getattr(moves, name): shares[name] for name in shares}
+        every_step = [getattr(moves, name) for name in tuning.EVERY_STEP]
+        self.moves: list[Move] = [moves.gibbs, *every_step, *self.shares]
 
     def start(self, problem: Problem, rngs: list[np.random.Generator]) -> list[Chain]:
         rates = np.ones((1, len(self.moves)))
@@ -61,37 +54,42 @@ class Tempering:
             for index, rng in enumerate(rngs)
         ]
 
-    def search(self, problem: Problem, chain: Chain, space: Workspace) -> None:
+    def search(self, problem: Problem, chain: Chain, space: Workspace, plan: Plan) -> None:
         starts = [chain.labels[-1], *island_starts(problem.target, chain.rng)]
-        search(chain, space, self.shares, starts, self.search_share * space.total_work)
+        shares = {move: share for move, share in self.shares.items() if move is not moves.hop}
+        search(problem, chain, space, shares, starts, plan)
+        leave_a_poor_mode(chain)
 
-    def tune(self, chain: Chain, report: Report) -> None:
+    def tune(self, chain: Chain, report: Report, plan: Plan) -> None:
+        n_units, entropy = chain.labels.shape[1], 0.0
         if report.n_steps > 2:  # Or else not every swap has been tried.
-            self._tune_ladder(chain, report)
-        # Leave a mode that lies further below the best partition than its entropy can make up for.
-        n_units, (best, best_score) = chain.labels.shape[1], chain.records.best()
-        entropy = self._mobility(report)[0] * n_units * np.log(n_units) * (report.n_steps > 2)
-        if best_score > report.scores.mean() + entropy + 10:
-            chain.labels[0] = best
+            work = plan.work if plan.work < np.inf else 2 * report.work
+            self._tune_ladder(chain, report, work / tuning.LEAST_STEPS)
+            # Generous: as if each unit that moves could go anywhere.
+            entropy = self._mobility(report)[0] * n_units * np.log(n_units)
+        chain.ceiling = report.scores[len(report.scores) // 2 :].mean() + entropy
 
-    def _tune_ladder(self, chain: Chain, report: Report) -> None:
+    def _tune_ladder(self, chain: Chain, report: Report, step_work: float) -> None:
         heat, mobility = -np.log(report.betas), self._mobility(report)
         rates, old_costs = self._rates(chain, report)
-        new_heat = _respace(heat, 1 - report.swap_rates, mobility)
+        new_heat = respace(heat, 1 - report.swap_rates, mobility)
         costs = np.interp(new_heat, heat, old_costs) * np.where(new_heat > heat[-1], 2.0, 1.0)
-        n_levels = max(np.searchsorted(np.cumsum(costs), _STEP_SHARE * chain.work), 1)
+        n_levels = max(np.searchsorted(np.cumsum(costs), step_work), 1)
         nearest = np.abs(new_heat[:n_levels, None] - heat).argmin(axis=1)
         chain.betas, chain.rates = np.exp(-new_heat[:n_levels]), rates[nearest]
         chain.labels = chain.labels[nearest]
 
     def _rates(self, chain: Chain, report: Report) -> tuple[np.ndarray, np.ndarray]:
         """Rates that give each move its share of the work, and each level's work at those rates."""
-        first, rates = len(_EVERY_STEP), chain.rates.copy()
+        first, rates = len(self.moves) - len(self.shares), chain.rates.copy()
         each = report.costs / np.maximum(report.tries, 1)
         wanted = np.array([*self.shares.values()]) * each[:, :1] / np.maximum(each[:, first:], 1)
         # A move that was too rare to be tried has no measured cost, so its rate stays.
         rates[:, first:] = np.where(report.tries[:, first:] > 0, wanted, rates[:, first:])
         rates[:, first:] = np.minimum(rates[:, first:], chain.labels.shape[1])
+        if moves.hop in self.shares:
+            hops = rates[:, self.moves.index(moves.hop)]
+            np.minimum(hops, tuning.HOPS_PER_PEAK * len(chain.peaks.keys), out=hops)
         return rates, (rates * each).sum(axis=1)
 
     def _mobility(self, report: Report) -> np.ndarray:
@@ -99,18 +97,31 @@ class Tempering:
         return (report.changes / (report.tries + 1))[:, local].max(axis=1)
 
 
-def _respace(heat: np.ndarray, rejections: np.ndarray, mobility: np.ndarray) -> np.ndarray:
+def leave_a_poor_mode(chain: Chain) -> None:
+    """Jump to the chain's own best partition, if that alone outweighs its present mode.
+
+    This is burn-in, not a valid move, and it comes before a round's draws. It never uses what
+    another chain has found, so chains that agree have each found the mode for themselves.
+    """
+    best, best_score = chain.records.best()
+    if best_score > chain.ceiling + tuning.JUMP_MARGIN:
+        chain.labels[0] = best
+
+
+def respace(heat: np.ndarray, rejections: np.ndarray, mobility: np.ndarray) -> np.ndarray:
     """New values of −log β, which reach just far enough and divide the swap barrier evenly."""
     barrier = np.concatenate([[0.0], np.cumsum(rejections + 1e-3)])
-    if mobility.max() >= _MOBILITY:
-        hottest = max(np.interp(_MOBILITY, np.maximum.accumulate(mobility), heat), 0.3)
+    if mobility.max() >= tuning.MOBILITY:
+        hottest = max(np.interp(tuning.MOBILITY, np.maximum.accumulate(mobility), heat), 0.3)
     else:
-        shortfall = 1 - mobility.max() / _MOBILITY
-        hottest = min(heat[-1] + shortfall * (0.6 + 0.4 * heat[-1] * shortfall**4), 25.0)
+        shortfall = 1 - mobility.max() / tuning.MOBILITY
+        hottest = min(
+            heat[-1] + shortfall * (0.6 + 0.4 * heat[-1] * shortfall**4), tuning.MOST_HEAT
+        )
     if hottest > heat[-1]:
         slope = rejections[-1] / (heat[-1] - heat[-2]) if len(rejections) else 2.0
         added = min(max(slope, 0.7) * (hottest - heat[-1]), 3.0)
         heat, barrier = np.append(heat, hottest), np.append(barrier, barrier[-1] + added)
     total = np.interp(hottest, heat, barrier)
-    n_levels = min(int(np.ceil(total / _REJECTION)) + 1, _MOST_LEVELS)
+    n_levels = min(int(np.ceil(total / tuning.REJECTION)) + 1, tuning.MOST_LEVELS)
     return np.interp(np.linspace(0, total, n_levels), barrier, heat)

@@ -3,13 +3,17 @@
 import numpy as np
 
 from .._compiled import Floats, Ints, Struct, inline, jit
-from ._workspace import Workspace, block_weight
+from . import _costs as costs
+from ._blocks import block_weight
+from ._landmarks import Landmarks
+from ._workspace import Workspace
 
 
 class Walker(Struct):
     """Blocks are numbered from zero without gaps, in no particular order."""
 
     space: Workspace
+    landmarks: Landmarks
     level: int = 0
     beta: float = 1.0  # The walker's target is the posterior to this power.
     heading: int = 0  # 1 since it was last coldest, and -1 if it then became hottest.
@@ -21,10 +25,11 @@ class Walker(Struct):
     weights: Floats
 
 
-def new_walker(space: Workspace) -> Walker:
-    labels, keys, counts, sizes = np.zeros((4, len(space.unit_keys) + 1), int)
+def new_walker(space: Workspace, landmarks: Landmarks) -> Walker:
+    labels, keys, counts, sizes = np.zeros((4, len(space.blocks.unit_keys) + 1), int)
     return Walker(
         space=space,
+        landmarks=landmarks,
         beta=1.0,
         labels=labels[:-1],
         keys=keys,
@@ -37,12 +42,12 @@ def new_walker(space: Workspace) -> Walker:
 @inline
 def count_weight(walker: Walker, change: int) -> float:
     """The prior's log weight for the number of blocks, were it to change by so many."""
-    return walker.space.weigher.count_weights[walker.n_blocks + change]
+    return walker.space.blocks.weigher.count_weights[walker.n_blocks + change]
 
 
 @jit
 def log_posterior(walker: Walker) -> float:
-    total = walker.space.weigher.count_weights[walker.n_blocks]
+    total = walker.space.blocks.weigher.count_weights[walker.n_blocks]
     for block in range(walker.n_blocks):
         total += walker.weights[block]
     return total
@@ -64,7 +69,7 @@ def gather(walker: Walker, block: int, out: np.ndarray) -> int:
     for unit in range(len(labels)):
         out[count] = unit
         count += labels[unit] == block
-    walker.space.work += 5 + 0.7 * len(labels)
+    walker.space.work += costs.scan(len(labels))
     return count
 
 
@@ -74,8 +79,8 @@ def assign(walker: Walker, block: int, units: np.ndarray, weight: float) -> None
     key = size = 0
     for i in range(len(units)):
         walker.labels[units[i]] = block
-        key ^= walker.space.unit_keys[units[i]]
-        size += walker.space.weigher.sizes[units[i]]
+        key ^= walker.space.blocks.unit_keys[units[i]]
+        size += walker.space.blocks.weigher.sizes[units[i]]
     walker.keys[block], walker.counts[block] = key, len(units)
     walker.sizes[block], walker.weights[block] = size, weight
     walker.n_blocks = max(walker.n_blocks, block + 1)
@@ -96,7 +101,7 @@ def drop(walker: Walker, block: int) -> None:
 def load(walker: Walker, labels: np.ndarray) -> None:
     """Take the partition with these labels, each of which is below the number of units."""
     space, n_units = walker.space, len(labels)
-    first, following, members = space.left, space.right, space.pool
+    first, following, members = space.scratch.left, space.scratch.right, space.scratch.pool
     for unit in range(n_units):
         first[unit] = -1
     for unit in range(n_units - 1, -1, -1):
@@ -108,19 +113,24 @@ def load(walker: Walker, labels: np.ndarray) -> None:
             members[count], unit = unit, following[unit]
             count += 1
         if count:
-            assign(walker, walker.n_blocks, members[:count], block_weight(space, members[:count]))
-    space.work += 8 * n_units
+            assign(
+                walker,
+                walker.n_blocks,
+                members[:count],
+                block_weight(space.blocks, members[:count]),
+            )
+    space.work += costs.load(n_units)
 
 
 @jit
 def write_labels(walker: Walker, out: np.ndarray) -> None:
     """Write the partition in canonical form, where a block's label is its first unit."""
-    first, labels = walker.space.left, walker.labels
+    first, labels = walker.space.scratch.left, walker.labels
     for unit in range(len(labels) - 1, -1, -1):
         first[labels[unit]] = unit
     for unit in range(len(labels)):
         out[unit] = first[labels[unit]]
-    walker.space.work += len(labels)
+    walker.space.work += costs.scan(len(labels))
 
 
 @jit
@@ -131,4 +141,4 @@ def remember(walker: Walker) -> None:
     if score > archive.scores[place] and key != archive.keys[place]:
         archive.keys[place], archive.scores[place] = key, score
         write_labels(walker, archive.labels[place])
-    walker.space.work += 15 + walker.n_blocks
+    walker.space.work += costs.identify(walker.n_blocks)

@@ -43,6 +43,12 @@ class Target:
         flat, sizes = np.zeros(len(columns) + 1), np.ones(len(columns), int)
         return cls(model, list(columns[:, None]), sizes, flat, flat, np.empty((0, 2), int))
 
+    @property
+    def forbids(self) -> bool:
+        """Whether any partition of the units may be ruled out."""
+        weights = np.append(self.size_weights[1:], self.count_weights[1:])
+        return len(self.conflicts) > 0 or bool(np.isneginf(weights).any())
+
     def reordered(self, order: np.ndarray) -> "Target":
         """The same target, whose unit i is this one's unit ``order[i]``."""
         units, conflicts = [self.units[u] for u in order], np.argsort(order)[self.conflicts]
@@ -67,6 +73,10 @@ class Target:
 
     def pair_evidence(self) -> np.ndarray:
         """The log Bayes factor for joining each two units, with a diagonal of minus infinity."""
+        return self.weigh_pairs()[0]
+
+    def weigh_pairs(self) -> tuple[np.ndarray, float]:
+        """`pair_evidence`, and the mean work of the scores behind it."""
         weigher, n_units = self.weigher(), len(self.units)
         weigher.scorer.enable_neighbours()
         evidence, pair = np.empty((n_units, n_units)), np.zeros(2, np.int64)
@@ -76,7 +86,7 @@ class Target:
         evidence -= alone
         evidence -= alone[:, None]
         np.fill_diagonal(evidence, -np.inf)
-        return evidence
+        return evidence, weigher.scorer.work / max(n_units * (n_units + 1) / 2, 1)
 
 
 class Weigher(Struct):

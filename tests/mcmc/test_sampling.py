@@ -1,14 +1,15 @@
+import re
+import sys
+
 import brute
 import numpy as np
 import pytest
-from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi import PaperSampler
 from skpartmi._mcmc import PAPER_FAMILIES
-from skpartmi._mcmc._diagnostics import coassignment_errors, heterogeneity, rhat_and_ess
 from skpartmi.datasets import make_independent_blocks
 
 X = brute.weak([0, 0, 1, 1, 2])
@@ -91,11 +92,18 @@ def test_defaults_recover_planted_blocks(sizes, correlation):
     assert model.converged_
 
 
-def test_verbose_shows_progress(capsys):
+@pytest.mark.parametrize("has_tqdm", [True, False])
+def test_verbose_shows_progress(has_tqdm, capsys, monkeypatch):
+    if has_tqdm:
+        pytest.importorskip("tqdm")
+    else:
+        monkeypatch.setitem(sys.modules, "tqdm.auto", None)
     Model(sampler="mcmc", random_state=0).fit(X)
     assert not capsys.readouterr().out
-    Model(sampler="mcmc", random_state=0, verbose=1).fit(X)
-    assert "co-assignment error" in capsys.readouterr().out
+    Model(sampler="mcmc", random_state=0, verbose=1, max_iter=400, tol=None).fit(X)
+    shown = capsys.readouterr().out
+    assert re.search(r" 50%\|.*100%\|.*400 steps, co-assignment error .* tol=0.015", shown, re.S)
+    assert ("\r" in shown) == has_tqdm
 
 
 @pytest.mark.parametrize(
@@ -114,23 +122,30 @@ def test_bad_sampler_settings(params):
         Model(sampler=PaperSampler(**params)).fit(X)
 
 
-def test_effective_size_of_an_autoregression(rng):
-    trace = rng.standard_normal((4, 20_000))
-    for step in range(1, 20_000):
-        trace[:, step] += 0.8 * trace[:, step - 1]
-    rhat, ess = rhat_and_ess(trace)
-    assert rhat == pytest.approx(1, abs=0.005)
-    assert ess == pytest.approx(80_000 * 0.2 / 1.8, rel=0.15)
-    assert rhat_and_ess(trace + np.c_[[0, 0, 0, 3]])[0] > 1.2
+@pytest.mark.parametrize("max_iter", [5, 50, 2000])
+def test_one_distribution_is_behind_every_query(max_iter):
+    params = {"criterion": "bic", "prior": "uniform", "max_block_size": 6}
+    model = Model(max_iter=max_iter, random_state=0, **params).fit(rugged(40, 0)[:60])
+    posterior = model.posterior_
+    top = posterior.top(20)
+    assert top[0][1] > 0
+    assert (np.diff([probability for _, probability in top]) <= 1e-12).all()
+    for partition, probability in top:
+        assert posterior.probability(partition) == pytest.approx(probability)
+        for block in partition:
+            assert probability <= posterior.relevance(block) + 1e-12
+            assert posterior.relevance(block) <= posterior.together(block) + 1e-12
+    assert np.argmax(posterior._distribution.scores) == 0
 
 
-def test_measures_of_disagreement():
-    assert heterogeneity(np.arange(4).repeat(10).reshape(4, 10)) == 1.5
-    draws = np.zeros((4, 100, 3), np.int16)
-    draws[0, :, 2] = 2
-    errors, gap = coassignment_errors(draws)
-    assert (*errors, gap) == pytest.approx((*[stats.sem([0, 1, 1, 1])] * 3, 1))
-    draws[:, :50, 2], draws[:, 50:, 2] = 2, 0  # The chains agree, but all of them drift.
-    draws[:, :, 1] = 1
-    errors, gap = coassignment_errors(draws)
-    assert (*errors, gap) == pytest.approx((stats.sem([0, 1] * 8), 0, stats.sem([0, 1] * 8), 0))
+@pytest.mark.parametrize("criterion", ["bayes", "bayes_corr"])
+def test_large_blocks_against_the_exact_engine(criterion):
+    table, _ = make_independent_blocks(150, [0] * 14 + [1] * 3, correlation=0.25, random_state=0)
+    exact, sampled = (
+        Model(likelihood="gaussian", criterion=criterion, sampler=s, random_state=0).fit(table)
+        for s in ("exact", "mcmc")
+    )
+    truth = exact.posterior_.coassignment()
+    assert exact.posterior_.expectation(lambda p: max(map(len, p)) > 10) > 0.2
+    assert sampled.converged_
+    np.testing.assert_allclose(sampled.posterior_.coassignment(), truth, atol=0.05)

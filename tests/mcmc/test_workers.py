@@ -1,13 +1,16 @@
 import _thread
+import contextlib
 import threading
 
 import brute
 import joblib
 import numpy as np
 import pytest
+import sklearn
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi import PaperSampler
+from skpartmi._mcmc import workers
 
 X = brute.weak(np.arange(24) // 4, n_samples=60)
 
@@ -41,6 +44,42 @@ def test_dask_equals_a_serial_run():
         joblib.parallel_config("dask"),
     ):
         np.testing.assert_equal(result(n_jobs=-1), serial)
+
+
+def witness():
+    """A likelihood that fails unless it sees the caller's settings. Workers get it by value."""
+
+    class Witness:
+        def score_block(self, block):
+            assert sklearn.get_config()["working_memory"] == 77
+            return 0.0
+
+    return Witness()
+
+
+@pytest.mark.parametrize(
+    ("backend", "n_jobs", "sampler"),
+    [(None, None, "exact"), (None, None, "mcmc"), (None, 2, "mcmc"), ("loky", 2, "mcmc")],
+)
+def test_settings_reach_the_likelihood(backend, n_jobs, sampler):
+    model = Model(likelihood=witness(), sampler=sampler, max_iter=10, n_jobs=n_jobs)
+    chosen = joblib.parallel_config(backend) if backend else contextlib.nullcontext()
+    with sklearn.config_context(working_memory=77), chosen:
+        model.fit(X[:, :4])
+    with pytest.raises(AssertionError):
+        model.fit(X[:, :4])
+
+
+def test_a_configured_number_of_jobs_is_used():
+    assert workers(None).n_jobs == 1
+    with joblib.parallel_config(n_jobs=2):
+        assert (workers(None).n_jobs, workers(3).n_jobs) == (2, 3)
+        assert len(set(workers(None)([joblib.delayed(meet)(threading.Barrier(2))] * 2))) == 2
+
+
+def meet(barrier):
+    barrier.wait(30)
+    return threading.get_ident()
 
 
 def test_seeds_differ():

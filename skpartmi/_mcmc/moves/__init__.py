@@ -7,6 +7,7 @@ functions it calls do not count themselves.
 from ._exchange import exchange
 from ._gibbs import gibbs
 from ._hierarchical import hierarchical
+from ._hop import hop
 from ._revisit import revisit
 from ._split_merge import reallocate, split_merge
 from ._transfer import transfer
@@ -19,6 +20,7 @@ __all__ = [
     "exchange",
     "gibbs",
     "hierarchical",
+    "hop",
     "reallocate",
     "revisit",
     "split_merge",

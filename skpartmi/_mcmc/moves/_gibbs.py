@@ -6,10 +6,14 @@ unit's best gain elsewhere settles most draws without looking at the blocks one 
 
 import math
 
-from ..._compiled import ZERO, exp, inline, jit
+from ..._compiled import exp, inline, jit
 from ..._target import run_scorer
+from .. import _costs as costs
+from .._blocks import block_weight
+from .._gains import GainTable
+from .._random import uniform
 from .._walker import Walker, count_weight, drop, gather
-from .._workspace import GainTable, block_weight, interrupted, uniform
+from .._workspace import interrupted
 
 #: A gain that is yet to be computed. Being infinite, it also voids the bound.
 _UNKNOWN = math.inf
@@ -20,11 +24,14 @@ _ESSENTIAL = 1e300
 @jit
 def _fill_row(walker: Walker, block: int, row: int) -> None:
     """Compute a block's weight, and those of its gains that the likelihood gives in bulk."""
-    space, weigher = walker.space, walker.space.weigher
-    gains, members = space.gain_table.gains[row], space.left[: gather(walker, block, space.left)]
-    space.work += 60 + 1.5 * len(gains)
+    space, weigher = walker.space, walker.space.blocks.weigher
+    gains, members = (
+        space.gain_table.gains[row],
+        space.scratch.left[: gather(walker, block, space.scratch.left)],
+    )
+    space.work += costs.fill_row(len(gains))
     if weigher.scorer.score_neighbours == 0:
-        space.gain_table.weights[row] = block_weight(space, members)
+        space.gain_table.weights[row] = block_weight(space.blocks, members)
         for unit in range(len(gains)):
             gains[unit] = _UNKNOWN
         return
@@ -57,14 +64,14 @@ def _open_block(walker: Walker, block: int) -> bool:
         _fill_row(walker, block, table.n_used)
         table.n_used += 1
         table.keys[place], table.rows[place] = key, table.n_used
-    row = space.block_rows[block] = table.rows[place] - 1
+    row = table.block_rows[block] = table.rows[place] - 1
     walker.weights[block] = table.weights[row]
-    gains, best, labels = table.gains[row], space.best_gains, walker.labels
+    gains, best, labels = table.gains[row], table.best_gains, walker.labels
     for unit in range(len(best)):
         best[unit] = (
             gains[unit] if (gains[unit] > best[unit]) & (labels[unit] != block) else best[unit]
         )
-    space.work += 25 + 0.25 * len(best)
+    space.work += costs.open_row(len(best))
     return True
 
 
@@ -78,8 +85,8 @@ def _empty(table: GainTable) -> None:
 @jit
 def _open_all(walker: Walker) -> None:
     for unit in range(len(walker.labels)):
-        walker.space.best_gains[unit] = -math.inf
-    block = ZERO
+        walker.space.gain_table.best_gains[unit] = -math.inf
+    block = 0
     while block < walker.n_blocks:
         if _open_block(walker, block):
             block += 1
@@ -90,19 +97,21 @@ def _open_all(walker: Walker) -> None:
 
 @jit
 def _compute_gain(walker: Walker, block: int, unit: int) -> float:
-    members = walker.space.left
+    members = walker.space.scratch.left
     count = gather(walker, block, members)
     if walker.labels[unit] != block:
         members[count] = unit
-        return block_weight(walker.space, members[: count + 1]) - walker.weights[block]
+        return block_weight(walker.space.blocks, members[: count + 1]) - walker.weights[block]
     for i in range(count - 1):
         members[i] = members[i + (members[i] >= unit)]
-    return min(walker.weights[block] - block_weight(walker.space, members[: count - 1]), _ESSENTIAL)
+    return min(
+        walker.weights[block] - block_weight(walker.space.blocks, members[: count - 1]), _ESSENTIAL
+    )
 
 
 @inline
 def _gain(walker: Walker, block: int, unit: int) -> float:
-    gains, row = walker.space.gain_table.gains, walker.space.block_rows[block]
+    gains, row = walker.space.gain_table.gains, walker.space.gain_table.block_rows[block]
     if gains[row, unit] == _UNKNOWN:
         gains[row, unit] = _compute_gain(walker, block, unit)
     return gains[row, unit]
@@ -111,7 +120,7 @@ def _gain(walker: Walker, block: int, unit: int) -> float:
 @jit
 def _draw(walker: Walker, unit: int, stay: float, join: float, found: float, u: float) -> int:
     """The unit's next block. Staying takes the top of the range of `u`, as the bound assumes."""
-    options, own, n_blocks = walker.space.options, walker.labels[unit], walker.n_blocks
+    options, own, n_blocks = walker.space.scratch.numbers, walker.labels[unit], walker.n_blocks
     top = max(stay, found)
     for block in range(n_blocks):
         option = -math.inf if block == own else join + _gain(walker, block, unit)
@@ -121,7 +130,7 @@ def _draw(walker: Walker, unit: int, stay: float, join: float, found: float, u: 
     for block in range(n_blocks + 1):
         options[block] = exp(beta * (options[block] - top))
         total += options[block]
-    walker.space.work += 30 + (2.5 if len(options) < 500 else 5.0) * n_blocks
+    walker.space.work += costs.draw(len(walker.labels), n_blocks)
     remaining = u * total
     for block in range(n_blocks + 1):
         remaining -= options[block]
@@ -138,14 +147,14 @@ def _move(walker: Walker, unit: int, block: int) -> None:
         walker.n_blocks += 1
     walker.labels[unit] = block
     for changed, sign in ((block, 1), (own, -1)):
-        walker.keys[changed] ^= space.unit_keys[unit]
+        walker.keys[changed] ^= space.blocks.unit_keys[unit]
         walker.counts[changed] += sign
-        walker.sizes[changed] += sign * space.weigher.sizes[unit]
+        walker.sizes[changed] += sign * space.blocks.weigher.sizes[unit]
     opened = _open_block(walker, block)
     if walker.counts[own]:
         opened = opened and _open_block(walker, own)
     else:
-        space.block_rows[own] = space.block_rows[walker.n_blocks - 1]
+        space.gain_table.block_rows[own] = space.gain_table.block_rows[walker.n_blocks - 1]
         drop(walker, own)
     if not opened:
         _open_all(walker)
@@ -155,9 +164,9 @@ def gibbs(walker: Walker) -> float:
     space, n_moved = walker.space, 0
     _open_all(walker)
     for unit in range(len(walker.labels)):
-        if space.alone[unit] == _UNKNOWN:
-            space.left[0] = unit
-            space.alone[unit] = block_weight(space, space.left[:1])
+        if space.gain_table.alone[unit] == _UNKNOWN:
+            space.scratch.left[0] = unit
+            space.gain_table.alone[unit] = block_weight(space.blocks, space.scratch.left[:1])
         own = walker.labels[unit]
         if walker.counts[own] == 1:
             join, found = count_weight(walker, -1), -math.inf
@@ -166,9 +175,9 @@ def gibbs(walker: Walker) -> float:
                 continue
         else:
             join = count_weight(walker, 0)
-            found = count_weight(walker, 1) + space.alone[unit]
+            found = count_weight(walker, 1) + space.gain_table.alone[unit]
             stay = join + _gain(walker, own, unit)
-        rival, u = max(join + space.best_gains[unit], found), uniform(space)
+        rival, u = max(join + space.gain_table.best_gains[unit], found), uniform(space.random)
         if u < walker.n_blocks * exp(walker.beta * (rival - stay)):
             block = _draw(walker, unit, stay, join, found, u)
             if block != own:
@@ -176,5 +185,5 @@ def gibbs(walker: Walker) -> float:
                 n_moved += 1
             if interrupted(space):
                 break
-    space.work += 9 * len(walker.labels)
+    space.work += costs.sweep(len(walker.labels))
     return n_moved / len(walker.labels)

@@ -1,7 +1,8 @@
-"""Jump between the modes that a chain knows, in exact proportion to their probability."""
+"""Jump between the partitions that a chain knows, in exact proportion to their probability."""
 
+from .. import _costs as costs
+from .._random import uniform
 from .._walker import Walker, load, partition_key
-from .._workspace import uniform
 
 
 def revisit(walker: Walker) -> float:
@@ -9,16 +10,15 @@ def revisit(walker: Walker) -> float:
 
     This is a Gibbs step on a fixed set, so it is valid whatever that set holds.
     """
-    space, archive, key = walker.space, walker.space.archive, partition_key(walker)
-    space.work += 15 + walker.n_blocks
-    if archive.known_keys[key & (len(archive.known_keys) - 1)] != key:
+    space, known, key = walker.space, walker.landmarks.snapshot, partition_key(walker)
+    space.work += costs.identify(walker.n_blocks)
+    if known.keys[key & (len(known.keys) - 1)] != key:
         return 0.0
-    n_known = len(archive.known_places)
-    totals = archive.known_totals[walker.level * n_known : (walker.level + 1) * n_known]
-    point, low, high = uniform(space) * totals[n_known - 1], 0, n_known - 1
+    totals, low, high = known.totals[walker.level], 0, len(known.labels) - 1
+    point = uniform(space.random) * totals[high]
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if totals[middle] <= point else (low, middle)
-    load(walker, archive.known_labels[archive.known_places[low]])
-    space.work += 150
+    load(walker, known.labels[low])
+    space.work += costs.SEARCH
     return 0.0 if partition_key(walker) == key else 1.0

@@ -1,0 +1,128 @@
+"""How often `converged_` is false, on hard targets whose posterior the exact engine knows.
+
+A fit is falsely converged if it says so while a co-assignment probability is off by more than four
+times `tol`. With --ablate, each part of the sampler is switched off in turn.
+"""
+
+import time
+from contextlib import contextmanager, nullcontext
+from functools import cache
+from unittest.mock import patch
+
+import numpy as np
+from common import parser, print_table
+from joblib import Parallel, delayed
+from scipy.linalg import block_diag
+
+from skpartmi import MutualIndependenceClustering as Model
+from skpartmi.datasets import make_independent_blocks
+
+N_TABLES, WRONG = 5, 0.06
+PAPER = {"criterion": "bic", "prior": "uniform"}
+
+
+def factors(table, n_samples):
+    """Each column loads on two of six factors, so no partition is right and many are rivals."""
+    rng = np.random.default_rng(table)
+    signals = rng.standard_normal((n_samples, 6))[:, rng.integers(6, size=(2, 18))].sum(axis=1)
+    return np.corrcoef(signals + rng.standard_normal((n_samples, 18)), rowvar=False)
+
+
+def grid(table):
+    """Columns on a grid go with their row and their column alike: two modes, far apart."""
+    tilt = np.random.default_rng(table).uniform(-4e-4, 4e-4)
+    rows, columns = np.kron(np.eye(4), np.ones((4, 4))), np.kron(np.ones((4, 4)), np.eye(4))
+    return (0.4 + tilt) * rows + (0.4 - tilt) * columns + 0.2 * np.eye(16)
+
+
+def faint(table):
+    """One block that is barely worth its cost: a narrow peak against a broad slope."""
+    X, _ = make_independent_blocks(60, [0] * 18, correlation=0.16, random_state=table)
+    return np.corrcoef(X, rowvar=False)
+
+
+#: For each family: the correlation matrix of one part, rows, parts, and the model.
+FAMILIES = {
+    "factors": (lambda table: factors(table, 80), 80, 1, PAPER),
+    "capped factors": (lambda table: factors(table, 600), 600, 1, PAPER | {"max_block_size": 5}),
+    "grid": (grid, 400, 1, PAPER | {"max_block_size": 4}),
+    "faint block": (faint, 60, 1, {"likelihood": "gaussian"}),
+    "4 capped factors": (lambda table: factors(table, 600), 600, 4, PAPER | {"max_block_size": 5}),
+    "6 grids": (grid, 400, 6, PAPER | {"max_block_size": 4}),
+}
+
+
+@cache
+def part(family, table):
+    make, n_samples, _, params = FAMILIES[family]
+    model = Model(sampler="exact", **params).fit_covariance(make(table), n_samples)
+    return make(table), model.posterior_.coassignment()
+
+
+def target(family, table):
+    """Uncorrelated parts side by side.
+
+    Under the uniform prior their posteriors multiply, but for blocks that span two parts. Those
+    pay for correlations that are exactly zero, and an error here would count against the sampler.
+    """
+    parts = [part(family, (table + shift) % (2 * N_TABLES)) for shift in range(FAMILIES[family][2])]
+    return [block_diag(*matrices) for matrices in zip(*parts, strict=True)]
+
+
+@contextmanager
+def without(name):
+    """Switch off one part of the sampler, by way of its private settings."""
+    from skpartmi._mcmc import _schedule, _tempering, _tuning
+
+    shares = {move: share for move, share in _tuning.SHARES.items() if move != name}
+    no_cycles = {"wants_a_cycle": lambda *_: False, "is_enough": True}
+    with {
+        "scout": patch.multiple(_schedule.SearchLog, **no_cycles),
+        "tempering": patch.object(_tuning, "MOST_LEVELS", 1),
+        "jump": patch.object(_tempering, "leave_a_poor_mode", lambda chain: None),
+        "revisit": patch.object(_tuning, "EVERY_STEP", []),
+    }.get(name, patch.object(_tuning, "SHARES", shares)):
+        yield
+
+
+def fit(correlation, truth, n_samples, params, off):
+    with without(off) if off else nullcontext():
+        Model(**params | {"max_iter": 10}).fit_covariance(correlation[:6, :6], n_samples)
+        start = time.process_time()
+        model = Model(**params).fit_covariance(correlation, n_samples)
+        seconds = time.process_time() - start
+    error = np.abs(model.posterior_.coassignment() - truth).max()
+    return model.converged_, error, seconds, model.diagnostics_.get("work", np.nan)
+
+
+def measure(family, args, off=None):
+    _, n_samples, _, params = FAMILIES[family]
+    results = Parallel(args.jobs)(
+        delayed(fit)(
+            *target(family, seed % N_TABLES),
+            n_samples,
+            params | {"sampler": "mcmc", "random_state": seed},
+            off,
+        )
+        for seed in range(args.seed, args.seed + args.seeds)
+    )
+    converged, error, seconds, work = np.array(results).T
+    return {
+        "family": family,
+        "converged": int(converged.sum()),
+        "falsely": int((converged * error > WRONG).sum()),
+        "worst error if converged": (converged * error).max(),
+        "CPU seconds": seconds.mean(),
+        "ns per unit of work": 1e9 * seconds.sum() / work.sum(),
+    }
+
+
+if __name__ == "__main__":
+    options = parser(__doc__)
+    options.add_argument("--seeds", type=int, default=50)
+    options.add_argument("--families", nargs="+", default=[*FAMILIES], choices=[*FAMILIES])
+    options.add_argument("--ablate", nargs="+", default=[], help="moves, scout, tempering or jump")
+    args = options.parse_args()
+    for off in args.ablate or [None]:
+        print(f"{args.seeds} seeds" + f", without {off}" * bool(off))
+        print_table([measure(family, args, off) for family in args.families])
