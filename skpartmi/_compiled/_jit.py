@@ -8,7 +8,6 @@ from types import FunctionType
 from typing import Any, TypeVar, cast, get_type_hints
 
 import numba
-import numpy as np
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
@@ -22,9 +21,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels allocate nothing, so reference counting, which costs more than they do, is off.
 # Infinities carry meaning here, which rules out the remaining fast-math flags.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-
-#: A zero that numba takes for any integer from the start.
-ZERO: Any = np.int64(0)
 
 _callbacks: dict[Callable[..., float], Any] = {}
 

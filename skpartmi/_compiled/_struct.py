@@ -112,10 +112,11 @@ class Struct:
             self._kept += given
             given = [struct.address for struct in given]
         array = np.ascontiguousarray(given, dtype=kind.dtype.name)
+        is_same = isinstance(given, np.ndarray) and array.ctypes.data == given.ctypes.data
         if "shared" in notes:
-            fits = array is given and array.flags.writeable
+            fits = is_same and array.flags.writeable
         else:
-            fits = array is given or array.dtype.kind == "f" or np.array_equal(array, given)
+            fits = is_same or array.dtype.kind == "f" or np.array_equal(array, given)
         if not fits or array.ndim != kind.ndim:
             layout = "be a writable, C-ordered" if "shared" in notes else "convert exactly to a"
             raise TypeError(

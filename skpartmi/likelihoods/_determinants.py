@@ -14,13 +14,12 @@ import math
 import numpy as np
 
 from .._compiled import (
-    ZERO,
     Allocator,
     Floats,
     Floats2D,
     Floats3D,
     Ints,
-    SmallInts2D,
+    Ints2D,
     address_of,
     call,
     exp,
@@ -60,7 +59,7 @@ class DeterminantScorer(Scorer):
     tableau: Floats3D
     residuals: Floats3D
     slot_logdets: Floats2D
-    slot_members: SmallInts2D
+    slot_members: Ints2D
     slot_sizes: Ints
     slot_ages: Ints
     slot_of: Ints
@@ -107,7 +106,7 @@ def determinant_scorer(
         tableau=empty((n_layers, n_columns + _SMALL, n_columns)),
         residuals=empty((n_slots, n_layers, n_columns)),
         slot_logdets=np.zeros((n_slots, n_layers)),
-        slot_members=np.empty((n_slots, n_columns), np.int32),
+        slot_members=np.empty((n_slots, n_columns), np.int64),
         slot_sizes=np.zeros(n_slots, int),
         slot_ages=np.zeros(n_slots, int),
         slot_of=np.zeros(n_columns, int),
@@ -117,6 +116,32 @@ def determinant_scorer(
         terms=np.zeros((len(constant), n_columns)),
         totals=np.zeros(n_columns),
     )
+
+
+# Counted work, in about nanoseconds. An entry costs more once the arrays leave the fast caches.
+
+
+@inline
+def _extension_work(n_layers: int, depth: int) -> float:
+    per_entry = 0.06 if depth < 100 else 0.12
+    return 15 + 5 * depth + n_layers * (8 + depth * (4 + depth * per_entry))
+
+
+@inline
+def _update_work(n_rows: int, length: int) -> float:
+    n_entries = n_rows * length
+    per_entry = 0.09 if n_entries < 20_000 else 0.13 if n_entries < 200_000 else 0.3
+    return 5 * n_rows + per_entry * n_entries
+
+
+@inline
+def _mixing_work(n_components: int, size: int) -> float:
+    return 15.0 + 2 * size + 6 * n_components
+
+
+@inline
+def _neighbours_work(n_layers: int, size: int, n_columns: int) -> float:
+    return 60 + n_layers * (40 + 1.5 * n_columns + 4 * size)
 
 
 @inline
@@ -171,9 +196,7 @@ def _extend_factor(scorer: DeterminantScorer, depth: int) -> None:
         pivot = _checked_pivot(scorer, layer, pivot)
         factor[layer, depth, depth] = 1.0 / math.sqrt(pivot)
         scorer.prefix_logdets[depth + 1, layer] = scorer.prefix_logdets[depth, layer] + log(pivot)
-    scorer.work += (
-        15 + 5 * depth + n_layers * (8 + depth * (4 + depth * (0.06 if depth < 100 else 0.12)))
-    )
+    scorer.work += _extension_work(n_layers, depth)
 
 
 @inline
@@ -207,7 +230,7 @@ def _score(scorer: DeterminantScorer) -> float:
     for depth in range(shared, scorer.size):
         _extend_factor(scorer, depth)
     scorer.n_factored = scorer.size
-    scorer.work += 15 + 2 * scorer.size + 6 * len(scorer.terms)
+    scorer.work += _mixing_work(len(scorer.terms), scorer.size)
     return _mix(scorer, scorer.prefix_logdets[scorer.size])
 
 
@@ -224,11 +247,8 @@ def _subtract(target: np.ndarray, factor: float, source: np.ndarray) -> None:
 
 @jit
 def _count_update(scorer: DeterminantScorer, slot: int, n_passes: int) -> None:
-    n_rows, length = len(scorer.shrinkage) * (scorer.slot_sizes[slot] + 1), len(scorer.slot_of)
-    per_entry = (
-        0.09 if n_rows * length < 20_000 else 0.13 if n_rows * length < 200_000 else 0.3
-    )  # Past the fast caches.
-    scorer.work += n_passes * n_rows * (5 + per_entry * length)
+    n_rows = len(scorer.shrinkage) * (scorer.slot_sizes[slot] + 1)
+    scorer.work += n_passes * _update_work(n_rows, len(scorer.slot_of))
     scorer.slot_ages[slot] += 1
 
 
@@ -318,7 +338,7 @@ def _choose_slot(scorer: DeterminantScorer) -> int:
 @jit
 def _sweep_block(scorer: DeterminantScorer) -> int:
     """Bring some slot to hold the current block, and return it."""
-    block, slot = scorer.columns[: scorer.size], ZERO
+    block, slot = scorer.columns[: scorer.size], 0
     if len(block) <= _SMALL:
         _clear(scorer, slot)
         for position in range(len(block)):
@@ -391,5 +411,5 @@ def _score_neighbours(scorer: DeterminantScorer) -> float:
     for position in range(size):
         j = scorer.columns[position]
         scorer.toggled[j] -= 2 * total + (2 * size - 2) * column_terms[j]
-    scorer.work += 60 + len(scorer.shrinkage) * (40 + 1.5 * len(column_terms) + 4 * size)
+    scorer.work += _neighbours_work(len(scorer.shrinkage), size, len(column_terms))
     return _mix(scorer, scorer.slot_logdets[slot])

@@ -138,9 +138,11 @@ def test_one_distribution_is_behind_every_query(max_iter):
     assert np.argmax(posterior._distribution.scores) == 0
 
 
-@pytest.mark.parametrize("criterion", ["bayes", "bayes_corr"])
-def test_large_blocks_against_the_exact_engine(criterion):
-    table, _ = make_independent_blocks(150, [0] * 14 + [1] * 3, correlation=0.25, random_state=0)
+@pytest.mark.parametrize(("criterion", "correlation"), [("bayes", 0.25), ("bayes_corr", 0.75)])
+def test_large_blocks_against_the_exact_engine(criterion, correlation):
+    table, _ = make_independent_blocks(
+        150, [0] * 14 + [1] * 3, correlation=correlation, random_state=0
+    )
     exact, sampled = (
         Model(likelihood="gaussian", criterion=criterion, sampler=s, random_state=0).fit(table)
         for s in ("exact", "mcmc")

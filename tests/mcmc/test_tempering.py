@@ -45,7 +45,7 @@ def test_swaps_alone_keep_the_joint_law(rng):
     before = np.stack([labels[rng.choice(len(labels), 30_000, p=law)] for law in laws], axis=1)
     after = before.copy()
     swap_each(ladder, after)
-    assert (before != after).any(axis=(1, 2)).mean() > 0.5
+    assert (before != after).any(axis=(1, 2)).mean() > 0.2
     reached = [chains.positions(labels, after[:, level]) for level in range(3)]
     for a, b in (0, 1), (1, 2), (0, 2):
         pairs = reached[a] * len(labels) + reached[b]

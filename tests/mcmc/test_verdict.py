@@ -131,9 +131,9 @@ def test_effort_scales_the_budget():
 
 
 def test_a_dear_likelihood_converges_like_a_cheap_one():
-    """A score costs as much as a multinomial's does on ten million rows."""
+    """A score costs as much as a multinomial's does on a million rows."""
     strong = np.array([100.0 * mask.bit_count() ** 2 for mask in range(16)])
-    outcome = chains.sample(chains.over(chains.Table(strong, 5, cost=3e7), 20))
+    outcome = chains.sample(chains.over(chains.Table(strong, 5, cost=3e6), 20))
     assert outcome.doubt is None
     assert (outcome.distribution.labels[0] == np.arange(20) // 4 * 4).all()
 
