@@ -142,7 +142,7 @@ class FactorBlocks(Blocks):
         return Terms.of(strength, self.sizes, self.size_spread, self.rows, self.resolution)
 
     def scorer(self, empty: Allocator) -> Scorer:
-        return self._terms.scorer()
+        return self._terms.scorer(empty)
 
     def prepare(self, rows: np.ndarray, covariates: np.ndarray | None) -> tuple[Any, Any]:
         """Standardise the rows, and take the common factors out by an invertible map."""

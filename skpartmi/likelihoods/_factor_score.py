@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compiled import Floats, Floats2D, Ints, address_of, inline, jit, log
+from .._compiled import Allocator, Floats, Floats2D, Ints, SmallInts2D, address_of, inline, jit, log
 from .._target import Scorer
 
 #: The sums that a block is scored from: of 1, h² / ψ, h² / ψ², 1 / ψ and log ψ, then of the size
@@ -19,6 +19,8 @@ COUNT, SIGNAL, WEIGHT, PRECISION, LOG_NOISE, SIZE, SQUARE, TIES = range(8)
 
 #: Duplicate columns count as this correlated, which keeps their score finite.
 _CLOSEST = 0.999
+#: Blocks whose sums are kept for updating: several times the number in a usual partition.
+_MOST_SLOTS = 256
 #: The net share of votes at which signs are taken to follow the first common factor's.
 _UNANIMITY = 0.9
 #: In standard errors, the size at which a correlation of the unexpected sign is believed.
@@ -64,6 +66,12 @@ def loading_cost(spread: float, rows: float) -> float:
     return math.log(2) + math.log1p(rows * spread**2) / 2
 
 
+def _summable(ties: np.ndarray) -> np.ndarray:
+    """Round to a grid on which sums within a row are exact, so that updating one never drifts."""
+    step = 2.0 ** (np.frexp(np.abs(ties).sum(axis=1).max())[1] - 52)
+    return np.rint(ties / step) * step
+
+
 @dataclass(frozen=True)
 class Terms:
     """What each column and each pair adds to the sums, and the constants of the score."""
@@ -92,14 +100,15 @@ class Terms:
         by_size = -each * (np.arange(len(sizes) + 2) - 1.0) - math.log(max(rows / 4, 1)) / 2
         return cls(
             np.array([*by_column, 0 * ones]),
-            resolution * strength * weights * weights[:, None],
+            _summable(resolution * strength * weights * weights[:, None]),
             by_size,
             rows / resolution**2 / 2,
             0.5 / (spread**2 + 1 / rows),
         )
 
-    def scorer(self) -> "FactorScorer":
+    def scorer(self, empty: Allocator = np.empty) -> "FactorScorer":
         n_columns = len(self.ties)
+        n_slots = min(n_columns, _MOST_SLOTS)
         return FactorScorer(
             score=address_of(_score),
             columns=np.zeros(n_columns, int),
@@ -107,7 +116,11 @@ class Terms:
             **vars(self),
             summed=np.zeros(n_columns, int),
             prefix_sums=np.zeros((n_columns + 1, TIES + 1)),
-            pulls=np.zeros(n_columns),
+            slot_members=np.empty((n_slots, n_columns), np.int32),
+            slot_sizes=np.zeros(n_slots, int),
+            pulls=empty((n_slots, n_columns)),
+            marks=np.zeros(n_columns, int),
+            sums=np.zeros(TIES + 1),
         )
 
 
@@ -122,20 +135,24 @@ class FactorScorer(Scorer):
     summed: Ints
     n_summed: int = 0
     prefix_sums: Floats2D
-    pulls: Floats  # Each column's ties to the block.
+
+    # Recent blocks of `score_neighbours`, by slot, with every column's ties to each.
+    slot_members: SmallInts2D
+    slot_sizes: Ints
+    pulls: Floats2D
+    marks: Ints
+    sums: Floats
 
     def enable_neighbours(self) -> None:
         self.score_neighbours = address_of(_score_neighbours)
 
 
 @inline
-def _formula(
-    scorer: FactorScorer, count: float, along: float, total: float, log_noise: float, scatter: float
-) -> float:
-    """The score but for `by_size`, from the variance along the loadings and the total variance."""
-    along = along if along > total / count else total / count  # Or b would be negative.
-    log_determinant = log_noise + log(along) + (count - 1) * log((total - along) / (count - 1))
-    return -scorer.half_rows * log_determinant - scorer.stiffness * scatter
+def _log_determinant(count: float, along: float, total: float) -> float:
+    """Of a covariance with this total, this variance along one axis, and the rest spread evenly."""
+    mean = total * (1 / count)
+    along = along if along > mean else mean  # Or b would be negative.
+    return log(along) + (count - 1) * log((total - along) * (1 / (count - 1)))
 
 
 @inline
@@ -150,14 +167,11 @@ def score_of_sums(
     if count < 1.5:
         return 0.0
     along = sums[TIES] + ties + sums[WEIGHT] + sign * other[WEIGHT]
-    return scorer.by_size[int(count + 0.5)] + _formula(
-        scorer,
-        count,
-        along / (sums[SIGNAL] + sign * other[SIGNAL]),
-        sums[PRECISION] + sign * other[PRECISION],
-        sums[LOG_NOISE] + sign * other[LOG_NOISE],
-        sums[SQUARE] + sign * other[SQUARE] - size * size / count,
-    )
+    along /= sums[SIGNAL] + sign * other[SIGNAL]
+    fit = sums[LOG_NOISE] + sign * other[LOG_NOISE]
+    fit += _log_determinant(count, along, sums[PRECISION] + sign * other[PRECISION])
+    scatter = sums[SQUARE] + sign * other[SQUARE] - size * size / count
+    return scorer.by_size[int(count + 0.5)] - scorer.half_rows * fit - scorer.stiffness * scatter
 
 
 def _score(scorer: FactorScorer) -> float:
@@ -180,41 +194,82 @@ def _score(scorer: FactorScorer) -> float:
 
 
 @jit
-def _score_additions(scorer: FactorScorer, sums: np.ndarray) -> None:
+def _score_additions(scorer: FactorScorer, sums: np.ndarray, pulls: np.ndarray) -> None:
     """`score_of_sums` with each column added, in a loop that vectorises."""
-    terms, pulls, toggled, count = scorer.by_column, scorer.pulls, scorer.toggled, sums[COUNT] + 1
+    terms, toggled, count = scorer.by_column, scorer.toggled, sums[COUNT] + 1
     along, signal, total = sums[TIES] + sums[WEIGHT], sums[SIGNAL], sums[PRECISION]
     log_noise, size, square = sums[LOG_NOISE], sums[SIZE], sums[SQUARE]
-    constant = scorer.by_size[scorer.size + 1]
+    constant, half_rows, stiffness = (
+        scorer.by_size[scorer.size + 1],
+        scorer.half_rows,
+        scorer.stiffness,
+    )
     for j in range(len(toggled)):
-        toggled[j] = constant + _formula(
-            scorer,
-            count,
-            (along + 2 * pulls[j] + terms[WEIGHT, j]) / (signal + terms[SIGNAL, j]),
-            total + terms[PRECISION, j],
-            log_noise + terms[LOG_NOISE, j],
-            square + terms[SQUARE, j] - (size + terms[SIZE, j]) ** 2 / count,
+        fit = (
+            log_noise
+            + terms[LOG_NOISE, j]
+            + _log_determinant(
+                count,
+                (along + 2 * pulls[j] + terms[WEIGHT, j]) / (signal + terms[SIGNAL, j]),
+                total + terms[PRECISION, j],
+            )
         )
+        scatter = square + terms[SQUARE, j] - (size + terms[SIZE, j]) ** 2 * (1 / count)
+        toggled[j] = constant - half_rows * fit - stiffness * scatter
+
+
+@jit
+def _add_ties(scorer: FactorScorer, slot: int, column: int, sign: float) -> None:
+    pulls, ties = scorer.pulls[slot], scorer.ties[column]
+    for j in range(len(pulls)):
+        pulls[j] += sign * ties[j]
+    scorer.work += 10 + 0.2 * len(pulls)
+
+
+@jit
+def _update_slot(scorer: FactorScorer) -> int:
+    """Bring a slot to hold the current block, and return it.
+
+    A block's first column picks the slot, which therefore tends to hold nearly the same block.
+    """
+    block, marks, first = scorer.columns[: scorer.size], scorer.marks, len(scorer.marks)
+    for position in range(len(block)):
+        marks[block[position]], first = 1, min(first, block[position])
+    slot = first % len(scorer.slot_sizes)
+    held, n_kept = scorer.slot_members[slot, : scorer.slot_sizes[slot]], 0
+    for position in range(len(held)):
+        n_kept += marks[held[position]]
+    if 2 * n_kept <= len(held):
+        held = held[:0]
+        for j in range(len(marks)):
+            scorer.pulls[slot, j] = 0.0
+    for position in range(len(held)):
+        if not marks[held[position]]:
+            _add_ties(scorer, slot, held[position], -1.0)
+        marks[held[position]] = 0
+    for position in range(len(block)):
+        if marks[block[position]]:
+            _add_ties(scorer, slot, block[position], 1.0)
+        marks[block[position]], scorer.slot_members[slot, position] = 0, block[position]
+    scorer.slot_sizes[slot] = len(block)
+    return slot
 
 
 def _score_neighbours(scorer: FactorScorer) -> float:
-    block, pulls, sums = scorer.columns[: scorer.size], scorer.pulls, scorer.prefix_sums[-1]
-    scorer.n_summed = min(scorer.n_summed, len(pulls) - 1)  # The last row is borrowed.
-    for j in range(len(pulls)):
-        pulls[j] = 0.0
+    block, sums, pulls = (
+        scorer.columns[: scorer.size],
+        scorer.sums,
+        scorer.pulls[_update_slot(scorer)],
+    )
     for term in range(len(sums)):
         sums[term] = 0.0
     for position in range(len(block)):
-        ties = scorer.ties[block[position]]
-        for j in range(len(pulls)):
-            pulls[j] += ties[j]
+        sums[TIES] += pulls[block[position]]
         for term in range(TIES):
             sums[term] += scorer.by_column[term, block[position]]
-    for position in range(len(block)):
-        sums[TIES] += pulls[block[position]]
-    _score_additions(scorer, sums)
+    _score_additions(scorer, sums, pulls)
     for position in range(len(block)):
         j = block[position]
         scorer.toggled[j] = score_of_sums(scorer, sums, scorer.by_column[:, j], -1.0, -2 * pulls[j])
-    scorer.work += 60 + 4 * len(pulls) + len(block) * (30 + 0.2 * len(pulls))
+    scorer.work += 120 + 2.3 * len(pulls) + 14 * len(block)
     return score_of_sums(scorer, sums, sums, 0.0, 0.0)
