@@ -29,10 +29,10 @@ def factors(table, n_samples):
 
 
 def grid(table):
-    """Columns on a grid go with their row and their column alike: two modes, far apart."""
-    tilt = np.random.default_rng(table).uniform(-4e-4, 4e-4)
+    """Columns on a grid go with their row and their column alike: dozens of modes, far apart."""
     rows, columns = np.kron(np.eye(4), np.ones((4, 4))), np.kron(np.ones((4, 4)), np.eye(4))
-    return (0.4 + tilt) * rows + (0.4 - tilt) * columns + 0.2 * np.eye(16)
+    noise = np.random.default_rng(table).normal(0, 4e-4, (16, 16)) * (1 - np.eye(16))
+    return 0.4 * (rows + columns) + 0.2 * np.eye(16) + noise + noise.T
 
 
 def faint(table):
@@ -48,7 +48,7 @@ FAMILIES = {
     "grid": (grid, 400, 1, PAPER | {"max_block_size": 4}),
     "faint block": (faint, 60, 1, {"likelihood": "gaussian"}),
     "4 capped factors": (lambda table: factors(table, 600), 600, 4, PAPER | {"max_block_size": 5}),
-    "6 grids": (grid, 400, 6, PAPER | {"max_block_size": 4}),
+    "3 grids": (grid, 400, 3, PAPER | {"max_block_size": 4}),
 }
 
 

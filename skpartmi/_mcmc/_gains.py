@@ -15,13 +15,15 @@ class GainTable(Struct):
     weights: Floats
     n_used: int = 0
     alone: Floats  # The weight of each unit as a block; infinite until it is needed.
+    visits: Floats  # The chance that a sweep redraws each unit.
 
     # For the walker that is sweeping.
     block_rows: Ints
     best_gains: Floats  # A bound on each unit's gain in any block but its own.
 
 
-def new_gain_table(n_units: int, empty: Allocator) -> GainTable:
+def new_gain_table(sizes: np.ndarray, empty: Allocator) -> GainTable:
+    n_units, excess = len(sizes), sizes / (tuning.HEAVY * np.median(sizes))
     roomy = min(tuning.GAIN_BYTES // (8 * n_units), 2 << min(n_units, 14))
     n_rows = max(n_units + n_units // 4 + 8, roomy)  # Any one partition must fit.
     return GainTable(
@@ -30,6 +32,7 @@ def new_gain_table(n_units: int, empty: Allocator) -> GainTable:
         gains=empty((n_rows, n_units)),
         weights=np.zeros(n_rows),
         alone=np.full(n_units, np.inf),
+        visits=np.clip(excess**-2, tuning.LEAST_VISITS, 1.0),
         block_rows=np.zeros(n_units + 1, np.int64),
         best_gains=np.zeros(n_units),
     )

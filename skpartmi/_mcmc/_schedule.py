@@ -15,6 +15,7 @@ class Plan(NamedTuple):
     most_search: float  # It goes on up to this much if the scout has yet to search enough.
     n_steps: int
     work: float
+    keeps_ladder: bool = False  # The present one is on course, and more levels mean fewer draws.
 
 
 class Standing(NamedTuple):
@@ -118,19 +119,20 @@ class Schedule:
 
     def _plan_by_work(self, standing: Standing) -> Plan:
         done, last, left = standing.work, standing.sampling_work, self.budget - standing.work
+        is_on_course = False
         if standing.is_stuck:
             search, work = tuning.STUCK_SEARCH * done, max(tuning.STUCK_SAMPLING * done, 1.2 * last)
         else:
             needed = tuning.LENGTH_MARGIN * (standing.error / (self.tol or 1e-9)) ** 2
             work = last * min(max(needed, tuning.LEAST_GROWTH), tuning.MOST_GROWTH)
-            search = tuning.SIDE_SEARCH * work
+            search, is_on_course = tuning.SIDE_SEARCH * work, needed * last < left / 2
         if self._n_planned == 2:  # The first sampled from the starts, and searched enough for two.
             search = 0.0
         # No round is left that would be too short to replace this one's draws.
         self._is_over = left < search + (1 + tuning.LEAST_GROWTH) * work
         if self._is_over:
             search, work = min(search, max(left, 0.0) / 3), max(left - search, 2 * left / 3, last)
-        return Plan(search, 2 * max(search, work), _ENDLESS, work)
+        return Plan(search, 2 * max(search, work), _ENDLESS, work, is_on_course)
 
 
 _ENDLESS = 2**62

@@ -62,21 +62,24 @@ class Tempering:
 
     def tune(self, chain: Chain, report: Report, plan: Plan) -> None:
         n_units, entropy = chain.labels.shape[1], 0.0
+        chain.rates, level_works = self._rates(chain, report)
         if report.n_steps > 2:  # Or else not every swap has been tried.
-            work = plan.work if plan.work < np.inf else 2 * report.work
-            self._tune_ladder(chain, report, work / tuning.LEAST_STEPS)
+            if not plan.keeps_ladder:
+                work = plan.work if plan.work < np.inf else 2 * report.work
+                self._tune_ladder(chain, report, level_works, work / tuning.LEAST_STEPS)
             # Generous: as if each unit that moves could go anywhere.
             entropy = self._mobility(report)[0] * n_units * np.log(n_units)
         chain.ceiling = report.scores[len(report.scores) // 2 :].mean() + entropy
 
-    def _tune_ladder(self, chain: Chain, report: Report, step_work: float) -> None:
+    def _tune_ladder(
+        self, chain: Chain, report: Report, level_works: np.ndarray, step_work: float
+    ) -> None:
         heat, mobility = -np.log(report.betas), self._mobility(report)
-        rates, old_costs = self._rates(chain, report)
         new_heat = respace(heat, 1 - report.swap_rates, mobility)
-        costs = np.interp(new_heat, heat, old_costs) * np.where(new_heat > heat[-1], 2.0, 1.0)
+        costs = np.interp(new_heat, heat, level_works) * np.where(new_heat > heat[-1], 2.0, 1.0)
         n_levels = max(np.searchsorted(np.cumsum(costs), step_work), 1)
         nearest = np.abs(new_heat[:n_levels, None] - heat).argmin(axis=1)
-        chain.betas, chain.rates = np.exp(-new_heat[:n_levels]), rates[nearest]
+        chain.betas, chain.rates = np.exp(-new_heat[:n_levels]), chain.rates[nearest]
         chain.labels = chain.labels[nearest]
 
     def _rates(self, chain: Chain, report: Report) -> tuple[np.ndarray, np.ndarray]:

@@ -21,9 +21,9 @@ STUCK_GAP = 0.7
 #: A round for such chains searches and samples for these shares of all the work before it.
 STUCK_SEARCH, STUCK_SAMPLING = 0.4, 0.15
 #: Otherwise it samples for as long as the error predicts, times a margin, within these factors.
-LENGTH_MARGIN, LEAST_GROWTH, MOST_GROWTH = 1.3, 1.5, 5.0
+LENGTH_MARGIN, LEAST_GROWTH, MOST_GROWTH = 1.3, 1.5, 8.0
 #: It then searches for this share of its sampling.
-SIDE_SEARCH = 0.25
+SIDE_SEARCH = 0.15
 #: Each chain stores up to this many draws, or more for a small `tol`, but never more labels.
 USUAL_DRAWS, MOST_LABELS = 25_000, 8_000_000
 
@@ -68,6 +68,9 @@ CONSTRAINED_SHARES = {"exchange": 1.0, "reallocate": 1.0}
 HOPS_PER_PEAK = 2.0
 #: Moves made once in every step, besides the sweep.
 EVERY_STEP = ["revisit"]
+#: A unit with more than this many times the median's columns is dear to move, so a sweep visits it
+#: only with the inverse square of the excess as its chance, and never with less than the second.
+HEAVY, LEAST_VISITS = 4.0, 0.02
 #: A partner is one of this many most dependent units, this often; and otherwise any unit.
 N_NEIGHBOURS, INFORMED = 12, 0.8
 #: How often a split's second anchor is any unit of the first one's block. Only such pairs split a

@@ -60,7 +60,7 @@ def new_workspace(
         random=random,
         partners=Partners(random=random, evidence=problem.evidence, neighbours=problem.neighbours),
         blocks=new_blocks(problem, known, stop, empty),
-        gain_table=new_gain_table(problem.n_units, empty),
+        gain_table=new_gain_table(problem.target.sizes, empty),
         archive=Archive(keys=records.keys, scores=records.scores, labels=records.labels),
         scratch=Scratch(
             left=left,

@@ -30,6 +30,7 @@ CASES = {
     "constrained": lambda: chains.target(
         7, must_link=[[1, 6]], cannot_link=[[0, 2]], max_block_size=4
     ),
+    "a heavy unit": lambda: chains.target(10, must_link=[[0, 2, 4, 6, 8]]),
     "forbidden size": lambda: chains.replace(chains.target(6), **gapped(6)),
 }
 

@@ -161,12 +161,14 @@ def _move(walker: Walker, unit: int, block: int) -> None:
 
 
 def gibbs(walker: Walker) -> float:
-    space, n_moved = walker.space, 0
+    space, table, n_moved = walker.space, walker.space.gain_table, 0
     _open_all(walker)
     for unit in range(len(walker.labels)):
-        if space.gain_table.alone[unit] == _UNKNOWN:
+        if table.visits[unit] < 1.0 and uniform(space.random) >= table.visits[unit]:
+            continue
+        if table.alone[unit] == _UNKNOWN:
             space.scratch.left[0] = unit
-            space.gain_table.alone[unit] = block_weight(space.blocks, space.scratch.left[:1])
+            table.alone[unit] = block_weight(space.blocks, space.scratch.left[:1])
         own = walker.labels[unit]
         if walker.counts[own] == 1:
             join, found = count_weight(walker, -1), -math.inf
@@ -175,9 +177,9 @@ def gibbs(walker: Walker) -> float:
                 continue
         else:
             join = count_weight(walker, 0)
-            found = count_weight(walker, 1) + space.gain_table.alone[unit]
+            found = count_weight(walker, 1) + table.alone[unit]
             stay = join + _gain(walker, own, unit)
-        rival, u = max(join + space.gain_table.best_gains[unit], found), uniform(space.random)
+        rival, u = max(join + table.best_gains[unit], found), uniform(space.random)
         if u < walker.n_blocks * exp(walker.beta * (rival - stay)):
             block = _draw(walker, unit, stay, join, found, u)
             if block != own:
