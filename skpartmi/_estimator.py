@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,13 +15,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from . import _mcmc
 from ._base import Stored, is_name, public, warn
 from ._fitting import (
+    Adjustments,
     Fitted,
     Result,
     Roles,
     Stack,
-    adjust_numbers,
-    adjusted,
     check_parameters,
+    check_width,
     fit_matrices,
     fit_table,
     list_matrices,
@@ -56,8 +57,6 @@ from ._tables import (
     split_table,
     to_container,
 )
-
-MAX_COLUMNS = 5000
 
 
 @public("skpartmi")
@@ -284,14 +283,32 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         )
         result = fit_table(table, roles, stack.lengths, params)
         blocks = draft._record(result, table.schema.columns)
-        draft._adjustment = adjust_numbers(table, roles, stack.lengths)
-        X, table = adjusted(draft._adjustment, stack.X, table, stack.lengths)
-        moments = None if draft._adjustment else result.study.samples[0].raw_moments
-        call = replace(call, X=X, y=stack.join(call.y, "y"))
-        draft._pooler, pooled = fit_pooler(
-            self.pooling, blocks, table, moments, result.fitted.pooling_weights, call
+        call = replace(call, X=stack.X, y=stack.join(call.y, "y"))
+        return draft, draft._fit_pooling(call, blocks, table, stack.lengths, result)
+
+    def _fit_pooling(
+        self, call: Call, blocks: list[list[int]], table: Table, lengths: Any, result: Result
+    ) -> Any:
+        adjustments = Adjustments.fit(table, result.fitted.roles, lengths)
+        is_named = isinstance(self.pooling, str)
+        moments = None if adjustments.before else result.study.samples[0].raw_moments
+        X, seen = call.X, table
+        if not (table.is_sparse and is_named):  # Residuals are dense, so weights do without them.
+            X, seen = adjustments.inputs(X, table, lengths)
+        weigh, own = (
+            result.fitted.pooling_weights,
+            replace(call, X=X, transforms=call.transforms and not is_named),
         )
-        return draft, pooled
+        self._pooler, pooled = fit_pooler(self.pooling, blocks, seen, moments, weigh, own)
+        if is_name(self.pooling, "auto", "pca", "mean"):
+            pool = partial(self._pooler.transform, X, seen, {})
+            adjustments = adjustments.with_outputs(pool, blocks, table, lengths)
+        self._adjustments = adjustments
+        return self._pool(call.X, table, lengths, {}) if call.transforms and is_named else pooled
+
+    def _pool(self, X: Any, table: Table, lengths: list[int] | None, params: dict[str, Any]) -> Any:
+        pooled = self._pooler.transform(*self._adjustments.inputs(X, table, lengths), params)
+        return self._adjustments.outputs(pooled, table, lengths)
 
     def fit_covariance(
         self, covariance: Any, n_samples: ArrayLike, location: ArrayLike | None = None
@@ -325,7 +342,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             matrices, n_samples, location, schema, roles, **sample_settings(params)
         )
         blocks = draft._record(fit_matrices(study, schema.columns, params), schema.columns)
-        moments, draft._adjustment = matrix_moments(study)
+        moments, draft._adjustments = matrix_moments(study)
         no_rows = Table(schema, np.empty((0, draft.n_features_in_)))
         draft._pooler = Pooler.fit(
             self.pooling, blocks, no_rows, moments, draft._model.pooling_weights
@@ -339,12 +356,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         draft = object.__new__(type(self))
         draft.__dict__ = dict(params)
         validate_data(draft, X, skip_check_array=True)
-        if draft.n_features_in_ > MAX_COLUMNS:
-            raise ValueError(
-                f"X has {draft.n_features_in_:,} columns, and the limit is {MAX_COLUMNS:,}: memory "
-                "and time grow with their square. Select fewer first or, if the variables are "
-                "the rows, transpose X."
-            )
+        check_width(draft.n_features_in_)
         return draft, params
 
     def _adopt(self, draft: Self) -> Self:
@@ -390,7 +402,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         if version < 2:
             self.given = self.strata = None
             if hasattr(self, "_model"):
-                self._model, self._adjustment = Fitted.plain(vars(self)["_model"]), None
+                self._model, self._adjustments = Fitted.plain(vars(self)["_model"]), Adjustments()
 
     @property
     def scale_matrix_(self) -> np.ndarray | None:
@@ -421,11 +433,6 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         table = read_table(raw, self._pooler.schema)
         warn_of_new_levels(table, self._model.roles)
         return stack, apply_missing_policy(table, "raise") if self.missing == "raise" else table
-
-    def _read_for_pooling(self, X: Any) -> tuple[Any, Table]:
-        """X as one table, less what its covariates and strata explain."""
-        stack, table = self._read(X)
-        return adjusted(self._adjustment, stack.X, table, stack.lengths)
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return each row's log posterior predictive density, averaged over partitions.
@@ -486,8 +493,10 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             Or a DataFrame, after `set_output`. One feature for each block, unless `pooling` is a
             transformer.
         """
-        X, table = self._read_for_pooling(X)
-        return self._output(self._pooler.transform(X, table, transform_params(self, params)))
+        stack, table = self._read(X)
+        return self._output(
+            self._pool(stack.X, table, stack.lengths, transform_params(self, params))
+        )
 
     def fit_transform(
         self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None, **params: Any

@@ -2,6 +2,7 @@
 
 from ._rules import Rule, check_rules, has_methods, integer, is_name, number, resolve_seed
 from ._storage import FORMAT_VERSION, Stored, keep_importable, public, reads, stored
+from ._threads import few_threads
 from ._warn import quietly, warn
 
 __all__ = [
@@ -9,6 +10,7 @@ __all__ = [
     "Rule",
     "Stored",
     "check_rules",
+    "few_threads",
     "has_methods",
     "integer",
     "is_name",

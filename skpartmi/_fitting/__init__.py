@@ -1,6 +1,6 @@
 """The steps of a fit, and of scoring new rows."""
 
-from ._adjustment import adjust_numbers, adjusted, matrix_moments, warn_of_new_levels
+from ._adjustment import Adjustments, matrix_moments, warn_of_new_levels
 from ._choice import reads_codes
 from ._fitted import Fitted
 from ._matrix_study import list_matrices, matrix_study
@@ -9,15 +9,16 @@ from ._predictive import log_predictive
 from ._roles import Roles
 from ._runs import Stack, stack_runs
 from ._steps import Result, fit_matrices, fit_table, sample_settings
+from ._wide import check_width
 
 __all__ = [
+    "Adjustments",
     "Fitted",
     "Result",
     "Roles",
     "Stack",
-    "adjust_numbers",
-    "adjusted",
     "check_parameters",
+    "check_width",
     "fit_matrices",
     "fit_table",
     "list_matrices",

@@ -1,5 +1,6 @@
 """Join a fitted likelihood to the prior and the constraints, and run an engine."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -9,13 +10,15 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .. import _exact, _mcmc
 from .._base import is_name, warn
+from .._islands import unsettled_units
 from .._partitions import Columns, Distribution, Layout
 from .._priors import Constraints
+from .._tables import components
 from .._target import Target
 from ._choice import Params
 from ._fitted import Fitted
-from ._links import components
 from ._parameters import mcmc_settings, resolve_prior
+from ._roles import Roles
 
 FUSED_NOTE = "Columns whose dependence is beyond doubt were kept together from the start."
 
@@ -37,14 +40,7 @@ def infer(
     """`columns` are those of X, and `own` the modelled ones."""
     roles, model = fitted.roles, fitted.joint
     prior = resolve_prior(params["prior"])
-    constrain = partial(
-        Constraints,
-        own,
-        model.informative,
-        roles.renumber(columns, params["must_link"], "must_link"),
-        roles.renumber(columns, params["cannot_link"], "cannot_link"),
-        max_block_size=params["max_block_size"],
-    )
+    constrain = partial(constrainer(roles, columns, own, params), model.informative)
     constraints, notes = constrain(n_blocks=params["n_blocks"]), []
     warn_of_flat_columns(constraints.layout, own, len(roles.given) > 0)
     if links is not None and (fused := _allowed_links(links, constraints, prior)) is not None:
@@ -58,6 +54,19 @@ def infer(
     layout = replace(constraints.layout, left_out=roles.left_out.tolist())
     return replace(
         _run_engine(constraints.target(model.blocks, prior), layout, params), notes=notes
+    )
+
+
+def constrainer(
+    roles: Roles, columns: Columns, own: Columns, params: Params
+) -> Callable[..., Constraints]:
+    """`Constraints` on the modelled columns, awaiting `informative`, `n_blocks` and `fused`."""
+    return partial(
+        Constraints,
+        own,
+        must_link=roles.renumber(columns, params["must_link"], "must_link"),
+        cannot_link=roles.renumber(columns, params["cannot_link"], "cannot_link"),
+        max_block_size=params["max_block_size"],
     )
 
 
@@ -90,19 +99,20 @@ def _run_engine(target: Target, layout: Layout, params: Params) -> Inference:
     if is_name(sampler, "exact") or len(target.units) < 2:
         return Inference(_exact.solve(target), layout)
     outcome = _mcmc.sample(target, mcmc_settings(params))
-    diagnostics = outcome.diagnostics
+    by_column = np.minimum(layout.unit_of, layout.n_free)
+    errors = np.zeros(len(layout.unit_of) + len(layout.left_out))
+    errors[layout.positions] = np.append(outcome.unit_errors, 0.0)[by_column]
+    unsettled = layout.positions[
+        np.append(unsettled_units(outcome, params["tol"]), False)[by_column]
+    ]
+    diagnostics = outcome.diagnostics | {"column_errors": errors, "unsettled": unsettled}
     if outcome.doubt:
-        units = np.flatnonzero(outcome.unit_errors > (params["tol"] or _mcmc.DEFAULT_TOL))
-        unsettled = np.isin(layout.unit_of, units if len(units) else np.arange(layout.n_free))
-        diagnostics = diagnostics | {"unsettled": layout.positions[unsettled]}
         remedy = "set max_block_size" if is_name(sampler, "mcmc") else "use sampler='mcmc'"
         warn(
             f"The chains did not converge in {outcome.n_iter:,} steps: {outcome.doubt}. Raise "
             f"{'n_chains' if params['n_chains'] < 2 else 'max_iter or tol'}, or {remedy}.",
             ConvergenceWarning,
         )
-    else:
-        diagnostics = diagnostics | {"unsettled": np.zeros(0, int)}
     return Inference(
         outcome.distribution, layout, sampler, outcome.n_iter, diagnostics, outcome.doubt
     )

@@ -9,57 +9,21 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.linalg import eigh
-from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import eigsh
-from scipy.special import gammaln
 
-from .._tables import PairTables
+from .._tables import FALSE_LINK, LEAST_EVIDENCE, PairTables, components, correlation_evidence
 from ..likelihoods._base import LinearView
 
-#: By Markov's inequality, the chance of any false link in one pass over all pairs is below this.
-_FALSE_LINK = 0.01
-#: Below this log Bayes factor, two small groups are left to the block score, which weighs them
-#: well. It is all but blind to one link into a group of this size.
-_LEAST_EVIDENCE, _LARGE = 10.0, 10
+#: The block score is all but blind to one link into a group of this size.
+_LARGE = 10
 #: A link is worth a mention if its Bayes factor is this many times the number of pairs.
 _LIKELY = 3.0
-#: The inverse-Wishart strength under which a correlation is uniform.
-_STRENGTH = 2.0
 #: A table's Bayes factor is computed if its excess reaches this share of the threshold.
 _SCREEN = 0.6
 _MOST_PASSES = 6
 #: From this size on, iteration finds a leading eigenvector sooner than a full reduction.
 _ITERATE = 100
-
-
-def link_threshold(n_columns: int) -> float:
-    """The log Bayes factor of a plain link."""
-    return max(np.log(max(n_columns * (n_columns - 1) / 2, 1) / _FALSE_LINK), _LEAST_EVIDENCE)
-
-
-def _pair_terms(dof: float) -> tuple[float, float, float]:
-    """The log Bayes factor at zero correlation, its power, and the correlation's shrinkage."""
-    total = dof + _STRENGTH
-    constant = gammaln((total + 1) / 2) - gammaln(total / 2) + np.log(_STRENGTH / total)
-    constant += gammaln(_STRENGTH / 2) - gammaln((_STRENGTH + 1) / 2)
-    return constant, (total + 1) / 2, dof / total
-
-
-def correlation_evidence(correlation: np.ndarray, dof: float) -> np.ndarray:
-    constant, power, shrinkage = _pair_terms(dof)
-    return constant - power * np.log1p(-np.square(shrinkage * correlation.clip(-1, 1)))
-
-
-def correlation_at(evidence: float, dof: float) -> float:
-    """The size of correlation that has this log Bayes factor. Above 1 if none has."""
-    constant, power, shrinkage = _pair_terms(dof)
-    return float(np.sqrt(-np.expm1((constant - evidence) / power)) / shrinkage)
-
-
-def components(n_items: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    graph = coo_array((np.ones(len(first), bool), (first, second)), (n_items, n_items))
-    return connected_components(graph, directed=False)[1]
 
 
 class Links:
@@ -77,8 +41,8 @@ class Links:
 
     def _thresholds(self, is_large: np.ndarray) -> np.ndarray:
         """For each two items, given which of them belong to a large group."""
-        shared = np.log(self._n_pairs_apart / _FALSE_LINK)
-        return np.where(is_large | is_large[:, None], shared, max(shared, _LEAST_EVIDENCE))
+        shared = np.log(self._n_pairs_apart / FALSE_LINK)
+        return np.where(is_large | is_large[:, None], shared, max(shared, LEAST_EVIDENCE))
 
     def _join_by_correlation(self) -> None:
         """Of columns, and of groups' first principal components, summing over the strata.
@@ -110,7 +74,7 @@ class Links:
             evidence = sum(own.evidence(a, b) for own in tables)
             if evidence > thresholds[a, b]:
                 groups.merge(labels[a], labels[b])
-                self.curved += [(a, b)] * bool(evidence > self.pairs[a, b] + _LEAST_EVIDENCE / 2)
+                self.curved += [(a, b)] * bool(evidence > self.pairs[a, b] + LEAST_EVIDENCE / 2)
             self.pairs[a, b] = self.pairs[b, a] = max(self.pairs[a, b], evidence)
         roots = np.array([groups[label] for label in range(labels.max() + 1)])
         self.labels = np.unique(roots, return_inverse=True)[1][labels]

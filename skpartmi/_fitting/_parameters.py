@@ -23,7 +23,7 @@ _RULES = {
     "max_block_size": _COUNT,
     "n_blocks": _COUNT,
     "sampler": Rule(
-        ["auto", "exact", "mcmc", *PAPER_FAMILIES],
+        ["auto", "exact", "mcmc", "islands", *PAPER_FAMILIES],
         lambda v: isinstance(v, PaperSampler),
         "a PaperSampler",
     ),

@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp
 
-from .._base import quietly
-from .._partitions import PartitionPosterior, distinct_blocks
+from .._base import few_threads, quietly
+from .._islands import IslandBlocks
+from .._partitions import PartitionPosterior, distinct_blocks, first_members
 from .._tables import Table
 from ..likelihoods._base import Model
 from ._choice import as_likelihood
 from ._fitted import Fitted
+from ._roles import Roles
 from ._study import group_rows, row_keys, sample_of, take_rows
 
 _MOST_TERMS = 10_000_000
@@ -23,13 +25,36 @@ def log_predictive(
     fitted: Fitted, posterior: PartitionPosterior, table: Table, lengths: list[int] | None
 ) -> np.ndarray:
     """By row. Columns that were constant or empty in `fit` have no density, and are left out."""
-    mixture, result = Mixture(*posterior._support(_support_size(fitted))), np.zeros(table.n_rows)
-    table, roles = replace(table, weights=None), fitted.roles
-    for model, rows in _models_by_rows(fitted, table, lengths):
-        chunks = take_rows(table, rows).chunks()
-        result[rows] = np.concatenate(
-            [mixture.log_density(model, c[:, roles.modelled], c[:, roles.given]) for c, _ in chunks]
-        )
+    labels, weights = posterior._support(_support_size(fitted))
+    table, roles, result = replace(table, weights=None), fitted.roles, np.zeros(table.n_rows)
+    blocks = fitted.joint.blocks
+    if isinstance(blocks, IslandBlocks):
+        return _by_batches(blocks, roles, labels, weights, table)
+    mixture = Mixture(labels, weights)
+    with few_threads(len(roles.modelled)):
+        for model, rows in _models_by_rows(fitted, table, lengths):
+            chunks = take_rows(table, rows).chunks()
+            result[rows] = np.concatenate(
+                [
+                    mixture.log_density(model, c[:, roles.modelled], c[:, roles.given])
+                    for c, _ in chunks
+                ]
+            )
+    return result
+
+
+def _by_batches(
+    blocks: IslandBlocks, roles: Roles, labels: np.ndarray, weights: np.ndarray, table: Table
+) -> np.ndarray:
+    """Batches are independent. A block that spans several is predicted as its pieces."""
+    covariates, modelled, result = table.dense(roles.given), roles.modelled, np.zeros(table.n_rows)
+    if blocks.shared:
+        scores = blocks.shared.scores(table.dense(modelled[blocks.shared.columns]))
+        covariates = np.hstack([covariates, scores])
+    with few_threads(0):
+        for model, own in zip(blocks.batches, blocks.columns, strict=True):
+            mixture = Mixture(first_members(labels[:, own]), weights)
+            result += mixture.log_density(model, table.dense(modelled[own]), covariates)
     return result
 
 

@@ -15,9 +15,10 @@ from ._fitted import Fitted
 from ._inference import Inference, infer
 from ._roles import Roles
 from ._study import Study, cut
+from ._wide import fit_islands, uses_islands
 
 #: A block with a smaller share of autocorrelated columns does not owe its existence to them.
-_SLOW_SHARE = 0.15
+_SLOW_SHARE = 0.2
 
 
 class Result(NamedTuple):
@@ -33,7 +34,11 @@ def sample_settings(params: Params) -> dict[str, Any]:
 def fit_table(table: Table, roles: Roles, lengths: list[int] | None, params: Params) -> Result:
     study = cut(table, roles, lengths, False, **sample_settings(params))
     choice = first_choice(params, study.samples)
-    if len(roles.given) and choice.likelihood._stratifies(study.samples[0]):
+    if (
+        len(roles.given)
+        and not uses_islands(study, choice, params)
+        and choice.likelihood._stratifies(study.samples[0])
+    ):
         _refuse_continuous(study, choice)
         study = cut(table, roles, lengths, True, **sample_settings(params))
     is_stratified = lengths is not None or len(study.key_columns) > 0
@@ -58,15 +63,19 @@ def _refuse_continuous(study: Study, choice: Choice) -> None:
 def _fit(
     study: Study, choice: Choice, columns: Columns, params: Params, is_stratified: bool
 ) -> Result:
-    choice = final_choice(choice, study.samples, params)
-    fitted = _gather(study, choice, is_stratified)
-    inference = infer(
-        fitted,
-        columns,
-        study.samples[0].columns,
-        params,
-        choice.links.labels if choice.links else None,
-    )
+    if uses_islands(study, choice, params):
+        choice, inference = fit_islands(study, choice, columns, params)
+        fitted = _gather(study, choice, False)
+    else:
+        choice = final_choice(choice, study.samples, params)
+        fitted = _gather(study, choice, is_stratified)
+        inference = infer(
+            fitted,
+            columns,
+            study.samples[0].columns,
+            params,
+            choice.links.labels if choice.links else None,
+        )
     fitted.notes.extend(inference.notes)
     labels = inference.layout.to_columns(inference.distribution.top(1)[0])[0]
     fitted.notes.extend(_describe_links(study, choice, labels))

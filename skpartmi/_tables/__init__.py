@@ -12,8 +12,16 @@ from ._containers import (
     take_columns,
     take_rows,
 )
-from ._contingency import PairTables, thin_rows
+from ._contingency import PairTables, thin_columns, thin_rows
 from ._discretise import Discretiser
+from ._evidence import (
+    FALSE_LINK,
+    LEAST_EVIDENCE,
+    components,
+    correlation_at,
+    correlation_evidence,
+    link_threshold,
+)
 from ._gaps import gap_patterns
 from ._matrices import pad_triangle, read_covariance, read_scale, read_vector
 from ._moments import Moments
@@ -26,6 +34,8 @@ from ._table import Schema, Table
 from ._write import decode, to_container
 
 __all__ = [
+    "FALSE_LINK",
+    "LEAST_EVIDENCE",
     "Bins",
     "Discretiser",
     "Moments",
@@ -41,10 +51,14 @@ __all__ = [
     "autocorrelated_columns",
     "autocorrelation_time",
     "column_labels",
+    "components",
+    "correlation_at",
+    "correlation_evidence",
     "decode",
     "each_column",
     "frame_library",
     "gap_patterns",
+    "link_threshold",
     "mid_ranks",
     "numeric_schema",
     "pad_triangle",
@@ -58,6 +72,7 @@ __all__ = [
     "split_table",
     "take_columns",
     "take_rows",
+    "thin_columns",
     "thin_rows",
     "to_container",
     "without_empty_rows",

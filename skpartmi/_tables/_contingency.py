@@ -12,6 +12,11 @@ from ._table import Table
 _MOST_WORK, _MOST_ROWS = 5e10, 500_000
 
 
+def thin_columns(n_columns: int, most: int) -> np.ndarray:
+    """A fixed random choice of at most so many positions."""
+    return np.sort(np.random.default_rng(0).permutation(n_columns)[:most])
+
+
 def thin_rows(table: Table, most: int) -> Table:
     """At most so many rows. They are a fixed random choice, since a stride can follow a design."""
     if table.n_rows <= most:

@@ -12,9 +12,9 @@ _MOST_ROWS = 100_000
 _MOST_LEVELS = 10
 #: The screen for a time series reads this many cells, and compares lag 1 with this lag.
 _SCREEN_CELLS, _FAR = 500_000, 5
-#: Mean differences must grow by this share, which a lag-1 autocorrelation of 0.36 gives; and by
-#: this many over the root of the number of changes, of which there must be so many.
-_LEAST_GROWTH, _CHANCE_GROWTH, _LEAST_CHANGES = 0.25, 5.0, 25
+#: Mean differences must grow by this factor, which a lag-1 autocorrelation of 0.36 gives, over
+#: at least so many changes; and by more than this chance would give any of the columns.
+_LEAST_GROWTH, _LEAST_CHANGES, _FALSE_ALARM = 1.25, 25, 0.01
 
 
 def autocorrelation_time(table: Table, encode: Callable[[np.ndarray], np.ndarray] | None) -> float:
@@ -58,7 +58,8 @@ def autocorrelated_columns(table: Table) -> np.ndarray:
             sizes = np.where(is_nominal, np.sign(np.abs(steps)), np.abs(steps))
             moves.append((np.nansum(sizes, axis=0), (sizes > 0).sum(axis=0)))
         (near, n_changes), (far, _) = moves
-        least = 1 + np.maximum(_LEAST_GROWTH, _CHANCE_GROWTH / np.sqrt(n_changes.clip(min=1)))
+        chance = np.exp(np.sqrt(2 * np.log(len(found) / _FALSE_ALARM) / n_changes.clip(min=1)))
+        least = np.maximum(_LEAST_GROWTH, chance)
         found[positions] = (far > least * near) & (n_changes >= _LEAST_CHANGES)
     return np.flatnonzero(found)
 
@@ -69,7 +70,7 @@ def _is_sorted(table: Table) -> bool:
         return False
     values = np.nan_to_num(table.values)
     n_runs = 1 + (values[1:] != values[:-1]).any(axis=1).sum()
-    return bool(n_runs < len(values) / 2 and n_runs == len(np.unique(values, axis=0)))
+    return bool(n_runs < len(values) / 2 and n_runs < 1.1 * len(np.unique(values, axis=0)))
 
 
 def _lagged_products(series: np.ndarray) -> np.ndarray:

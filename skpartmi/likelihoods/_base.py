@@ -65,11 +65,16 @@ class Likelihood(BaseEstimator):
         """Whether to condition on covariates by fitting each combination of their values apart."""
         return False
 
-    def _for_islands(self, sample: "Sample") -> "tuple[Likelihood, np.ndarray | None]":
-        """The likelihood for a few columns of a very wide table, of which `sample` has some.
+    def _not_by_islands(self) -> str | None:
+        """What keeps it from very wide tables, where only correlated columns are tried together."""
+        return f"likelihood={getattr(self, 'given', self)!r}"
 
-        Also returns any further covariates, by row, that all those columns share.
-        """
+    def _uses_ranks(self, sample: "Sample") -> bool:
+        """Whether those correlations are to be of ranks."""
+        return True
+
+    def _for_islands(self, pilot: "Sample") -> "tuple[Likelihood, Shared | None]":
+        """The likelihood for each few columns of a very wide table, of which `pilot` has some."""
         return self, None
 
 
@@ -127,6 +132,22 @@ class Encoder(Protocol):
     def encode(self, values: np.ndarray) -> np.ndarray: ...
     def log_jacobian(self, encoded: np.ndarray) -> np.ndarray: ...
     def describe(self, columns: Columns) -> list[str]: ...
+
+
+@stored("shared")
+@dataclass(frozen=True)
+class Shared:
+    """Factors common to all the columns of a very wide table, which become covariates."""
+
+    columns: np.ndarray  # Those that the factors are read from.
+    encoder: Encoder | None
+    centre: np.ndarray
+    weights: np.ndarray  # By column and factor.
+
+    def scores(self, values: np.ndarray) -> np.ndarray:
+        """From the values of `columns`."""
+        values = self.encoder.encode(values) if self.encoder else values
+        return np.nan_to_num(values - self.centre) @ self.weights
 
 
 @stored("fitted")

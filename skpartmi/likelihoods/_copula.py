@@ -63,6 +63,5 @@ class Copula(Likelihood):
             "likelihood='mixed'."
         )
 
-    def _for_islands(self, sample: Sample) -> tuple[Likelihood, None]:
-        self._on_scores._for_islands(sample)
-        return self, None
+    def _not_by_islands(self) -> str | None:
+        return self._on_scores._not_by_islands()

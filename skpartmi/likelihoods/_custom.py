@@ -28,11 +28,6 @@ class Custom(Likelihood):
     def _stratifies(self, sample: Sample) -> bool:
         return True
 
-    def _for_islands(self, sample: Sample) -> tuple[Likelihood, None]:
-        raise ValueError(
-            "A likelihood of your own cannot be solved by islands. Select fewer columns."
-        )
-
     def _fit(self, sample: Sample) -> Model:
         values, weights = sample.rows(type(self.given).__name__).in_memory()
         if sample.effective_n_samples is not None:

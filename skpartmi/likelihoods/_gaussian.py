@@ -105,13 +105,13 @@ class Gaussian(Likelihood):
             "'mixed'."
         )
 
-    def _for_islands(self, sample: Sample) -> tuple[Likelihood, None]:
-        if self.mean is not None or self.nu != "auto" or not is_name(self.scale_matrix, "auto"):
-            raise ValueError(
-                "nu, scale_matrix and mean describe all the columns at once, which a table solved "
-                "by islands cannot use. Leave them at their defaults, or select fewer columns."
-            )
-        return self, None
+    def _not_by_islands(self) -> str | None:
+        if self.mean is None and self.nu == "auto" and is_name(self.scale_matrix, "auto"):
+            return None
+        return "nu, scale_matrix or mean, which describe all the columns at once"
+
+    def _uses_ranks(self, sample: Sample) -> bool:
+        return False
 
     def _blocks(self, found: Correlations, sample: Sample) -> "GaussianBlocks":
         """Apply the priors on the mean and on the covariance."""

@@ -63,6 +63,9 @@ class Mixed(Likelihood):
         n_cells = len(np.unique(np.nan_to_num(values, nan=-2), axis=0))
         return bool(weights.sum() >= _ROWS_PER_STRATUM * n_cells)
 
+    def _not_by_islands(self) -> None:
+        return None
+
     def _fit(self, sample: Sample) -> Model:
         table = without_empty_rows(sample.rows(self._name))
         sample = sample.with_weights(table.weights)
@@ -75,7 +78,7 @@ class Mixed(Likelihood):
             correlation, found.dof, moments.mean, found.spread, n_rows, strengths, None, False
         )
         blocks = MixedBlocks(features, linear, _associate(moments, features), found.regression)
-        if not sample.covariates and table.values.shape[1] <= _TABLE_COLUMNS:
+        if not (sample.covariates or sample.is_part) and sample.columns.count <= _TABLE_COLUMNS:
             blocks = _with_tables(blocks, table, n_rows / moments.n_samples)
         informative = np.bincount(features.owner, moments.informative) > 0
         return Model(self._name, blocks, informative, moments.n_samples, n_rows)

@@ -75,6 +75,8 @@ class Sample:
     max_block_size: int | None = None
     n_blocks: int | None = None
     is_explicit: bool = True  # False if "auto" chose the likelihood.
+    #: Set if these are some columns of a table that was judged whole: whether it looked normal.
+    is_normal: bool | None = None
     _known: dict[bool, Correlations] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -105,11 +107,21 @@ class Sample:
     @cached_property
     def shape(self) -> Shape:
         """How far the numbers, less what covariates explain, are from normal."""
-        if self.covariates is None:
+        if self.covariates is None or self.table.is_sparse:
             return Shape.of(self.table)
         values, weights = self.table.in_memory()
         residuals = self.regress(values, weights)[1]
         return Shape.of(Table(self.table.schema, residuals, weights), self.table)
+
+    @property
+    def is_part(self) -> bool:
+        return self.is_normal is not None
+
+    @property
+    def needs_ranks(self) -> bool:
+        if self.is_part:
+            return not self.is_normal
+        return bool(self.table.schema.is_categorical.any() or self.shape.fault(self.columns))
 
     def unordered_columns(self) -> list[int]:
         """Those with more than two levels, and no order among them."""
@@ -138,7 +150,7 @@ class Sample:
         """
         self.check_numeric(name, ordered=ranks is not False)
         if ranks is None:
-            ranks = bool(self.table.schema.is_categorical.any() or self.shape.fault(self.columns))
+            ranks = self.needs_ranks
         if ranks not in self._known:
             self._known[ranks] = self._correlate(ranks)
         return self._known[ranks]
@@ -203,9 +215,6 @@ class MatrixSample(Sample):
             f"fit_covariance needs the Gaussian or factor likelihood; got {name!r}. Use fit with "
             "the rows."
         )
-
-    def take(self, columns: np.ndarray) -> Sample:
-        raise NotImplementedError("A matrix is already dense, so it is never cut into islands.")
 
     @property
     def raw_moments(self) -> Moments:

@@ -1,0 +1,43 @@
+"""The evidence in one correlation, and how much of it makes a link plain."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.special import gammaln
+
+#: By Markov's inequality, the chance of any false link in one pass over all pairs is below this.
+FALSE_LINK = 0.01
+#: Below this log Bayes factor, two small groups are left to the block score, which weighs them
+#: well.
+LEAST_EVIDENCE = 10.0
+#: The inverse-Wishart strength under which a correlation is uniform.
+_STRENGTH = 2.0
+
+
+def link_threshold(n_columns: int) -> float:
+    """The log Bayes factor of a plain link."""
+    return max(np.log(max(n_columns * (n_columns - 1) / 2, 1) / FALSE_LINK), LEAST_EVIDENCE)
+
+
+def _pair_terms(dof: float) -> tuple[float, float, float]:
+    """The log Bayes factor at zero correlation, its power, and the correlation's shrinkage."""
+    total = dof + _STRENGTH
+    constant = gammaln((total + 1) / 2) - gammaln(total / 2) + np.log(_STRENGTH / total)
+    constant += gammaln(_STRENGTH / 2) - gammaln((_STRENGTH + 1) / 2)
+    return constant, (total + 1) / 2, dof / total
+
+
+def correlation_evidence(correlation: np.ndarray, dof: float) -> np.ndarray:
+    constant, power, shrinkage = _pair_terms(dof)
+    return constant - power * np.log1p(-np.square(shrinkage * correlation.clip(-1, 1)))
+
+
+def correlation_at(evidence: float, dof: float) -> float:
+    """The size of correlation that has this log Bayes factor. Above 1 if none has."""
+    constant, power, shrinkage = _pair_terms(dof)
+    return float(np.sqrt(-np.expm1((constant - evidence) / power)) / shrinkage)
+
+
+def components(n_items: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    graph = coo_array((np.ones(len(first), bool), (first, second)), (n_items, n_items))
+    return connected_components(graph, directed=False)[1]
