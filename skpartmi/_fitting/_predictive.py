@@ -17,6 +17,8 @@ from ._roles import Roles
 from ._study import group_rows, row_keys, sample_of, take_rows
 
 _MOST_TERMS = 10_000_000
+#: Partitions less probable than this are left out of the average.
+_NEGLIGIBLE = 1e-30
 #: A stratum that `fit` did not see is predicted half from half, which needs this many rows.
 _LEAST_NEW_ROWS = 4
 
@@ -66,8 +68,9 @@ class Mixture:
     """Weighted partitions, as their distinct blocks."""
 
     def __init__(self, labels: np.ndarray, weights: np.ndarray) -> None:
-        self.masks, self.holders = distinct_blocks(labels)
-        self.log_weights = np.log(weights)[:, None]
+        matters = weights > _NEGLIGIBLE
+        self.masks, self.holders = distinct_blocks(labels[matters])
+        self.log_weights = np.log(weights[matters])[:, None]
 
     def log_density(self, model: Model, values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
         blocks = [np.flatnonzero(mask & model.informative) for mask in self.masks]

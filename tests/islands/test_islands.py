@@ -1,0 +1,178 @@
+import pickle
+import tracemalloc
+from itertools import product
+
+import brute
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import adjusted_rand_score
+
+from skpartmi import MutualIndependenceClustering as Model
+from skpartmi import Partition
+from skpartmi._exact import ExactDistribution
+from skpartmi._islands import Scores
+from skpartmi._islands._distribution import ProductDistribution
+from skpartmi._islands._graph import N_NEIGHBOURS, neighbours
+from skpartmi._partitions import Columns, Layout, PartitionPosterior
+from skpartmi._tables import read_table, split_table
+from skpartmi.datasets import make_independent_blocks
+from skpartmi.likelihoods._sample import Sample
+
+
+def planted(n_columns, correlation=0.5, n_rows=200, size=5):
+    labels = np.r_[np.arange(n_columns // 2) // size, n_columns + np.arange(n_columns // 2)]
+    labels = np.random.default_rng(0).permutation(labels)
+    return make_independent_blocks(n_rows, labels, correlation=correlation, random_state=0)
+
+
+@given(st.integers(0, 10**6))
+def test_a_product_answers_as_the_exact_engine_would(seed):
+    rng, islands = np.random.default_rng(seed), [np.array([0, 3, 4]), np.array([1, 5])]
+    whole, parts = np.full(64, -np.inf), []
+    for units in islands:
+        weights = np.r_[0, rng.standard_normal(2 ** len(units) - 1)]
+        parts.append(ExactDistribution(weights, np.zeros(len(units) + 1)))
+        for subset, weight in enumerate(weights):
+            whole[(subset >> np.arange(len(units)) & 1) @ (1 << units)] = weight
+    whole[4] = 0.0
+    ours, exact = (
+        PartitionPosterior(own, Layout(np.arange(6), 6), Columns(6))
+        for own in (ProductDistribution(6, islands, parts), ExactDistribution(whole, np.zeros(7)))
+    )
+    assert dict(ours.top(7)) == pytest.approx(dict(exact.top(7)))
+    for partition in [*brute.partitions(6)[::9], *ours.sample(3, seed)]:
+        assert ours.probability(partition) == pytest.approx(exact.probability(partition))
+    for query, subset in product(["relevance", "together"], [[2], [3], [0, 4], [0, 1], [2, 3]]):
+        assert getattr(ours, query)(subset) == pytest.approx(getattr(exact, query)(subset))
+    assert ours.independent([0, 1, 2], [4, 5]) == pytest.approx(
+        exact.independent([0, 1, 2], [4, 5])
+    )
+    for query in ("coassignment", "n_blocks_distribution", "entropy"):
+        np.testing.assert_allclose(getattr(ours, query)(), getattr(exact, query)(), atol=1e-12)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
+def test_tiles_find_the_strongest_correlations(monkeypatch, rng, form):
+    monkeypatch.setattr("skpartmi._islands._graph._SIDE", 16)
+    table = planted(100, size=10)[0] * (rng.random((200, 100)) < 0.7)
+    sizes = np.abs(np.corrcoef(table.T)) - np.eye(100)
+    scores = Scores.of(Sample(read_table(split_table(form(table)))), ranks=False)
+    edges, linked = neighbours(scores, 0.15, 0.3, lambda share: None)
+    is_near = sizes >= np.sort(sizes)[:, -N_NEIGHBOURS, None]
+    expected = np.tril((is_near | is_near.T) & (sizes > 0.15))
+    assert {*zip(edges.first, edges.second, strict=True)} == {
+        *zip(*np.nonzero(expected), strict=True)
+    }
+    np.testing.assert_allclose(edges.size, sizes[edges.first, edges.second], atol=1e-5)
+    assert adjusted_rand_score(linked, sparse.csgraph.connected_components(sizes > 0.3)[1]) == 1
+
+
+@pytest.mark.parametrize(
+    ("likelihood", "correlation"), [("auto", 0.5), ("auto", 0.3), ("gaussian", 0.5)]
+)
+def test_islands_agree_with_the_full_sampler(likelihood, correlation):
+    table, _ = planted(160, correlation, 300)
+    islands, full = (
+        Model(likelihood=likelihood, sampler=sampler, random_state=0, n_jobs=2).fit(table)
+        for sampler in ("islands", "mcmc")
+    )
+    assert islands.converged_
+    assert full.converged_
+    assert adjusted_rand_score(islands.labels_, full.labels_) > 0.97
+    assert np.abs(islands.posterior_.coassignment() - full.posterior_.coassignment()).max() < 0.2
+    assert islands.score(table) == pytest.approx(full.score(table), rel=1e-3)
+
+
+@pytest.mark.parametrize("likelihood", ["auto", "factor"])
+def test_a_wide_table_needs_no_square_array(likelihood):
+    table, labels = planted(5200, 0.7, 100, 4)
+    model = Model(likelihood=likelihood, random_state=0)
+    tracemalloc.start()
+    model = pickle.loads(pickle.dumps(model.fit(table)))
+    block = np.flatnonzero(labels == np.bincount(labels).argmax())
+    assert model.posterior_.together(block) > 0.9
+    assert model.posterior_.coassignment(sparse=True)[block[0], block[1]] > 0.9
+    assert model.transform(table).shape == (100, model.n_blocks_)
+    assert len(model.to_frame()) == 5200
+    assert "Converged" in model.summary()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5200**2 * 4
+    assert model.sampler_ == "islands"
+    assert adjusted_rand_score(labels, model.labels_) > 0.95
+    with pytest.raises(ValueError, match="5,200 columns"):
+        model.linkage()
+
+
+def test_sparse_counts_equal_dense_ones(rng):
+    table, labels = planted(120, 0.8, 1500)
+    counts = rng.poisson(np.exp(1.3 * table - 2))
+    dense, packed = (
+        Model(sampler="islands").fit(form(counts)) for form in (np.array, sparse.csr_matrix)
+    )
+    assert dense.likelihood_ == "mixed"
+    np.testing.assert_allclose(packed.posterior_.coassignment(), dense.posterior_.coassignment())
+    assert packed.score(sparse.csr_array(counts)) == pytest.approx(dense.score(counts))
+    assert adjusted_rand_score(labels, packed.labels_) > 0.9
+
+
+def test_covariates_and_constraints(rng):
+    table, labels = planted(120)
+    batch, (a, b, c) = (
+        rng.standard_normal((200, 1)),
+        np.flatnonzero(labels == np.bincount(labels).argmax())[:3],
+    )
+    lone = np.flatnonzero(np.bincount(labels)[labels] == 1)[:2]
+    model = Model(sampler="islands", given=[120], random_state=0)
+    assert adjusted_rand_score(labels, model.fit(np.c_[table + batch, batch]).labels_[:120]) > 0.95
+    model.set_params(must_link=[lone], cannot_link=[[a, b]], max_block_size=4)
+    found = model.fit(np.c_[table + batch, batch]).labels_[:120]
+    assert found[lone[0]] == found[lone[1]]
+    assert found[c] in (found[a], found[b])
+    assert found[a] != found[b]
+    assert np.bincount(found).max() == 4
+    assert isinstance(model.posterior_.consensus(), Partition)
+    assert len(model.linkage()) == 120
+
+
+def test_a_common_factor_is_taken_out(rng):
+    table, labels = planted(300, size=10)
+    table += rng.standard_normal((200, 1)) * rng.uniform(0.6, 1.2, 300)
+    model = Model(likelihood="factor", sampler="islands", random_state=0).fit(table)
+    assert adjusted_rand_score(labels, model.labels_) > 0.95
+    assert np.isfinite(model.score(table))
+
+
+def test_a_core_too_large_for_an_island(monkeypatch):
+    for module in ("_carve", "_batches"):
+        monkeypatch.setattr(f"skpartmi._islands.{module}.MOST_COLUMNS", 20)
+    monkeypatch.setattr("skpartmi._islands._batches._BATCH", 10)
+    labels = np.r_[np.zeros(50, int), 1 + np.arange(20) // 5]
+    table, _ = make_independent_blocks(300, labels, correlation=0.5, random_state=0)
+    fused = Model(sampler="islands").fit(table)
+    np.testing.assert_array_equal(fused.labels_, labels)
+    assert np.isfinite(fused.score(table))
+    with pytest.warns(ConvergenceWarning, match="50 columns are unsettled"):
+        cut = Model(likelihood="gaussian", sampler="islands", random_state=0).fit(table)
+    assert not cut.converged_
+    assert cut.diagnostics_["unsettled"].tolist() == [*range(50)]
+    assert adjusted_rand_score(cut.labels_[50:], labels[50:]) == 1
+
+
+@pytest.mark.parametrize(
+    ("params", "width", "message"),
+    [
+        ({}, 100_001, "limit is 100,000"),
+        ({"n_blocks": 9}, 5001, "cannot take n_blocks"),
+        ({"sampler": "mcmc"}, 5001, "cannot take sampler='mcmc'"),
+        ({"likelihood": "student"}, 5001, r"cannot take likelihood=Student\(\)"),
+        ({"nu": 99, "sampler": "islands"}, 5, "cannot take nu"),
+    ],
+)
+def test_what_islands_cannot_do_is_refused(rng, params, width, message):
+    with pytest.raises(ValueError, match=message):
+        Model(**params).fit(rng.random((4, width)))
