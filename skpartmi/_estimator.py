@@ -28,10 +28,11 @@ from ._fitting import (
     log_predictive,
     matrix_moments,
     matrix_study,
+    read_again,
+    read_for_fit,
     reads_codes,
     sample_settings,
     stack_runs,
-    warn_of_new_levels,
 )
 from ._partitions import Columns, PartitionPosterior, Subset
 from ._pooling import (
@@ -51,9 +52,7 @@ from ._tables import (
     apply_missing_policy,
     numeric_schema,
     pad_triangle,
-    read_table,
     read_weights,
-    screen_rows,
     split_table,
     to_container,
 )
@@ -274,13 +273,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         stack = stack_runs(call.X)
         raw = split_table(stack.X)
         draft, params = self._draft(stack.X)
-        table = read_table(raw, digits_are_levels=reads_codes(self.likelihood))
-        weights = read_weights(stack.join(sample_weight, "sample_weight"), table.n_rows)
-        roles = Roles.read(table.schema.columns, self.given, self.strata)
-        is_recounted = self.effective_n_samples is not None
-        table = roles.screen(
-            screen_rows(replace(table, weights=weights), self.missing, is_recounted)
-        )
+        table, roles = read_for_fit(raw, stack.join(sample_weight, "sample_weight"), params)
         result = fit_table(table, roles, stack.lengths, params)
         blocks = draft._record(result, table.schema.columns)
         call = replace(call, X=stack.X, y=stack.join(call.y, "y"))
@@ -430,9 +423,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         stack = stack_runs(X)
         raw = split_table(stack.X)
         validate_data(self, stack.X, reset=False, skip_check_array=True)
-        table = read_table(raw, self._pooler.schema)
-        warn_of_new_levels(table, self._model.roles)
-        return stack, apply_missing_policy(table, "raise") if self.missing == "raise" else table
+        return stack, read_again(raw, self._pooler.schema, self._model.roles, self.missing)
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return each row's log posterior predictive density, averaged over partitions.

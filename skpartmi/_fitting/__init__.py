@@ -1,11 +1,12 @@
 """The steps of a fit, and of scoring new rows."""
 
-from ._adjustment import Adjustments, matrix_moments, warn_of_new_levels
+from ._adjustment import Adjustments, matrix_moments
 from ._choice import reads_codes
 from ._fitted import Fitted
 from ._matrix_study import list_matrices, matrix_study
 from ._parameters import check_parameters
 from ._predictive import log_predictive
+from ._reading import read_again, read_for_fit
 from ._roles import Roles
 from ._runs import Stack, stack_runs
 from ._steps import Result, fit_matrices, fit_table, sample_settings
@@ -25,8 +26,9 @@ __all__ = [
     "log_predictive",
     "matrix_moments",
     "matrix_study",
+    "read_again",
+    "read_for_fit",
     "reads_codes",
     "sample_settings",
     "stack_runs",
-    "warn_of_new_levels",
 ]

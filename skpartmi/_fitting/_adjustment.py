@@ -179,16 +179,6 @@ class Adjustments:
             return pooled if self.after is None else self.after.apply(pooled, table, lengths)
 
 
-def warn_of_new_levels(table: Table, roles: Roles) -> None:
-    categorical = roles.given[table.schema.is_categorical[roles.given]]
-    if len(new := categorical[(table.dense(categorical) < 0).any(axis=0)]):
-        warn(
-            f"given has a level that fit did not see in {table.schema.columns.describe(new)}. Its "
-            "effect is unknown and taken as the average. If new levels are expected, such as new "
-            "sites, name the column in strata instead."
-        )
-
-
 def _with_columns(X: Any, columns: np.ndarray, values: np.ndarray) -> Any:
     library, labels = frame_library(X), column_labels(X)
     if library == "pandas":

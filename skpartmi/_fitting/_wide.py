@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._base import is_name, warn
 from .._islands import Carving, IslandBlocks, Scores, carve, fit_batches, solve_islands
+from .._mcmc import Progress
 from .._partitions import Columns
 from .._priors import ChineseRestaurant
 from .._tables import Schema, Table, thin_columns
@@ -18,7 +19,6 @@ from ._choice import Params
 from ._inference import FUSED_NOTE, Inference, constrainer, warn_of_flat_columns
 from ._parameters import mcmc_settings, resolve_prior
 from ._study import Study
-from ._tmp import Progress
 
 #: The most columns: of all, since time grows with their square; and for dense matrices.
 MAX_COLUMNS, MAX_DENSE = 100_000, 5000
@@ -83,7 +83,14 @@ def fit_islands(
         everything = np.ones(sample.columns.count, bool)
         fuses = choice.fuses and params["max_block_size"] is None and not params["cannot_link"]
         ties = constrain(everything).layout.unit_of
-        carving = carve(scores, _dof(sample, scores), ties, fuses, stage(0, 0.4, "neighbours"))
+        carving = carve(
+            scores,
+            _dof(sample, scores),
+            ties,
+            fuses,
+            likelihood._is_saturated,
+            stage(0, 0.4, "neighbours"),
+        )
         batches, own = fit_batches(likelihood, sample, carving.islands, stage(0.4, 0.2, "models"))
         blocks = IslandBlocks(batches, own, shared, _vectors(scores, len(ties)))
         informative = np.concatenate([b.informative for b in batches])[

@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.stats import beta
 
 from .._tables import components, correlation_at, correlation_evidence, link_threshold
-from ._graph import Edges, edges_between, leading_component, neighbours
+from ._graph import Edges, edges_between, edges_to_spans, leading_component, neighbours
 from ._scores import Scores
 
 #: An island has at most this many columns, as it is solved with dense matrices.
@@ -17,6 +17,8 @@ MOST_COLUMNS = 400
 _CHANCE_EDGES = 0.5
 #: How often groups are replaced by their principal components, and compared again.
 _N_PASSES = 3
+#: The most features of a core whose every combination is compared with the lone columns.
+_MOST_SPANNED = 30
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,18 @@ class Carving:
 
 
 def carve(
-    scores: Scores, dof: float, ties: np.ndarray, fuses: bool, report: Callable[[float], None]
+    scores: Scores,
+    dof: float,
+    ties: np.ndarray,
+    fuses: bool,
+    by_spans: bool,
+    report: Callable[[float], None],
 ) -> Carving:
-    """Columns with equal `ties` stay together. So do whole cores, however large, if `fuses`."""
+    """Columns with equal `ties` stay together. So do whole cores, however large, if `fuses`.
+
+    With `by_spans`, a lone column is also compared with every combination of a small core's
+    columns.
+    """
     n_columns = len(ties)
     plain = correlation_at(link_threshold(n_columns), dof)
     pairs, linked = neighbours(scores, min(_chance(n_columns, dof), plain), plain, report)
@@ -46,6 +57,7 @@ def carve(
     others = Edges.join([edges.where(~is_lone), pairs])
     least = _chance(n_columns * sizes[others.first] * sizes[others.second], dof)
     edges = Edges.join([edges.where(is_lone), others.where(others.size > least)])
+    edges = Edges.join([edges, _span_edges(scores, cores, dof)]) if by_spans else edges
     # Weak blocks have no core, but their edges make a group whose component finds the rest.
     loose = components(n_columns, cores[edges.first], cores[edges.second])[cores]
     edges = Edges.join([edges, _group_edges(scores, loose, dof, _is_weak_block(loose, sizes))])
@@ -91,6 +103,24 @@ def _group_edges(scores: Scores, labels: np.ndarray, dof: float, is_chosen: np.n
     return Edges.join(
         [among, edges_between(leaders, scores, others, least).renamed(heads, scores.owner)]
     )
+
+
+def _span_edges(scores: Scores, cores: np.ndarray, dof: float) -> Edges:
+    """Their sizes are those of the simple correlations that would be as surprising."""
+    counts = np.bincount(cores[scores.owner])
+    is_small = (np.bincount(cores) > 1) & (counts <= min(_MOST_SPANNED, dof / 4))
+    groups = [own for own, on in zip(members(cores[scores.owner]), is_small, strict=True) if on]
+    # With rare values, a few coinciding rows would pass for a combination.
+    lone = np.flatnonzero((np.bincount(cores) == 1)[cores[scores.owner]] & (scores.rarity < 1))
+    if not groups:
+        return Edges.join([])
+    sizes = counts[is_small]
+    least = np.sqrt(beta.isf(_CHANCE_EDGES / len(counts), sizes / 2, (dof - sizes) / 2))
+    edges = edges_to_spans(scores, groups, lone, least)
+    own = sizes[edges.first]
+    chances = beta.sf(np.square(edges.size), own / 2, (dof - own) / 2).clip(min=1e-100)
+    edges = edges._replace(size=np.sqrt(beta.isf(chances, 0.5, (dof - 1) / 2)))
+    return edges.renamed(scores.owner[[group[0] for group in groups]], scores.owner)
 
 
 def _is_weak_block(labels: np.ndarray, core_sizes: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._tables import components
 from ..likelihoods._mixed_features import discount
@@ -81,6 +82,38 @@ def _scan(
                 size = discount(size.astype(float), left.rarity[first[a]] * right.rarity[second[b]])
             edges = Edges(first[a], second[b], size.astype(np.float32)).where(size > least)
             yield edges, ((start + len(first)) / len(rows)) ** 2
+
+
+def edges_to_spans(
+    scores: Scores, groups: list[np.ndarray], features: np.ndarray, least: np.ndarray
+) -> Edges:
+    """From groups to the features whose multiple correlation with them exceeds their `least`."""
+    found, side = [], min(_SIDE, max(_MOST_NUMBERS // scores.n_rows, 64))
+    sizes = np.array([len(own) for own in groups])
+    chunks = np.split(np.arange(len(groups)), np.flatnonzero(np.diff(np.cumsum(sizes) // side)) + 1)
+    for chunk in chunks:
+        bases = np.vstack([_orthonormal(scores.vectors(groups[k])) for k in chunk])
+        totals = csr_array(
+            (
+                np.ones(len(bases), np.float32),
+                (np.repeat(chunk - chunk[0], sizes[chunk]), np.arange(len(bases))),
+            )
+        )
+        for start in range(0, len(features), side):
+            others = features[start : start + side]
+            tile = bases @ scores.vectors(others).T
+            multiple = np.sqrt(totals @ np.square(tile, out=tile))
+            a, b = np.nonzero(multiple > least[chunk, None])
+            found.append(Edges(chunk[a], others[b], multiple[a, b]))
+    return Edges.join(found)
+
+
+def _orthonormal(vectors: np.ndarray) -> np.ndarray:
+    """As many vectors with the same span. Those of collinear directions are zero."""
+    values, axes = np.linalg.eigh((vectors @ vectors.T).astype(float))
+    return ((axes / np.sqrt(np.where(values > 1e-4, values, np.inf))).T @ vectors).astype(
+        np.float32
+    )
 
 
 def leading_component(scores: Scores, features: np.ndarray, n_steps: int = 8) -> np.ndarray:

@@ -82,7 +82,7 @@ def solve_islands(
     return Solution(distribution, errors, is_unsettled, len(large), n_iter)
 
 
-def unsettled_units(outcome: Any, tol: float | None) -> np.ndarray:
+def unsettled_units(outcome: _mcmc.Outcome, tol: float | None) -> np.ndarray:
     """Those whose own error is too large; or all, if chains are doubted for another reason."""
     is_slow = outcome.unit_errors > (tol or _mcmc.DEFAULT_TOL)
     return is_slow if is_slow.any() else np.full(len(is_slow), outcome.doubt is not None)

@@ -31,6 +31,7 @@ from ._screen import apply_missing_policy, screen_rows
 from ._series import autocorrelated_columns, autocorrelation_time
 from ._shape import Shape
 from ._table import Schema, Table
+from ._values import parse_column
 from ._write import decode, to_container
 
 __all__ = [
@@ -62,6 +63,7 @@ __all__ = [
     "mid_ranks",
     "numeric_schema",
     "pad_triangle",
+    "parse_column",
     "read_covariance",
     "read_scale",
     "read_table",

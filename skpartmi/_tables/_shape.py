@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import chi2, norm
+from scipy.stats import beta, chi2, norm
 
 from .._partitions import Columns
 from ._table import Table
@@ -139,7 +139,11 @@ def _wild_row(table: Table, varies: np.ndarray) -> int | None:
     scatter = values.T @ (values * weights[:, None]) + 1e-3 * np.eye(n_columns)
     leverage = (np.linalg.solve(scatter, values.T).T * values).sum(axis=1) * seen.all(axis=1)
     usual = 2 * chi2.isf(_FALSE_ALARM / n_samples, n_columns) / n_samples
-    if leverage.max() < max(usual / (1 + usual), n_columns / n_samples + _WILD_LEVERAGE):
+    chance = beta.isf(_FALSE_ALARM / n_samples, n_columns / 2, (n_samples - n_columns - 1) / 2)
+    least = max(
+        usual / (1 + usual), chance * (1 - 1 / n_samples), n_columns / n_samples + _WILD_LEVERAGE
+    )
+    if leverage.max() < least:
         return None
     rows = np.arange(len(weights)) if table.weights is None else np.flatnonzero(table.weights)
     return int(rows[leverage.argmax()])

@@ -40,6 +40,8 @@ class Likelihood(BaseEstimator):
     _criterion: ClassVar[str] = "bayes"
     #: Whether columns that are plainly dependent are fused. Its blocks then need a `linear_view`.
     _fuses: ClassVar[bool] = False
+    #: Whether a column joins a block for depending on any combination of its columns.
+    _is_saturated: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

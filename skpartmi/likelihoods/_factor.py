@@ -56,6 +56,7 @@ class Factor(Likelihood):
     """
 
     _name = "factor"
+    _is_saturated = False
     _rules: ClassVar[dict[str, Rule]] = {
         "n_common": Rule(["auto"], integer(0), "an integer of at least 0"),
         "resolution": Rule(["auto"], number(lambda v: 0.01 <= v <= 1), "a number from 0.01 to 1"),

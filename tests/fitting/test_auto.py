@@ -39,7 +39,7 @@ def test_normal_tables_are_seldom_taken_for_others(rng, n_rows):
     ("table", "reason"),
     [
         (np.exp(SCALES), "heavy tails or outliers"),
-        (np.square(SCALES + 2.5), "skew"),
+        (np.square(np.minimum(SCALES, 1.8) + 1), "skew"),
         ((SCALES > 0) * 1.0, "few distinct values"),
         (with_wild_row(40), "heavy tails or outliers"),
         (with_wild_row(4.2), "a row far from all the others, at position 400"),

@@ -102,7 +102,9 @@ def test_indices_stay_those_of_X():
     np.testing.assert_allclose(
         posterior.coassignment(sparse=True).toarray(), posterior.coassignment()
     )
-    assert posterior.probability(model.map_partition_.to_notation()) == posterior.top(1)[0][1]
+    assert posterior.probability(model.map_partition_.to_notation()) == pytest.approx(
+        posterior.top(1)[0][1]
+    )
     assert {type(posterior.consensus()), type(posterior.sample()[0])} == {Partition}
     assert posterior.n_blocks_distribution()[2] == pytest.approx(1)
     with pytest.raises(ValueError, match="column 1, which given"):

@@ -129,6 +129,22 @@ def test_a_search_over_held_out_subjects(frame, rng):
     assert search.transform(runs).shape == (900, 3)
 
 
+@pytest.mark.parametrize(
+    "names",
+    [["007", "003", "005"], pd.to_datetime(["2020-01-07", "2020-01-03", "2020-01-05"])],
+    ids=["digits", "dates"],
+)
+@pytest.mark.filterwarnings("error", "ignore:The most probable")
+def test_new_strata_are_told_apart_whatever_their_names(names):
+    named = pd.concat(FRAMES).assign(visit=np.repeat(names, LENGTHS))
+    model, plain = (
+        Model(strata="visit", **PAPER).fit(named[:12]),
+        Model(strata=4, **PAPER).fit(STACKED[:12]),
+    )
+    np.testing.assert_allclose(model.score_samples(named), plain.score_samples(STACKED))
+    np.testing.assert_allclose(abs(model.transform(named)), abs(plain.transform(STACKED)))
+
+
 def test_effective_rows_are_found_run_by_run(rng):
     runs = [
         lfilter([1], [1, -memory], rng.standard_normal((3000, 3)), axis=0) for memory in (0, 0.8)
