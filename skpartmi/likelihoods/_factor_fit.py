@@ -4,9 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.linalg import cho_factor, cho_solve
-from scipy.spatial.distance import squareform
 
 from ._factor_loadings import (
     LARGEST_LOADING,
@@ -17,7 +15,7 @@ from ._factor_loadings import (
     membership,
 )
 from ._factor_score import Terms, loading_cost, strengths_given
-from ._factor_search import climb
+from ._factor_search import climb, ward_cuts
 
 #: Turns of climbing and estimating. The partition seldom changes after the third.
 _N_TURNS = 4
@@ -165,7 +163,7 @@ def estimate(
     """Learn each setting that is None. The order of the columns makes no difference."""
     order = np.argsort(-np.square(correlation).sum(axis=1).round(9), kind="stable")
     ordered = correlation[np.ix_(order, order)]
-    labels = _cuts(ordered, [n_blocks or len(order) ** 0.5])[0]
+    labels = ward_cuts(ordered, [n_blocks or len(order) ** 0.5])[0]
     first = resolution or (_TOLD_RESOLUTION if n_blocks else 1.0)
     start = Estimate(ordered, dof, labels, np.empty((len(order), 0)), misfit, first)
     if n_common is None:
@@ -184,19 +182,13 @@ def estimate(
     )
 
 
-def _cuts(correlation: np.ndarray, counts: list[float]) -> list[np.ndarray]:
-    if len(correlation) < 2:
-        return [np.zeros(len(correlation), int)]
-    distances = np.sqrt(1 - np.abs(squareform(correlation, checks=False)).clip(max=1))
-    tree = linkage(distances, "ward")
-    return [fcluster(tree, k, "maxclust") - 1 for k in sorted({round(k) for k in counts})]
-
-
 def _settle(found: Estimate, n_blocks: int | None, is_rough: bool = True) -> Estimate:
     """Climb and estimate by turns. The misfit of a rough start is not believed."""
     n_columns = len(found.labels)
     counts = [n_columns**power for power in _CUTS]
-    cuts = _cuts(found.residual, [n_blocks, 1.5 * n_blocks, 2 * n_blocks] if n_blocks else counts)
+    cuts = ward_cuts(
+        found.residual, [n_blocks, 1.5 * n_blocks, 2 * n_blocks] if n_blocks else counts
+    )
     for turn in range(_N_TURNS):
         rows, resolution = found.rows, found.resolution
         if is_rough and turn == 0:

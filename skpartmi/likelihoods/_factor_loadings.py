@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse import csr_array
+from scipy.sparse.linalg import eigsh
 
 #: Common factors explain at most this share of a column, so that some is left to correlate.
 _MOST_COMMON = 0.95
@@ -10,10 +11,14 @@ _MOST_COMMON = 0.95
 LARGEST_LOADING = 0.995
 #: Each step halves the error or better, if the loadings are well determined at all.
 _N_STEPS = 12
+#: Past this many columns, sparse and iterative algebra repays what it costs to set up.
+_MOST_DENSE = 150
 
 
-def membership(labels: np.ndarray) -> csr_array:
+def membership(labels: np.ndarray) -> np.ndarray | csr_array:
     """The blocks by columns matrix of ones, whose product with a matrix sums it by block."""
+    if len(labels) <= _MOST_DENSE:
+        return np.eye(labels.max() + 1)[:, labels]
     return csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))))
 
 
@@ -53,8 +58,12 @@ def candidate_factors(
     n_columns = len(labels)
     weights = 1 / np.sqrt(np.maximum(1 - np.bincount(labels)[labels] / n_columns, 1 / n_columns))
     between = np.where(labels == labels[:, None], 0.0, correlation - common @ common.T)
-    wanted = max(n_columns - count, 0), n_columns - 1
-    values, vectors = eigh(between * weights * weights[:, None], subset_by_index=wanted)
+    between *= weights * weights[:, None]
+    if n_columns <= max(_MOST_DENSE, 10 * count) or not between.any():
+        values, vectors = eigh(between, subset_by_index=(n_columns - count, n_columns - 1))
+    else:
+        start = between[np.argmax(np.square(between).sum(axis=1))] + np.linspace(0, 1e-3, n_columns)
+        values, vectors = eigsh(between, count, which="LA", v0=start, tol=1e-4)
     values, vectors = values[::-1].clip(min=1e-9), vectors[:, ::-1] * weights[:, None]
     return values, _bounded(vectors / np.linalg.norm(vectors, axis=0) * np.sqrt(values))
 

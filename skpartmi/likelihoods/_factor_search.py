@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
+from scipy.cluster.hierarchy import linkage
 
 from .._compiled import Floats, Floats2D, Ints, Struct, jit
 from .._priors import ChineseRestaurant
@@ -29,6 +30,22 @@ class _Climber(Struct):
     pulls: Floats
     partners: Ints
     gains: Floats
+
+
+def ward_cuts(correlation: np.ndarray, counts: Iterable[float]) -> list[np.ndarray]:
+    """Labels of Ward's tree on √(1 − |r|), cut into each of about these numbers of blocks."""
+    n_columns = len(correlation)
+    if n_columns < 2:
+        return [np.zeros(n_columns, int)]
+    distances = np.sqrt(1 - np.abs(correlation[~np.tri(n_columns, dtype=bool)]).clip(max=1))
+    children, cuts = linkage(distances, "ward")[:, :2].astype(int), []
+    for count in sorted({min(round(count), n_columns) for count in counts}):
+        roots, n_merges = np.arange(2 * n_columns), n_columns - count
+        roots[children[:n_merges]] = n_columns + np.arange(n_merges)[:, None]
+        for _ in range(n_merges.bit_length()):
+            roots = roots[roots]
+        cuts.append(np.unique(roots[:n_columns], return_inverse=True)[1])
+    return cuts
 
 
 def climb(terms: Terms, starts: Iterable[np.ndarray], n_blocks: int | None) -> np.ndarray:
