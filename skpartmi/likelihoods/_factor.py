@@ -14,7 +14,8 @@ from ._base import Blocks, Likelihood, Model, Shared
 from ._factor_density import log_one_factor, remove_common
 from ._factor_fit import estimate
 from ._factor_loadings import block_loadings, given_common
-from ._factor_score import Terms, strengths_given
+from ._factor_score import Terms
+from ._factor_signs import strengths
 from ._sample import Correlations, Sample
 
 #: Pooling takes no column to be less noisy than this, or one column would stand for its block.
@@ -155,8 +156,14 @@ class FactorBlocks(Blocks):
         return given_common(self.correlation, self.common)
 
     @cached_property
+    def _loadings(self) -> np.ndarray:
+        return block_loadings(self._residual, self.provisional)
+
+    @cached_property
     def _terms(self) -> Terms:
-        strength = strengths_given(self._residual, self.common, self.dof, self.rows)
+        strength = strengths(
+            self._residual, self.common, self.provisional, self._loadings, self.dof, self.rows
+        )
         return Terms.of(strength, self.sizes, self.size_spread, self.rows, self.resolution)
 
     def scorer(self, empty: Allocator) -> Scorer:
@@ -169,7 +176,7 @@ class FactorBlocks(Blocks):
         values = (rows - self.centre) / scale
         if not self.common.size:
             return (values, np.log(scale)), 0.0
-        loadings = self._shrunk(block_loadings(self._residual, self.provisional))
+        loadings = self._shrunk(self._loadings)
         values, shared = remove_common(
             values, self.common / left[:, None], loadings, self.provisional
         )
@@ -178,7 +185,7 @@ class FactorBlocks(Blocks):
     def log_predictive(self, rows: Any, block: np.ndarray) -> np.ndarray:
         """The normal density at the block's estimated loadings. Gaps are integrated out."""
         values, log_scale = rows[0][:, block], rows[1][block]
-        loadings = self._shrunk(_loadings(self._residual, block))
+        loadings = self._shrunk(_one_factor(self._residual, block))
         return log_one_factor(values, loadings) - ~np.isnan(values) @ log_scale
 
     def _shrunk(self, loadings: np.ndarray) -> np.ndarray:
@@ -190,7 +197,7 @@ class FactorBlocks(Blocks):
 
     def pooling_weights(self, block: np.ndarray) -> np.ndarray:
         """Regression scores of the block's one factor. The common factors' share stays in it."""
-        loadings = _loadings(self.correlation, block)
+        loadings = _one_factor(self.correlation, block)
         if not loadings.any():
             return np.full(len(block), len(block) ** -0.5)
         weights = loadings / (1 - self.resolution * loadings**2).clip(min=_LEAST_NOISE)
@@ -213,5 +220,5 @@ class FactorBlocks(Blocks):
         return sentences
 
 
-def _loadings(correlation: np.ndarray, block: np.ndarray) -> np.ndarray:
+def _one_factor(correlation: np.ndarray, block: np.ndarray) -> np.ndarray:
     return block_loadings(correlation[np.ix_(block, block)], np.zeros(len(block), int))

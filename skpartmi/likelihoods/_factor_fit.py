@@ -14,8 +14,9 @@ from ._factor_loadings import (
     given_common,
     membership,
 )
-from ._factor_score import Terms, loading_cost, strengths_given
+from ._factor_score import Terms, loading_cost
 from ._factor_search import climb, ward_cuts
+from ._factor_signs import strengths
 
 #: Turns of climbing and estimating. The partition seldom changes after the third.
 _N_TURNS = 4
@@ -196,7 +197,9 @@ def _settle(found: Estimate, n_blocks: int | None, is_rough: bool = True) -> Est
             # Common factors soak up a block that is split, whereas merged blocks do them no harm.
             if found.common.size and not n_blocks:
                 resolution = _RESOLUTIONS[-1]
-        strength = strengths_given(found.residual, found.common, found.dof, found.rows)
+        strength = strengths(
+            found.residual, found.common, found.labels, found.loadings, found.dof, found.rows
+        )
         terms = Terms.of(strength, *found.sizes(rows), rows, resolution)
         labels = climb(terms, [found.labels, *cuts], n_blocks)
         if turn and np.array_equal(labels, found.labels):

@@ -17,48 +17,8 @@ from .._target import Scorer
 #: before blurring and its square, and last, over ordered pairs, of `ties`.
 COUNT, SIGNAL, WEIGHT, PRECISION, LOG_NOISE, SIZE, SQUARE, TIES = range(8)
 
-#: Duplicate columns count as this correlated, which keeps their score finite.
-_CLOSEST = 0.999
 #: Blocks whose sums are kept for updating: several times the number in a usual partition.
 _MOST_SLOTS = 256
-#: The net share of votes at which signs are taken to follow the first common factor's.
-_UNANIMITY = 0.9
-#: In standard errors, the size at which a correlation of the unexpected sign is believed.
-_BEYOND_DOUBT = 3.0
-
-
-def strengths(correlation: np.ndarray, dof: float) -> np.ndarray:
-    """Absolute correlations, less a bump at zero that gives chance ones a mean of zero.
-
-    Without it, many independent columns would look like a block with small loadings.
-    """
-    bump = 2 / np.sqrt(np.pi * dof) * np.exp(-dof / 2 * np.square(correlation).clip(max=80 / dof))
-    result = np.minimum(np.abs(correlation), _CLOSEST) - bump
-    np.fill_diagonal(result, 0.0)
-    return result
-
-
-def strengths_given(
-    residual: np.ndarray, common: np.ndarray, dof: float, rows: float
-) -> np.ndarray:
-    """How strongly each two columns go together, by the correlations that common factors leave.
-
-    Under a market or general ability, columns of a block nearly always relate as their loadings on
-    that factor do. If the table shows this, a correlation of the other sign counts against a pair,
-    unless it is beyond doubt.
-    """
-    unsigned = strengths(residual, dof)
-    if not common.size:
-        return unsigned
-    signs = np.tanh(common[:, 0] * np.sqrt(dof) / 2)  # Zero where the loading may be chance.
-    expected = np.outer(signs, signs)
-    np.fill_diagonal(expected, 0.0)
-    votes = expected * residual * np.square(residual)  # Cubes, so that strong pairs decide.
-    if votes.sum() <= _UNANIMITY * np.abs(votes).sum():
-        return unsigned
-    signed = np.sign(expected) * residual.clip(-_CLOSEST, _CLOSEST)
-    signed *= np.tanh(2 * (signed * np.sqrt(rows) + _BEYOND_DOUBT))
-    return unsigned + np.abs(expected) * (signed - unsigned)
 
 
 def loading_cost(spread: float, rows: float) -> float:

@@ -17,7 +17,8 @@ from skpartmi._target import Target
 from skpartmi._target._target import run_scorer
 from skpartmi.likelihoods import Factor
 from skpartmi.likelihoods._factor_density import log_one_factor, remove_common
-from skpartmi.likelihoods._factor_score import Terms, strengths
+from skpartmi.likelihoods._factor_score import Terms
+from skpartmi.likelihoods._factor_signs import unsigned
 
 pytestmark = pytest.mark.filterwarnings("ignore:The most probable partition is one block")
 
@@ -48,7 +49,15 @@ def by_optimiser(X, fitted):
     rows = 1 / (1 / dof + fitted.misfit**2)
     left = np.corrcoef(X.T) - fitted.common @ fitted.common.T
     left /= np.sqrt(np.outer(left.diagonal(), left.diagonal()))
-    matrix = blur * (abs(left) - np.sqrt(8 / dof) * stats.norm.pdf(left * np.sqrt(dof)))
+    matrix = abs(left) - np.sqrt(8 / dof) * stats.norm.pdf(left * np.sqrt(dof))
+    counts = np.bincount(fitted.provisional)[fitted.provisional]
+    for label in set(fitted.provisional[counts > 2]):
+        members = np.flatnonzero(fitted.provisional == label)
+        axis = np.linalg.eigh(left[np.ix_(members, members)])[1][:, -1]
+        for j in [*members, *np.flatnonzero(counts == 1)]:
+            signs = np.sign(axis * (axis @ left[members, j]))
+            matrix[members, j] = matrix[j, members] = signs * left[members, j]
+    matrix *= blur
     np.fill_diagonal(matrix, 1.0)
 
     @cache
@@ -70,9 +79,12 @@ def by_optimiser(X, fitted):
 
 
 @pytest.mark.parametrize(("sampler", "tolerance"), [("exact", 1e-4), ("mcmc", 0.06)])
-@pytest.mark.parametrize("params", [{}, {"n_common": 1, "resolution": 0.4, "misfit": 0.05}])
-def test_both_engines_agree_with_enumeration(sampler, tolerance, params):
-    X, _ = simulate([2, 2, 1, 1], 40, loadings=(0.4, 0.7), n_common=params.get("n_common", 0))
+@pytest.mark.parametrize(
+    ("sizes", "params"),
+    [([3, 2, 1], {}), ([2, 2, 1, 1], {"n_common": 1, "resolution": 0.4, "misfit": 0.05})],
+)
+def test_both_engines_agree_with_enumeration(sampler, tolerance, sizes, params):
+    X, _ = simulate(sizes, 40, loadings=(0.5, 0.7), n_common=params.get("n_common", 0))
     model = Model(
         likelihood=Factor(**params), prior="uniform", sampler=sampler, tol=0.003, random_state=0
     )
@@ -87,13 +99,15 @@ class Bare:
         self.terms = terms
 
     def scorer(self, empty):
-        return self.terms.scorer()
+        return self.terms.scorer(empty)
 
 
 @given(st.lists(st.lists(st.integers(0, 6), min_size=1, unique=True), min_size=1, max_size=4))
 def test_scores_depend_on_the_set_alone_and_neighbours_agree(blocks):
     X, _ = simulate([4, 3], 25)
-    terms = Terms.of(strengths(np.corrcoef(X.T), 24), np.linspace(0.2, 0.95, 7), 0.1, 20, 0.7)
+    terms = Terms.of(
+        unsigned(np.corrcoef(X.T), 24) * (1 - np.eye(7)), np.linspace(0.2, 0.95, 7), 0.1, 20, 0.7
+    )
     target = Target.unweighted(Bare(terms), np.arange(7))
     weigher = target.weigher()
     weigher.scorer.enable_neighbours()
@@ -110,7 +124,7 @@ def test_scores_depend_on_the_set_alone_and_neighbours_agree(blocks):
 
 def test_chance_correlations_have_no_strength_on_average():
     def weighted(z):
-        return strengths(np.full((2, 2), z / 20), 400)[0, 1] * stats.norm.pdf(z)
+        return unsigned(np.array([z / 20]), 400)[0] * stats.norm.pdf(z)
 
     assert integrate.quad(weighted, 0, 10)[0] == pytest.approx(0, abs=1e-9)
 
@@ -154,6 +168,26 @@ def test_a_chance_correlation_does_not_earn_a_place_in_a_strong_block(rng):
 def test_few_rows():
     draws = [simulate([5] * 6, 30, seed, (0.7, 0.7)) for seed in range(4)]
     assert np.mean([adjusted_rand_score(y, fit(X).labels_) for X, y in draws]) > 0.75
+
+
+def test_weak_loadings_are_found_by_their_consistent_signs():
+    draws = [simulate([20, 20], 200, seed, (0.25, 0.4)) for seed in range(3)]
+    assert np.mean([adjusted_rand_score(y, fit(X).labels_) for X, y in draws]) > 0.7
+
+
+@pytest.mark.parametrize("is_opposed", [False, True])
+def test_under_a_general_factor_a_contrary_sign_counts_only_beyond_doubt(rng, is_opposed):
+    labels = np.repeat(range(6), 10)
+    own = np.append(-1.0 if is_opposed else -0.25, np.ones(59))
+    X = rng.standard_normal((300, 6))[:, labels] * own + rng.standard_normal((300, 60))
+    found = fit(X + rng.standard_normal((300, 1))).labels_
+    assert adjusted_rand_score(labels[1:], found[1:]) == 1
+    assert (found[0] == found[1]) == is_opposed
+
+
+def test_more_columns_than_dense_algebra_takes():
+    X, labels = simulate([8] * 20, 120, n_common=1, loadings=(0.7, 0.8))
+    assert adjusted_rand_score(labels, fit(X).labels_) > 0.97
 
 
 def with_facets(n_rows, seed=0):
