@@ -1,5 +1,6 @@
 """Estimate what all partitions share under the factor model, by way of a provisional partition."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from ._factor_loadings import (
     LARGEST_LOADING,
     block_loadings,
     candidate_factors,
+    factor_correlations,
     fit_common,
     given_common,
     membership,
@@ -73,15 +75,18 @@ class Estimate:
         """
         if self.given_misfit is not None:
             return self.given_misfit
-        blocks, labels, n_columns = membership(self.labels), self.labels, len(self.labels)
-        weights = self.loadings / (blocks @ self.loadings**2 + 1e-9)[labels]
-        factors = blocks @ (blocks @ (self.residual * weights * weights[:, None])).T
-        np.fill_diagonal(factors, 1.0)
+        labels, n_columns = self.labels, len(self.labels)
+        factors = factor_correlations(self.residual, labels, self.loadings)
         errors = self.residual - factors[labels][:, labels] * np.outer(self.loadings, self.loadings)
         np.fill_diagonal(errors, 0.0)
         error = np.square(errors).sum() / max(n_columns * (n_columns - 1), 1)
         # Chance gives 1 / dof on average. Allow for two standard deviations more.
         return float(np.sqrt(max(error - (1 + 4 / n_columns) / self.dof, 0.0)))
+
+    @property
+    def n_factors(self) -> int:
+        """The number of blocks with more than one column."""
+        return int((np.bincount(self.labels) > 1).sum())
 
     @property
     def rows(self) -> float:
@@ -112,19 +117,26 @@ class Estimate:
 
     def evidence(self, rows: float) -> float:
         """BIC, as a log probability, of the whole model of the correlations."""
-        left = np.sqrt(1 - np.square(self.common).sum(axis=1))
-        own = np.outer(self.loadings * left, self.loadings * left)
-        fitted = self.common @ self.common.T + own * (self.labels == self.labels[:, None])
+        own = self.loadings * np.sqrt(1 - np.square(self.common).sum(axis=1))
+        within = np.outer(own, own) * (self.labels == self.labels[:, None])
+        return self._evidence_of(self.common @ self.common.T + within, self.common.size, rows)
+
+    def oblique_evidence(self, rows: float) -> float:
+        """The same if the blocks' factors correlate, in place of any common ones."""
+        labels, loadings = self.labels, block_loadings(self.correlation, self.labels)
+        values, vectors = np.linalg.eigh(factor_correlations(self.correlation, labels, loadings))
+        roots = vectors * np.sqrt(values.clip(min=0))
+        roots = (roots / np.linalg.norm(roots, axis=1)[:, None])[labels] * loadings[:, None]
+        return self._evidence_of(roots @ roots.T, math.comb(self.n_factors, 2), rows)
+
+    def _evidence_of(self, fitted: np.ndarray, n_parameters: int, rows: float) -> float:
+        """`n_parameters` leaves out the blocks' own loadings, which are alike and so cost less."""
         np.fill_diagonal(fitted, 1.0)
-        factor = cho_factor(fitted)
-        misfit = (
-            2 * np.log(factor[0].diagonal()).sum() + cho_solve(factor, self.correlation).trace()
-        )
-        counts = np.bincount(self.labels)
+        factor, counts = cho_factor(fitted), np.bincount(self.labels)
+        fit = 2 * np.log(factor[0].diagonal()).sum() + cho_solve(factor, self.correlation).trace()
         n_loadings = np.minimum(counts, counts * (counts - 1) // 2).sum()
-        # A block's loadings are alike, so they cost less than free ones.
-        cost = n_loadings * loading_cost(_USUAL_SPREAD, rows)
-        return float(-rows / 2 * misfit - cost - self.common.size / 2 * np.log(rows + 4))
+        cost = n_loadings * loading_cost(_USUAL_SPREAD, rows) + n_parameters / 2 * np.log(rows + 4)
+        return float(-rows / 2 * fit - cost)
 
     def separation(self) -> float:
         """How much more of a column the rest of its block explains than any other block does.
@@ -217,7 +229,7 @@ def _with_common(found: Estimate, added: np.ndarray) -> Estimate:
 def _is_common(richer: Estimate, simpler: Estimate) -> bool:
     """Whether the common factors are more than the factors of large blocks under another name."""
     count = richer.common.shape[1]
-    if (np.bincount(richer.labels) > 1).sum() < 2 * count:
+    if richer.n_factors < 2 * count:
         return False
     weakest = np.linalg.eigvalsh(richer.common.T @ richer.common)[0]
     following = candidate_factors(richer.correlation, richer.common, richer.labels, 1)[0][0]
@@ -245,14 +257,29 @@ def _with_more_common(base: Estimate, simpler: Estimate, n_blocks: int | None) -
     return rivals
 
 
+def _most_probable(rivals: list[Estimate], n_blocks: int | None) -> Estimate:
+    """By BIC, with the rows that the best fit is worth.
+
+    A common factor can gain by standing in for correlations between blocks, and yet dissolve the
+    block closest to it. So partitions are compared first, each under whichever model suits it.
+    That is fair only if they have equally many blocks, or too few to identify a common factor.
+    """
+    rows = max(rival.rows for rival in rivals)
+    plain = np.array([rival.evidence(rows) for rival in rivals])
+    either = plain.copy()
+    for index, rival in enumerate(rivals):
+        if n_blocks or rival.n_factors < _BLOCKS_PER_FACTOR:
+            either[index] = max(plain[index], rival.oblique_evidence(rows))
+    return rivals[np.argmax(np.where(either > either.max() - 1e-6, plain, -np.inf))]
+
+
 def _choose_common(start: Estimate, n_blocks: int | None) -> Estimate:
-    """Add common factors while BIC rises, judged with the rows that the best fit is worth."""
+    """Add common factors while that makes the fit more probable."""
     best = _settle(start, n_blocks)
     # Without common factors one block may swallow the rest, whereas a cut may split a large one.
     bases = [best, start]
     while rivals := [rival for base in bases for rival in _with_more_common(base, best, n_blocks)]:
-        rows = max(rival.rows for rival in [best, *rivals])
-        if (winner := max([best, *rivals], key=lambda rival: rival.evidence(rows))) is best:
+        if (winner := _most_probable([best, *rivals], n_blocks)) is best:
             break
         best, bases = winner, [winner]
     return best

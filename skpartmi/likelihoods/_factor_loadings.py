@@ -39,6 +39,17 @@ def block_loadings(correlation: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return loadings
 
 
+def factor_correlations(
+    correlation: np.ndarray, labels: np.ndarray, loadings: np.ndarray
+) -> np.ndarray:
+    """Of the blocks' factors, if they are free to correlate. A lone column has no factor."""
+    blocks = membership(labels)
+    weights = loadings / (blocks @ loadings**2 + 1e-9)[labels]
+    factors = blocks @ (blocks @ (correlation * weights * weights[:, None])).T
+    np.fill_diagonal(factors, 1.0)
+    return factors
+
+
 def given_common(correlation: np.ndarray, common: np.ndarray) -> np.ndarray:
     """The correlations that the common factors leave."""
     if not common.size:
