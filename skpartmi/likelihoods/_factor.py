@@ -112,9 +112,12 @@ class Factor(Likelihood):
             n_blocks = int(np.clip(n_blocks - (n_columns - len(varying)), 1, max(len(varying), 1)))
         varying = varying if len(varying) else np.zeros(1, int)
         fit = estimate(moments.correlation[np.ix_(varying, varying)], dof, n_blocks, **settings)
-        common, sizes = np.zeros((n_columns, fit.common.shape[1])), np.zeros(n_columns)
+        common, (sizes, signs) = (
+            np.zeros((n_columns, fit.common.shape[1])),
+            np.zeros((2, n_columns)),
+        )
         labels = np.arange(n_columns) + len(varying)
-        common[varying], labels[varying] = fit.common, fit.labels
+        common[varying], labels[varying], signs[varying] = fit.common, fit.labels, fit.signs
         sizes[varying], size_spread = fit.sizes(fit.rows)
         return FactorBlocks(
             correlation=moments.correlation,
@@ -127,6 +130,7 @@ class Factor(Likelihood):
             misfit=float(fit.misfit),
             resolution=float(fit.resolution),
             provisional=np.unique(labels, return_inverse=True)[1],
+            signs=signs,
         )
 
 
@@ -145,6 +149,7 @@ class FactorBlocks(Blocks):
     misfit: float
     resolution: float
     provisional: np.ndarray  # Labels of the partition that these were estimated on.
+    signs: np.ndarray  # Loadings in that partition, where their signs are taken as known; else 0.
 
     @property
     def rows(self) -> float:
@@ -156,13 +161,9 @@ class FactorBlocks(Blocks):
         return given_common(self.correlation, self.common)
 
     @cached_property
-    def _loadings(self) -> np.ndarray:
-        return block_loadings(self._residual, self.provisional)
-
-    @cached_property
     def _terms(self) -> Terms:
         strength = strengths(
-            self._residual, self.common, self.provisional, self._loadings, self.dof, self.rows
+            self._residual, self.common, self.provisional, self.signs, self.dof, self.rows
         )
         return Terms.of(strength, self.sizes, self.size_spread, self.rows, self.resolution)
 
@@ -176,7 +177,7 @@ class FactorBlocks(Blocks):
         values = (rows - self.centre) / scale
         if not self.common.size:
             return (values, np.log(scale)), 0.0
-        loadings = self._shrunk(self._loadings)
+        loadings = self._shrunk(block_loadings(self._residual, self.provisional))
         values, shared = remove_common(
             values, self.common / left[:, None], loadings, self.provisional
         )

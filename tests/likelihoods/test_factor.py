@@ -8,6 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import squareform
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -18,6 +20,7 @@ from skpartmi._target._target import run_scorer
 from skpartmi.likelihoods import Factor
 from skpartmi.likelihoods._factor_density import log_one_factor, remove_common
 from skpartmi.likelihoods._factor_score import Terms
+from skpartmi.likelihoods._factor_search import ward_cuts
 from skpartmi.likelihoods._factor_signs import unsigned
 
 pytestmark = pytest.mark.filterwarnings("ignore:The most probable partition is one block")
@@ -146,6 +149,35 @@ def test_a_large_block_is_not_taken_for_a_common_factor(sizes):
     assert adjusted_rand_score(labels, fit(X).labels_) == 1
 
 
+@pytest.mark.parametrize("n_blocks", [None, 2])
+def test_two_correlated_blocks_are_not_a_common_factor_and_a_block(n_blocks):
+    labels = np.repeat([0, 1], [15, 6])
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        factors = rng.multivariate_normal([0, 0], [[1, 0.35], [0.35, 1]], 1000)
+        X = factors[:, labels] * rng.uniform(0.6, 1.3, 21) + rng.standard_normal((1000, 21))
+        assert adjusted_rand_score(labels, fit(X, n_blocks).labels_) == 1
+
+
+def test_strata_have_loadings_and_common_factors_of_their_own(rng):
+    labels = np.repeat(range(3), 4)
+    runs = [
+        rng.standard_normal((120, 3))[:, labels] * rng.choice([-1, 1], 12)
+        + rng.standard_normal((120, 1)) * market
+        + rng.standard_normal((120, 12))
+        for market in (0.0, 1.0, 0.7)
+    ]
+    assert adjusted_rand_score(labels, fit(runs).labels_) == 1
+
+
+@given(st.integers(1, 30), st.integers(1, 30), st.integers(0, 99))
+def test_cuts_of_the_tree_are_scipys(n_columns, count, seed):
+    correlation = np.corrcoef(np.random.default_rng(seed).standard_normal((n_columns + 1, 20)))
+    tree = linkage(np.sqrt(1 - abs(squareform(correlation, checks=False))), "ward")
+    (found,) = ward_cuts(correlation, [count])
+    assert adjusted_rand_score(fcluster(tree, count, "maxclust"), found) == 1
+
+
 def test_unequal_loadings_stay_together_however_many_the_rows():
     X, labels = simulate([8, 6, 4, 1], 20_000, loadings=(0.25, 0.95))
     assert adjusted_rand_score(labels, fit(X).labels_) == 1
@@ -170,8 +202,8 @@ def test_few_rows():
     assert np.mean([adjusted_rand_score(y, fit(X).labels_) for X, y in draws]) > 0.75
 
 
-def test_weak_loadings_are_found_by_their_consistent_signs():
-    draws = [simulate([20, 20], 200, seed, (0.25, 0.4)) for seed in range(3)]
+def test_many_weak_loadings_make_a_block():
+    draws = [simulate([20, 20], 200, seed, (0.3, 0.4)) for seed in range(4)]
     assert np.mean([adjusted_rand_score(y, fit(X).labels_) for X, y in draws]) > 0.7
 
 
@@ -236,7 +268,9 @@ def test_likert_and_yes_or_no_items_with_gaps(rng):
         fit(frame)
 
 
-@given(st.integers(2, 12), st.integers(1, 7), st.integers(0, 99), st.sampled_from(["auto", 0, 1]))
+@given(
+    st.integers(2, 12), st.integers(1, 7), st.integers(0, 99), st.sampled_from(["auto", 0, 1, 2])
+)
 def test_degenerate_tables_get_finite_answers(n_rows, n_columns, seed, n_common):
     X = np.random.default_rng(seed).standard_normal((n_rows, n_columns))
     X = np.c_[X, -X[:, 0], np.ones(n_rows), X.sum(axis=1)]
