@@ -111,11 +111,14 @@ def _with_more_common(base: Estimate, simpler: Estimate) -> list[Estimate]:
     values, loadings = candidate_factors(base.correlation, base.common, base.labels, room + 1)
     # Chance gives eigenvalues up to about this, and the ratios of smaller ones mean nothing.
     is_real = values[:-1] > 2 * np.sqrt(n_columns / base.dof)
-    before_gap = int(np.argmax(np.append(_LEAST_RATIO, is_real * values[:-1] / values[1:])))
+    ratios = is_real * values[:-1] / values[1:]
+    counts = {int(np.argmax(np.append(_LEAST_RATIO, ratios)))} - {0}  # Up to the widest gap.
     # If the number of blocks is known, a few common factors cannot pass for some of them.
     n_safe = (base.n_blocks or 0) // _BLOCKS_PER_FACTOR - n_common
+    if ratios[0] > _LEAST_RATIO or (n_safe > 0 and is_real[0]):
+        counts.add(1)
     rivals = []
-    for count in sorted({before_gap, int(n_safe > 0 and is_real[0])} - {0}):
+    for count in sorted(counts):
         richer = _settle(_with_common(base, loadings[:, :count]))
         if count <= n_safe or _is_common(richer, simpler):
             rivals.append(richer)

@@ -1,9 +1,11 @@
 """Least-squares loadings for a given partition: on each block's factor, and on the common ones."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse import csr_array
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import ArpackError, eigsh
 
 #: Common factors explain at most this share of a column, so that some is left to correlate.
 _MOST_COMMON = 0.95
@@ -69,14 +71,18 @@ def candidate_factors(
     n_columns = len(labels)
     weights = 1 / np.sqrt(np.maximum(1 - np.bincount(labels)[labels] / n_columns, 1 / n_columns))
     between = np.where(labels == labels[:, None], 0.0, correlation - common @ common.T)
-    between *= weights * weights[:, None]
-    if n_columns <= max(_MOST_DENSE, 10 * count) or not between.any():
-        values, vectors = eigh(between, subset_by_index=(n_columns - count, n_columns - 1))
-    else:
-        start = between[np.argmax(np.square(between).sum(axis=1))] + np.linspace(0, 1e-3, n_columns)
-        values, vectors = eigsh(between, count, which="LA", v0=start, tol=1e-4)
+    values, vectors = _top_eigenpairs(between * weights * weights[:, None], count)
     values, vectors = values[::-1].clip(min=1e-9), vectors[:, ::-1] * weights[:, None]
     return values, _bounded(vectors / np.linalg.norm(vectors, axis=0) * np.sqrt(values))
+
+
+def _top_eigenpairs(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    size = len(matrix)
+    if size > max(_MOST_DENSE, 10 * count):
+        start = matrix[np.argmax(np.square(matrix).sum(axis=1))] + np.linspace(0, 1e-3, size)
+        with suppress(ArpackError):  # It fails if the rank is below `count`.
+            return eigsh(matrix, count, which="LA", v0=start, tol=1e-4, maxiter=50)
+    return eigh(matrix, subset_by_index=(size - count, size - 1))
 
 
 def fit_common(correlation: np.ndarray, common: np.ndarray, labels: np.ndarray) -> np.ndarray:

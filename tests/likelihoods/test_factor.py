@@ -160,14 +160,21 @@ def test_two_correlated_blocks_are_not_a_common_factor_and_a_block(n_blocks):
 
 
 def test_strata_have_loadings_and_common_factors_of_their_own(rng):
-    labels = np.repeat(range(3), 4)
+    labels = np.repeat(range(4), 5)
     runs = [
-        rng.standard_normal((120, 3))[:, labels] * rng.choice([-1, 1], 12)
+        rng.standard_normal((120, 4))[:, labels] * rng.choice([-1, 1], 20)
         + rng.standard_normal((120, 1)) * market
-        + rng.standard_normal((120, 12))
+        + rng.standard_normal((120, 20))
         for market in (0.0, 1.0, 0.7)
     ]
     assert adjusted_rand_score(labels, fit(runs).labels_) == 1
+
+
+def test_a_market_is_found_even_if_the_widest_gap_comes_after_it():
+    labels, signs = np.repeat(range(3), 4), np.array([1, 1, 1, -1, -1, -1, -1, -1, -1, 1, 1, 1])
+    own = np.equal.outer(labels, labels) * np.outer(signs, signs)
+    model = Model(likelihood="factor").fit_covariance(1 + own + np.eye(12), n_samples=3000)
+    assert adjusted_rand_score(labels, model.labels_) == 1
 
 
 @given(st.integers(1, 30), st.integers(1, 30), st.integers(0, 99))
@@ -220,6 +227,8 @@ def test_under_a_general_factor_a_contrary_sign_counts_only_beyond_doubt(rng, is
 def test_more_columns_than_dense_algebra_takes():
     X, labels = simulate([8] * 20, 120, n_common=1, loadings=(0.7, 0.8))
     assert adjusted_rand_score(labels, fit(X).labels_) > 0.97
+    copies = np.repeat(X[:, :2], 80, axis=1)
+    assert fit(copies).labels_.tolist() == [0] * 80 + [1] * 80
 
 
 def with_facets(n_rows, seed=0):
