@@ -463,10 +463,10 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         weights = apply_missing_policy(replace(table, weights=weights), "keep").weights
         if weights is not None and not weights.any():
             raise ValueError("Every row of X is empty, so there is nothing to score.")
-        scores = log_predictive(self._model, self.posterior_, table, stack.lengths)
-        if weights is None:
-            return float(scores.mean())
-        return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
+        scores = log_predictive(
+            self._model, self.posterior_, replace(table, weights=weights), stack.lengths
+        )
+        return float(np.average(scores, weights=weights))
 
     def transform(self, X: Any, **params: Any) -> Any:
         """Pool each block of `labels_`, as `pooling` says.

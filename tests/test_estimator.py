@@ -22,6 +22,10 @@ X = brute.weak([0, 0, 1], n_samples=40)
         Model(sampler="mcmc", max_iter=100),
         Model(likelihood="copula", max_iter=100, pooling="mean"),
         Model(likelihood="multinomial", max_iter=100),
+        Model(likelihood="mixed", max_iter=100),
+        Model(likelihood="student", max_iter=20),
+        Model(given=[0], max_iter=100),
+        Model(sampler="islands", max_iter=100),
         Model(missing="raise", max_iter=100, pooling="representative"),
     ]
 )

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._base import quietly, warn
-from .._tables import PairTables, without_empty_rows
+from .._tables import NormalScores, PairTables, Schema, Table, innovations, without_empty_rows
 from ..likelihoods import Gaussian, Mixed, Multinomial
-from ..likelihoods._base import NAMED_LIKELIHOODS, Likelihood, Model
+from ..likelihoods._base import NAMED_LIKELIHOODS, Likelihood, LinearView, Model
 from ..likelihoods._sample import MatrixSample, Sample
 from ._choice import Params, explicit_likelihood, given_flat, shorthand
 from ._links import Links
@@ -18,6 +18,8 @@ from ._links import Links
 #: Pairs are tabulated while the columns squared, times the strata, stay below this.
 _MOST_PAIRS = 1_000_000
 _MOST_BINS = 8
+#: Innovations are taken of series of at least so many rows, and from at most so many.
+_LEAST_SERIES, _MOST_SERIES = 30, 10_000
 
 
 @dataclass(frozen=True)
@@ -87,8 +89,13 @@ def final_choice(choice: Choice, samples: list[Sample], params: Params) -> Choic
 
 
 def _find_links(choice: Choice, samples: list[Sample]) -> Links:
-    views = [view for part in choice.parts if (view := part.blocks.linear_view())]
-    links = Links(views, samples[0].columns.count)
+    labels = np.arange(samples[0].columns.count)
+    if samples[0].effective_n_samples == "auto":
+        series = [
+            _innovations(sample) for sample in samples if sample.table.n_rows >= _LEAST_SERIES
+        ]
+        labels = Links(_views(series), labels).labels if series else labels
+    links = Links(_views(choice.parts), labels)
     if links.labels.any() and tabulates_pairs(samples):
         n_bins = min(getattr(choice.likelihood, "n_bins", 4), _MOST_BINS)
         tables = [
@@ -97,6 +104,23 @@ def _find_links(choice: Choice, samples: list[Sample]) -> Links:
         ]
         links.join_by_tables(tables)
     return links
+
+
+def _views(parts: list[Model]) -> list[LinearView]:
+    return [view for part in parts if (view := part.blocks.linear_view())]
+
+
+def _innovations(sample: Sample) -> Model:
+    """A time series' innovations are worth far more independent rows than the series itself."""
+    values, weights = sample.table.in_memory()
+    scores = NormalScores.fit(sample.table).encode(values) if sample.needs_ranks else values
+    scores[:, sample.unordered_columns()] = 0.0
+    scores = sample.regress(scores, weights, "flexible")[1][:_MOST_SERIES]
+    scores /= np.fmax(np.fmax.reduce(np.abs(scores)), 1e-300)
+    table = Table(Schema(None, [None] * scores.shape[1]), innovations(scores))
+    if np.count_nonzero(~np.isnan(table.values).all(axis=1)) < _LEAST_SERIES / 2:
+        table = replace(table, values=np.zeros_like(table.values))  # Gaps left too little.
+    return Mixed()._fit(Sample(table, effective_n_samples="auto", is_normal=False))
 
 
 def tabulates_pairs(samples: list[Sample]) -> bool:

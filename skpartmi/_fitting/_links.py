@@ -29,9 +29,10 @@ _ITERATE = 100
 class Links:
     """Labels that are equal for columns which plain links connect, found pass by pass."""
 
-    def __init__(self, views: Sequence[LinearView], n_columns: int) -> None:
-        self.views, self.labels = views, np.arange(n_columns)
-        self.pairs = sum((_group_evidence(view, self.labels) for view in views), np.zeros(1))
+    def __init__(self, views: Sequence[LinearView], labels: np.ndarray) -> None:
+        """`labels` are equal for the columns that are known to be linked already."""
+        self.views, self.labels, apart = views, labels, np.arange(len(labels))
+        self.pairs = sum((_group_evidence(view, apart) for view in views), np.zeros(1))
         self.curved: list[tuple[int, int]] = []  # Pairs that a table links, and no correlation.
         self._join_by_correlation()
 

@@ -1,5 +1,6 @@
 """Covariance matrices as the samples of a study."""
 
+import math
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -69,7 +70,9 @@ def matrix_study(
 
 def _read_counts(n_samples: Any, n_matrices: int) -> list[float]:
     counts = [*n_samples] if np.ndim(n_samples) == 1 else [n_samples] * n_matrices
-    if len(counts) != n_matrices or not all(isinstance(n, Real) and np.isfinite(n) for n in counts):
+    if len(counts) != n_matrices or not all(
+        isinstance(n, Real) and math.isfinite(n) for n in counts
+    ):
         several = f", or one for each of the {n_matrices} matrices" * (n_matrices > 1)
         raise ValueError(f"n_samples must be a finite number{several}; got {n_samples!r}.")
     check_count(min(counts))

@@ -26,15 +26,18 @@ _LEAST_NEW_ROWS = 4
 def log_predictive(
     fitted: Fitted, posterior: PartitionPosterior, table: Table, lengths: list[int] | None
 ) -> np.ndarray:
-    """By row. Columns that were constant or empty in `fit` have no density, and are left out."""
+    """By row, and 0 at weight 0. Columns that were constant or empty in `fit` are left out."""
     labels, weights = posterior._support(_support_size(fitted))
+    is_wanted = np.ones(table.n_rows, bool) if table.weights is None else table.weights > 0
     table, roles, result = replace(table, weights=None), fitted.roles, np.zeros(table.n_rows)
     blocks = fitted.joint.blocks
     if isinstance(blocks, IslandBlocks):
-        return _by_batches(blocks, roles, labels, weights, table)
+        wanted = take_rows(table, np.flatnonzero(is_wanted))
+        result[is_wanted] = _by_batches(blocks, roles, labels, weights, wanted)
+        return result
     mixture = Mixture(labels, weights)
     with few_threads(len(roles.modelled)):
-        for model, rows in _models_by_rows(fitted, table, lengths):
+        for model, rows in _models_by_rows(fitted, table, lengths, is_wanted):
             chunks = take_rows(table, rows).chunks()
             result[rows] = np.concatenate(
                 [
@@ -87,16 +90,16 @@ class Mixture:
 
 
 def _models_by_rows(
-    fitted: Fitted, table: Table, lengths: list[int] | None
+    fitted: Fitted, table: Table, lengths: list[int] | None, is_wanted: np.ndarray
 ) -> Iterator[tuple[Model, np.ndarray]]:
     """The model that predicts each set of rows. Runs in a list are always new."""
-    if lengths is not None and fitted.likelihood is None:
-        lengths = None  # One table was fitted, and these runs are more of its rows.
-    if fitted.likelihood is None:
-        yield fitted.parts[0], np.arange(table.n_rows)
+    if fitted.likelihood is None:  # One table was fitted, and any runs are more of its rows.
+        yield fitted.parts[0], np.flatnonzero(is_wanted)
         return
     known = {} if lengths else dict(zip(map(tuple, fitted.keys), fitted.parts, strict=True))
     for key, rows in group_rows(row_keys(table, fitted.key_columns, lengths)):
+        if not len(rows := rows[is_wanted[rows]]):
+            continue
         if len(key) and tuple(key) in known:
             yield known[tuple(key)], rows
         elif len(rows) >= _LEAST_NEW_ROWS:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -143,7 +144,8 @@ def _prepare(likelihood: Likelihood, sample: Sample) -> tuple[Likelihood, Sample
     if shared is None:
         return likelihood, sample, None
     shared, table = replace(shared, columns=pilot), sample.table
-    values, levels = shared.scores(table.dense(pilot)), [None] * shared.weights.shape[1]
+    values = shared.scores(table.dense(pilot))
+    levels: list[Any] = [None] * values.shape[1]
     if sample.covariates:
         values = np.hstack(
             [sample.covariates.dense(np.arange(len(sample.covariates.schema.levels))), values]
@@ -169,7 +171,7 @@ def _vectors(scores: Scores, n_columns: int) -> np.ndarray | None:
     if n_columns > MAX_DENSE:
         return None
     vectors = scores.vectors(np.searchsorted(scores.owner, np.arange(n_columns)))
-    return vectors if scores.n_rows <= n_columns else np.linalg.qr(vectors.T, "r").T
+    return vectors if scores.n_rows <= n_columns else np.transpose(np.linalg.qr(vectors.T, "r"))
 
 
 def _doubt(is_slow: np.ndarray, carving: Carving, columns: Columns) -> str | None:

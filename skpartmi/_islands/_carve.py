@@ -43,7 +43,7 @@ def carve(
     """
     n_columns = len(ties)
     plain = correlation_at(link_threshold(n_columns), dof)
-    pairs, linked = neighbours(scores, min(_chance(n_columns, dof), plain), plain, report)
+    pairs, linked = neighbours(scores, min(float(_chance(n_columns, dof)), plain), plain, report)
     pairs, cores = pairs.renamed(scores.owner), _merge(ties, scores.owner, linked)
     for _ in range(_N_PASSES):
         edges = _group_edges(scores, cores, dof, np.bincount(cores) > 1)

@@ -57,7 +57,8 @@ class Scores:
             rarities.append(rarity)
             presences.append(presence)
         whole = vstack(pieces, "csr") if table.is_sparse else np.vstack(pieces)
-        return cls(whole, *map(np.concatenate, (owners, rarities, presences)), roots, basis)
+        owner, rarity, presence = map(np.concatenate, (owners, rarities, presences))
+        return cls(whole, owner, rarity, presence, roots, basis)
 
     @property
     def n_rows(self) -> int:

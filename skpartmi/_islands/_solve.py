@@ -124,7 +124,8 @@ def _solve_small(
     stop: np.ndarray,
     report: Callable[[int], None],
 ) -> list[_exact.ExactDistribution]:
-    parts, model, lent = [], None, None
+    parts: list[_exact.ExactDistribution] = []
+    model, lent = None, None
     for units in islands:
         if stop[0]:
             break

@@ -28,7 +28,7 @@ from ._moments import Moments
 from ._ranks import NormalScores, each_column, mid_ranks
 from ._read import numeric_schema, read_table, read_weights
 from ._screen import apply_missing_policy, screen_rows
-from ._series import autocorrelated_columns, autocorrelation_time
+from ._series import autocorrelated_columns, autocorrelation_time, innovations
 from ._shape import Shape
 from ._table import Schema, Table
 from ._values import parse_column
@@ -59,6 +59,7 @@ __all__ = [
     "each_column",
     "frame_library",
     "gap_patterns",
+    "innovations",
     "link_threshold",
     "mid_ranks",
     "numeric_schema",

@@ -9,7 +9,7 @@ from ._bins import Bins
 from ._table import Table
 
 #: Rows are thinned so that counting takes at most this many multiplications, and this many rows.
-_MOST_WORK, _MOST_ROWS = 5e10, 500_000
+_MOST_WORK, _MOST_ROWS = 5e10, 100_000
 
 
 def thin_columns(n_columns: int, most: int) -> np.ndarray:
@@ -19,12 +19,11 @@ def thin_columns(n_columns: int, most: int) -> np.ndarray:
 
 def thin_rows(table: Table, most: int) -> Table:
     """At most so many rows. They are a fixed random choice, since a stride can follow a design."""
-    if table.n_rows <= most:
+    present = None if table.weights is None else np.flatnonzero(table.weights)
+    if (n_rows := table.n_rows if present is None else len(present)) <= most:
         return table
-    rows = np.arange(table.n_rows) if table.weights is None else np.flatnonzero(table.weights)
-    if len(rows) <= most:
-        return table
-    rows = np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
+    rows = np.sort(np.random.default_rng(0).choice(n_rows, most, replace=False))
+    rows = rows if present is None else present[rows]
     weights = None if table.weights is None else table.weights[rows]
     return Table(table.schema, table.values[rows], weights)
 

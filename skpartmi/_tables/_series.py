@@ -10,6 +10,8 @@ from ._read import Table
 
 _MOST_ROWS = 100_000
 _MOST_LEVELS = 10
+#: The order of the autoregression that `innovations` removes.
+_ORDER = 3
 #: The screen for a time series reads this many cells, and compares lag 1 with this lag.
 _SCREEN_CELLS, _FAR = 500_000, 5
 #: Mean differences must grow by this factor, which a lag-1 autocorrelation of 0.36 gives, over
@@ -39,6 +41,16 @@ def autocorrelation_time(table: Table, encode: Callable[[np.ndarray], np.ndarray
             centred = np.where(seen[:, None], series - series[seen].mean(axis=0), 0.0)
             times.append(_time(centred / np.abs(centred).max(), seen))
     return float(np.sqrt(np.prod(sorted(times)[-2:])))
+
+
+def innovations(values: np.ndarray) -> np.ndarray:
+    """What each column's own past leaves unexplained. Independent series stay independent."""
+    centred = values - np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0).clip(min=1)
+    lagged = np.lib.stride_tricks.sliding_window_view(centred, _ORDER + 1, axis=0)
+    whole = np.where(np.isnan(lagged).any(axis=2, keepdims=True), 0.0, lagged).transpose(1, 0, 2)
+    products = whole.transpose(0, 2, 1) @ whole
+    slopes = np.linalg.pinv(products[:, :-1, :-1], 1e-10) @ products[:, :-1, -1:]
+    return lagged[..., -1] - (lagged[..., :-1] * slopes[..., 0]).sum(axis=2)
 
 
 def autocorrelated_columns(table: Table) -> np.ndarray:

@@ -147,7 +147,7 @@ class MixedBlocks(Blocks):
     def _alone(self) -> np.ndarray:
         """By strength and column, the evidence within a column's own features."""
         alone = np.zeros((len(self.linear.strengths), len(self.features.widths)))
-        for column in np.flatnonzero(self.features.widths > 1):
+        for column in np.flatnonzero(self.features.widths > 1).tolist():
             alone[:, column] = self.linear.log_evidence(self.features.of(column))
         return alone
 

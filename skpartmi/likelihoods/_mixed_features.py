@@ -65,7 +65,7 @@ class Features:
         """Bins as floats, with NaN for a new level or for a gap that is no level."""
         codes = self.bins.encode(values).astype(float)
         codes[codes < 0] = np.nan
-        for column in np.flatnonzero(self.bins.is_discrete & ~self.bins.is_nominal):
+        for column in np.flatnonzero(self.bins.is_discrete & ~self.bins.is_nominal).tolist():
             codes[~np.isin(values[:, column], self.scores.knots[column]), column] = np.nan
         return codes
 
@@ -78,7 +78,7 @@ class Features:
         if not self.bins.is_nominal.any():
             return scores
         features, codes = scores[:, self.owner], self.bins.encode(values)
-        for column in np.flatnonzero(self.bins.is_nominal):
+        for column in np.flatnonzero(self.bins.is_nominal).tolist():
             own = codes[:, column, None]
             indicators = own == np.arange(1, self.widths[column] + 1)
             features[:, self.of(column)] = np.where(own < 0, np.nan, indicators)

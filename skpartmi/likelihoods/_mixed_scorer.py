@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from .._target import Scorer
 
 #: The prior probability that a small block's dependence is a table's, and the largest such block.
 TABLE_WEIGHT, MOST_TABULATED = 0.2, 6
+#: No column. As a plain integer, numba would compile each function again for this very value.
+_NONE: Any = np.int64(-1)
 
 
 class MixedScorer(Scorer):
@@ -98,7 +101,7 @@ def _linear(scorer: MixedScorer, toggled: int) -> float:
 def _score(scorer: MixedScorer) -> float:
     if scorer.size == 1:
         return 0.0
-    linear, tables, n_cells = _linear(scorer, np.int64(-1)), scorer.tables, 1.0
+    linear, tables, n_cells = _linear(scorer, _NONE), scorer.tables, 1.0
     if scorer.size > MOST_TABULATED:
         return linear
     for position in range(scorer.size):
@@ -117,7 +120,7 @@ def _score(scorer: MixedScorer) -> float:
 def _score_neighbours(scorer: MixedScorer) -> float:
     n_columns = len(scorer.toggled)
     for index in range(len(scorer.layers)):
-        layer, offset = _load(scorer, index, np.int64(-1))
+        layer, offset = _load(scorer, index, _NONE)
         scorer.terms[index, n_columns] = offset + call(layer.score_neighbours, layer)
         for column in range(n_columns):
             scorer.terms[index, column] = offset + layer.toggled[scorer.starts[column]]

@@ -63,13 +63,16 @@ class Student(Likelihood):
         spread = _MAD_TO_SPREAD * np.array([_median(abs(c), weights) for c in (values - centre).T])
         spread = np.where(spread > 1e-12 * moments.spread, spread, moments.spread)
         left = 1 - (regression.rank if regression else 0) / weights.sum()
+        rows, which = np.unique(
+            np.nan_to_num((values - centre) / spread), axis=0, return_inverse=True
+        )
         blocks = StudentBlocks(
-            np.ascontiguousarray(np.nan_to_num((values - centre) / spread).T),
-            weights * row_worth * left,
+            np.ascontiguousarray(rows.T),
+            np.bincount(which.ravel(), weights) * row_worth * left,
             centre,
             spread,
             0.0 if self.df == "auto" else 1 / self.df,
-            sample.table.n_rows < table.n_rows,
+            sample.table.n_rows if sample.table.n_rows < table.n_rows else None,
         )
         effective = row_worth * weights.sum()
         return Model(
@@ -119,12 +122,14 @@ def _median(column: np.ndarray, weights: np.ndarray) -> float:
 @stored("student")
 @dataclass(frozen=True)
 class StudentBlocks(Blocks):
-    values: np.ndarray  # By column and row, about the median and in robust standard deviations.
+    values: (
+        np.ndarray
+    )  # By column and distinct row, about the median and in robust standard deviations.
     weights: np.ndarray
     centre: np.ndarray
     spread: np.ndarray
     tail: float  # The reciprocal of the given degrees of freedom, or zero to learn them.
-    is_thinned: bool
+    n_chosen: int | None  # The number of rows that were used, if that was not all.
 
     def scorer(self, empty: Allocator) -> Scorer:
         n_columns, n_rows = self.values.shape
@@ -149,8 +154,8 @@ class StudentBlocks(Blocks):
 
     def describe(self, columns: Columns) -> list[str]:
         df = f"has {1 / self.tail:g} degrees of freedom" if self.tail else "learns its own tails"
-        rows = f"Only {len(self.weights):,} rows, chosen at random, were used; see max_rows."
-        return [f"Each group {df}, and shares its large values.", *[rows] * self.is_thinned]
+        rows = f"Only {self.n_chosen or 0:,} rows, chosen at random, were used; see max_rows."
+        return [f"Each group {df}, and shares its large values.", *[rows] * bool(self.n_chosen)]
 
     def prepare(self, rows: np.ndarray, covariates: np.ndarray | None) -> tuple[Any, float]:
         weigher = Target.unweighted(self, np.arange(len(self.values))).weigher()

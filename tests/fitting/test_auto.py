@@ -166,6 +166,15 @@ def test_a_time_series_is_named(rng, form):
         Model().fit(form(series))
 
 
+def test_innovations_link_series_that_too_few_effective_rows_would_not(rng):
+    series = lfilter([1], [1, -0.95], np.c_[chain(rng, 40), rng.standard_normal((120, 1))], axis=0)
+    model = Model(effective_n_samples="auto").fit(series)
+    assert model.effective_n_samples_ < 30
+    assert model.posterior_.together(range(40)) == 1
+    walks = [rng.standard_normal((300, 8)).cumsum(axis=0) for _ in range(10)]
+    assert max(np.triu(model.fit(walk).posterior_.coassignment(), 1).max() for walk in walks) < 0.99
+
+
 @pytest.mark.filterwarnings("ignore:The most probable", "error:The rows of X are autocorrelated")
 def test_sorted_rows_are_no_time_series():
     Model().fit(SCALES + np.arange(400)[:, None] // 100)

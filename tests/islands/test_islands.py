@@ -111,7 +111,12 @@ def test_a_wide_table_needs_no_square_array(likelihood):
 def test_a_column_that_only_a_contrast_explains(rng):
     table, labels = planted(120, 0.97)
     a, b = np.flatnonzero(labels == np.bincount(labels).argmax())[:2]
-    table = np.c_[table, table[:, a] - table[:, b] + 0.1 * rng.standard_normal(200)]
+    table = np.c_[
+        table,
+        table[:, a]
+        - np.sign(table[:, a] @ table[:, b]) * table[:, b]
+        + 0.1 * rng.standard_normal(200),
+    ]
     assert np.abs(np.corrcoef(table.T)[-1, :-1]).max() < 0.25
     assert Model(sampler="islands").fit(table).posterior_.together([a, 120]) > 0.99
 

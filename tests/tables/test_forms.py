@@ -211,8 +211,8 @@ def test_other_refusals(frame):
         Model().fit(frame[["w", "u1", "w"]])
     with pytest.raises(ValueError, match="categories in column 'w'"):
         Model(likelihood="gaussian").fit(frame.assign(w=words(frame).w))
-    with pytest.raises(ValueError, match="5,000"):
-        Model().fit(np.zeros((3, 5001)))
+    with pytest.raises(ValueError, match="limit is 100,000"):
+        Model().fit(np.zeros((3, 100_001)))
 
 
 def test_likely_mistakes_are_warned_of(frame):
