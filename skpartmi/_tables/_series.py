@@ -11,7 +11,7 @@ from ._read import Table
 _MOST_ROWS = 100_000
 _MOST_LEVELS = 10
 #: The order of the autoregression that `innovations` removes.
-_ORDER = 3
+_ORDER = 5
 #: The screen for a time series reads this many cells, and compares lag 1 with this lag.
 _SCREEN_CELLS, _FAR = 500_000, 5
 #: Mean differences must grow by this factor, which a lag-1 autocorrelation of 0.36 gives, over

@@ -156,14 +156,18 @@ class MixedBlocks(Blocks):
         return self.tables.weights.sum() / _ROWS_PER_CELL if self.tables else 0.0
 
     def scorer(self, empty: Allocator) -> Scorer:
-        if self.tables is None and (self.features.widths == 1).all():
-            return self.linear.scorer(empty)
-        layers = [
-            replace(self.linear, strengths=s[None]).scorer(empty) for s in self.linear.strengths
-        ]
+        if (self.features.widths == 1).all():  # One scorer then serves all the strengths.
+            layers, log_weights = [self.linear.scorer(empty)], np.zeros(1)
+            if self.tables is None:
+                return layers[0]
+        else:
+            layers = [
+                replace(self.linear, strengths=s[None]).scorer(empty) for s in self.linear.strengths
+            ]
+            log_weights = self.linear.log_strength_weights
         return mixed_scorer(
             layers,
-            self.linear.log_strength_weights,
+            log_weights,
             self._alone,
             self.features.starts,
             self.tables.scorer(empty) if self.tables else None,

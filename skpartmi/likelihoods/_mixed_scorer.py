@@ -28,10 +28,9 @@ class MixedScorer(Scorer):
     _layers: Sequence[Scorer] = ()
 
     def enable_neighbours(self) -> None:
-        if not self.most_cells:
-            for layer in self._layers:
-                layer.enable_neighbours()
-            self.score_neighbours = address_of(_score_neighbours)
+        for layer in self._layers:
+            layer.enable_neighbours()
+        self.score_neighbours = address_of(_score_neighbours)
 
 
 def mixed_scorer(
@@ -81,6 +80,8 @@ def _load(scorer: MixedScorer, index: int, toggled: int) -> tuple[Scorer, float]
 
 @jit
 def _mix_layers(scorer: MixedScorer, place: int) -> float:
+    if len(scorer.layers) == 1:
+        return scorer.terms[0, place]
     top, total = -math.inf, 0.0
     for index in range(len(scorer.layers)):
         top = max(top, scorer.terms[index, place])
@@ -98,23 +99,29 @@ def _linear(scorer: MixedScorer, toggled: int) -> float:
     return _mix_layers(scorer, place)
 
 
-def _score(scorer: MixedScorer) -> float:
-    if scorer.size == 1:
-        return 0.0
-    linear, tables, n_cells = _linear(scorer, _NONE), scorer.tables, 1.0
-    if scorer.size > MOST_TABULATED:
+@jit
+def _with_table(scorer: MixedScorer, toggled: int, linear: float) -> float:
+    """Average in the score as a table, of the block with one column toggled, if it is small."""
+    if scorer.size > MOST_TABULATED + 1:
         return linear
-    for position in range(scorer.size):
-        n_cells *= scorer.n_levels[scorer.columns[position]]
-    if n_cells > scorer.most_cells:
+    tables, size, n_cells, is_member = scorer.tables, 0, 1.0, False
+    for position in range(scorer.size + (toggled >= 0)):
+        column = scorer.columns[position] if position < scorer.size else toggled
+        is_member |= position < scorer.size and column == toggled
+        if column != toggled or not is_member:
+            tables.columns[size], n_cells = column, n_cells * scorer.n_levels[column]
+            size += 1
+    if not 1 < size <= MOST_TABULATED or n_cells > scorer.most_cells:
         return linear
-    for position in range(scorer.size):
-        tables.columns[position] = scorer.columns[position]
-    tables.size, tables.work = scorer.size, 0.0
+    tables.size, tables.work = size, 0.0
     tabular = call(tables.score, tables)
     scorer.work += tables.work
     top = max(linear, tabular)
     return top + log((1 - TABLE_WEIGHT) * exp(linear - top) + TABLE_WEIGHT * exp(tabular - top))
+
+
+def _score(scorer: MixedScorer) -> float:
+    return _with_table(scorer, _NONE, _linear(scorer, _NONE)) if scorer.size > 1 else 0.0
 
 
 def _score_neighbours(scorer: MixedScorer) -> float:
@@ -124,10 +131,10 @@ def _score_neighbours(scorer: MixedScorer) -> float:
         scorer.terms[index, n_columns] = offset + call(layer.score_neighbours, layer)
         for column in range(n_columns):
             scorer.terms[index, column] = offset + layer.toggled[scorer.starts[column]]
+    whole = _mix_layers(scorer, n_columns)
     for column in range(n_columns):
         is_single = scorer.starts[column + 1] - scorer.starts[column] == 1
-        scorer.toggled[column] = (
-            _mix_layers(scorer, column) if is_single else _linear(scorer, column)
-        )
-    scorer.work += 6 * len(scorer.layers) * n_columns
-    return _mix_layers(scorer, n_columns)
+        linear = _mix_layers(scorer, column) if is_single else _linear(scorer, column)
+        scorer.toggled[column] = _with_table(scorer, column, linear)
+    scorer.work += (2 + 4 * len(scorer.layers)) * n_columns
+    return _with_table(scorer, _NONE, whole)

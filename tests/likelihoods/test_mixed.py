@@ -103,16 +103,18 @@ def test_predictions_for_a_number_are_a_density_of_its_ranks():
 
 
 @cache
-def untabulated():
-    frame = pd.DataFrame(np.exp(brute.weak(np.arange(104) % 9, n_samples=80)))
-    for column in (0, 5, 103):
+def fitted(n_columns, has_text):
+    frame = pd.DataFrame(np.exp(brute.weak(np.arange(n_columns) % 9, n_samples=150)))
+    for column in (0, 5) if has_text else ():
         frame[column] = pd.qcut(frame[column], 4, labels=list("dbca")).astype(str)
     return Model(sampler="gibbs", max_iter=1).fit(frame)._model.joint.blocks
 
 
-@given(st.sets(st.integers(0, 103), min_size=1, max_size=14), st.sampled_from([0, 5, 50, 103]))
-def test_neighbours_equal_fresh_scores(block, column):
-    target, block = Target.unweighted(untabulated(), np.arange(104)), np.array([*block])
+@pytest.mark.parametrize(("n_columns", "has_text"), [(20, False), (20, True), (104, True)])
+@given(st.sets(st.integers(0, 19), min_size=1, max_size=14), st.sampled_from([0, 5, 7, 19]))
+def test_neighbours_equal_fresh_scores(n_columns, has_text, block, column):
+    target = Target.unweighted(fitted(n_columns, has_text), np.arange(n_columns))
+    block = np.array([*block])
     bulk, fresh = target.weigher(), target.weigher()
     bulk.scorer.enable_neighbours()
     whole = run_scorer(bulk, bulk.scorer.score_neighbours, block)
