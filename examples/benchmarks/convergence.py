@@ -1,16 +1,18 @@
 """How often `converged_` is false, on hard targets whose posterior the exact engine knows.
 
 A fit is falsely converged if it says so while a co-assignment probability is off by more than four
-times `tol`. With --ablate, each part of the sampler is switched off in turn.
+times `tol`. With --ablate, parts of the sampler are switched off in turn, under a third of the
+usual budget. A CSV file adds a real target, whose reference is a long run with another seed.
 """
 
 import time
 from contextlib import contextmanager, nullcontext
 from functools import cache
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from common import parser, print_table
+from common import parser, print_table, read_csv
 from joblib import Parallel, delayed
 from scipy.linalg import block_diag
 
@@ -18,6 +20,17 @@ from skpartmi import MutualIndependenceClustering as Model
 from skpartmi.datasets import make_independent_blocks
 
 N_TABLES, WRONG = 5, 0.06
+PARTS = [
+    "nothing",
+    "scout",
+    "tempering",
+    "jump",
+    "hop",
+    "revisit",
+    "transfer",
+    "split_merge",
+    "reallocate",
+]
 PAPER = {"criterion": "bic", "prior": "uniform"}
 
 
@@ -48,7 +61,7 @@ FAMILIES = {
     "grid": (grid, 400, 1, PAPER | {"max_block_size": 4}),
     "faint block": (faint, 60, 1, {"likelihood": "gaussian"}),
     "4 capped factors": (lambda table: factors(table, 600), 600, 4, PAPER | {"max_block_size": 5}),
-    "3 grids": (grid, 400, 3, PAPER | {"max_block_size": 4}),
+    "2 grids": (grid, 400, 2, PAPER | {"max_block_size": 4}),
 }
 
 
@@ -76,12 +89,15 @@ def without(name):
 
     shares = {move: share for move, share in _tuning.SHARES.items() if move != name}
     no_cycles = {"wants_a_cycle": lambda *_: False, "is_enough": True}
-    with {
-        "scout": patch.multiple(_schedule.SearchLog, **no_cycles),
-        "tempering": patch.object(_tuning, "MOST_LEVELS", 1),
-        "jump": patch.object(_tempering, "leave_a_poor_mode", lambda chain: None),
-        "revisit": patch.object(_tuning, "EVERY_STEP", []),
-    }.get(name, patch.object(_tuning, "SHARES", shares)):
+    with (
+        patch.object(_tuning, "BUDGET", _tuning.BUDGET / 3),
+        {
+            "scout": patch.multiple(_schedule.SearchLog, **no_cycles),
+            "tempering": patch.object(_tuning, "MOST_LEVELS", 1),
+            "jump": patch.object(_tempering, "leave_a_poor_mode", lambda chain: None),
+            "revisit": patch.object(_tuning, "EVERY_STEP", []),
+        }.get(name, patch.object(_tuning, "SHARES", shares)),
+    ):
         yield
 
 
@@ -95,11 +111,17 @@ def fit(correlation, truth, n_samples, params, off):
     return model.converged_, error, seconds, model.diagnostics_.get("work", np.nan)
 
 
-def measure(family, args, off=None):
-    _, n_samples, _, params = FAMILIES[family]
+def real_target(path):
+    """The first 205 rows and 82 columns, as in the paper's experiment."""
+    correlation = np.corrcoef(read_csv(path).to_numpy()[:205, :82], rowvar=False)
+    model = Model(tol=0.005, random_state=2**31, **PAPER).fit_covariance(correlation, 205)
+    return correlation, model.posterior_.coassignment()
+
+
+def measure(name, targets, n_samples, params, args, off):
     results = Parallel(args.jobs)(
         delayed(fit)(
-            *target(family, seed % N_TABLES),
+            *targets[seed % len(targets)],
             n_samples,
             params | {"sampler": "mcmc", "random_state": seed},
             off,
@@ -108,7 +130,7 @@ def measure(family, args, off=None):
     )
     converged, error, seconds, work = np.array(results).T
     return {
-        "family": family,
+        "target": name,
         "converged": int(converged.sum()),
         "falsely": int((converged * error > WRONG).sum()),
         "worst error if converged": (converged * error).max(),
@@ -119,10 +141,16 @@ def measure(family, args, off=None):
 
 if __name__ == "__main__":
     options = parser(__doc__)
+    options.add_argument("csv", nargs="?", help="numeric columns")
     options.add_argument("--seeds", type=int, default=50)
-    options.add_argument("--families", nargs="+", default=[*FAMILIES], choices=[*FAMILIES])
-    options.add_argument("--ablate", nargs="+", default=[], help="moves, scout, tempering or jump")
+    options.add_argument("--families", nargs="*", default=[*FAMILIES], choices=[*FAMILIES])
+    options.add_argument("--ablate", nargs="+", default=[], choices=PARTS)
     args = options.parse_args()
+    cases = [
+        (name, [target(name, table) for table in range(N_TABLES)], *FAMILIES[name][1::2])
+        for name in args.families
+    ]
+    cases += [(Path(args.csv).name, [real_target(args.csv)], 205, PAPER)] if args.csv else []
     for off in args.ablate or [None]:
         print(f"{args.seeds} seeds" + f", without {off}" * bool(off))
-        print_table([measure(family, args, off) for family in args.families])
+        print_table([measure(*case, args, off) for case in cases])
