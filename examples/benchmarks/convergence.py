@@ -26,7 +26,6 @@ PARTS = [
     "tempering",
     "jump",
     "hop",
-    "revisit",
     "transfer",
     "split_merge",
     "reallocate",
@@ -95,7 +94,6 @@ def without(name):
             "scout": patch.multiple(_schedule.SearchLog, **no_cycles),
             "tempering": patch.object(_tuning, "MOST_LEVELS", 1),
             "jump": patch.object(_tempering, "leave_a_poor_mode", lambda chain: None),
-            "revisit": patch.object(_tuning, "EVERY_STEP", []),
         }.get(name, patch.object(_tuning, "SHARES", shares)),
     ):
         yield

@@ -30,7 +30,7 @@ from . import _costs as costs
 from . import _tuning as tuning
 from ._archive import Records
 from ._blocks import KnownScores
-from ._landmarks import new_landmarks
+from ._peaks import new_peaks
 from ._problem import Problem
 from ._random import uniform
 from ._schedule import Plan, SearchLog
@@ -49,14 +49,14 @@ class Chain:
     work: float = 0.0
     #: A partition that scores more than this outweighs the chain's whole present mode.
     ceiling: float = np.inf
-    records: Records = field(init=False)  # The best partitions met, at any temperature.
+    best: Records = field(init=False)  # The best partition met, at any temperature.
     peaks: Records = field(init=False)  # The scout's best partition, and then its rivals.
     known_scores: KnownScores = field(init=False)
     search_log: SearchLog = field(init=False)
 
     def __post_init__(self) -> None:
         n_units = self.labels.shape[1]
-        self.records, self.peaks = Records.hash_table(n_units), Records.empty(0, n_units)
+        self.best, self.peaks = Records.empty(1, n_units), Records.empty(0, n_units)
         self.known_scores = KnownScores.empty(n_units)
         self.search_log = SearchLog(tuning.CYCLE_WORK * n_units**2)
 
@@ -216,7 +216,7 @@ def advance(
     """Run one round. There is no report if it only searches."""
     chain = deepcopy(chain)  # A backend may hand over read-only arrays, or run a task twice.
     with problem.scratch.lend() as empty:
-        space = new_workspace(problem, chain.rng, chain.records, chain.known_scores, stop, empty)
+        space = new_workspace(problem, chain.rng, chain.best, chain.known_scores, stop, empty)
 
         def play() -> Report | None:
             scheme.search(problem, chain, space, plan)
@@ -233,8 +233,8 @@ def advance(
 def _sample(
     problem: Problem, scheme: Scheme, chain: Chain, plan: Plan, most_draws: int, space: Workspace
 ) -> Report:
-    landmarks = new_landmarks(problem, chain.records, chain.peaks, chain.betas)
-    walkers = [new_walker(space, landmarks) for _ in chain.betas]
+    peaks = new_peaks(problem, chain.peaks)
+    walkers = [new_walker(space, peaks) for _ in chain.betas]
     ladder = new_ladder(scheme, chain, walkers, min(plan.n_steps, most_draws))
     for level, walker in enumerate(walkers):
         walker.level, walker.beta, walker.heading = level, chain.betas[level], level == 0

@@ -15,8 +15,6 @@ SWAP = 40.0
 LOOKUP = 15.0
 #: Dealing one unit to a side, or weighing one merge or split, apart from the scores.
 DEAL, NEIGHBOUR = 45.0, 25.0
-#: A binary search of the archive.
-SEARCH = 150.0
 
 
 @inline
@@ -33,7 +31,7 @@ def load(n_units: int) -> float:
 
 @inline
 def identify(n_blocks: int) -> float:
-    """A partition's key and score."""
+    """A partition's score."""
     return 15.0 + n_blocks
 
 

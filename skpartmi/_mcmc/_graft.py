@@ -28,10 +28,9 @@ class Grafter(Struct):
 
 def new_grafter(walker: Walker) -> Grafter:
     n_units = len(walker.labels)
-    peaks = Records.empty(tuning.MOST_PEAKS, n_units)
     return Grafter(
         walker=walker,
-        peaks=Archive(keys=peaks.keys, scores=peaks.scores, labels=peaks.labels),
+        peaks=Records.empty(tuning.MOST_PEAKS, n_units).open(),
         best=np.zeros(n_units, np.int16),
         best_score=-np.inf,
         trial=np.zeros(n_units, np.int16),

@@ -16,7 +16,7 @@ from ._allowed import repair
 from ._archive import Records
 from ._blocks import KnownScores
 from ._chain import Chain, Ladder, Move, Report, make_move, try_swap, walker_at
-from ._landmarks import no_landmarks
+from ._peaks import no_peaks
 from ._problem import Problem
 from ._random import random_below, uniform
 from ._schedule import Plan
@@ -149,7 +149,7 @@ class _PaperScheme:
             problem, rng, Records.empty(1, n_units), KnownScores.empty(n_units), stop
         )
         walker, remaining = (
-            new_walker(space, no_landmarks(problem)),
+            new_walker(space, no_peaks(problem)),
             max(self.n_candidates, len(rngs)),
         )
         starts, priorities = np.empty((0, n_units), np.int16), np.empty(0)

@@ -169,7 +169,7 @@ def _advance_under(config: dict[str, Any], *arguments: Any) -> tuple[Chain, Repo
 
 def _pool_knowledge(chains: list[Chain]) -> Records:
     """The best partition of each chain and all their peaks: distinct, and best first."""
-    parts = [chain.records.ranked(1) for chain in chains] + [chain.peaks for chain in chains]
+    parts = [chain.best for chain in chains] + [chain.peaks for chain in chains]
     keys, first = np.unique(np.concatenate([part.keys for part in parts]), return_index=True)
     scores = np.concatenate([part.scores for part in parts])
     labels = np.vstack([part.labels for part in parts])

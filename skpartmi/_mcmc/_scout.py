@@ -1,7 +1,7 @@
-"""The search for modes that begins each round. It finds landmarks, and never gives a draw.
+"""The search for modes that begins each round. It finds peaks, and never gives a draw.
 
 Being free of detailed balance, a walker that is melted and cooled again and again finds modes far
-sooner than tempering does. The `revisit` and `hop` moves then weigh them correctly.
+sooner than tempering does. The `hop` move then weighs them correctly.
 """
 
 import math
@@ -12,7 +12,7 @@ from .._compiled import Floats, Ints, Labels, Struct, address_of, call, inline, 
 from . import _tuning as tuning
 from ._chain import Chain, Move
 from ._graft import graft, new_grafter, regraft
-from ._landmarks import no_landmarks
+from ._peaks import no_peaks
 from ._problem import Problem
 from ._random import uniform
 from ._schedule import Plan
@@ -44,12 +44,12 @@ def search(
     plan: Plan,
 ) -> None:
     """Polish what the chain knows, and then explore from each start in turn."""
-    landmarks, began = no_landmarks(problem), space.total_work
-    scout = _new_scout(new_walker(space, landmarks), shares)
-    grafter = new_grafter(new_walker(space, landmarks))
+    peaks, began = no_peaks(problem), space.total_work
+    scout = _new_scout(new_walker(space, peaks), shares)
+    grafter = new_grafter(new_walker(space, peaks))
     space.deadline = began + plan.most_search
     if chain.work:
-        _travel(scout, chain.records.best()[0], False)
+        _travel(scout, chain.best.labels[0], False)
         graft(grafter, scout.peak, tuning.RIVAL)
     _travel(scout, chain.labels[0], False)
     graft(grafter, own_peak := scout.peak.copy(), tuning.RIVAL)
@@ -60,8 +60,6 @@ def search(
         starts[turn] = scout.peak.copy()
         graft(grafter, scout.peak, tuning.RIVAL)
         log.add(score, grafter.best_score, space.total_work - before, not space.is_interrupted)
-        if score > grafter.best_score - tuning.RIVAL:
-            _wander(scout)
     chain.peaks = regraft(grafter, chain.peaks, own_peak)
 
 
@@ -127,12 +125,3 @@ def _travel(scout: Scout, start: np.ndarray, melts: bool) -> float:
         _step(scout, _FROZEN)
     write_labels(walker, scout.peak)
     return log_posterior(walker)
-
-
-@jit
-def _wander(scout: Scout) -> None:
-    """Archive the surroundings of the last peak."""
-    scout.walker.beta = 1.0
-    for _ in range(tuning.PEAK_SWEEPS):
-        call(scout.sweep, scout.walker)
-        remember(scout.walker)

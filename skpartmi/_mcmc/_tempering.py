@@ -44,8 +44,7 @@ class Tempering:
     def __init__(self, target: Target) -> None:
         shares = tuning.SHARES | (tuning.CONSTRAINED_SHARES if target.forbids else {})
         self.shares: dict[Move, float] = {getattr(moves, name): shares[name] for name in shares}
-        every_step = [getattr(moves, name) for name in tuning.EVERY_STEP]
-        self.moves: list[Move] = [moves.gibbs, *every_step, *self.shares]
+        self.moves: list[Move] = [moves.gibbs, *self.shares]
 
     def start(self, problem: Problem, rngs: list[np.random.Generator]) -> list[Chain]:
         rates = np.ones((1, len(self.moves)))
@@ -84,12 +83,12 @@ class Tempering:
 
     def _rates(self, chain: Chain, report: Report) -> tuple[np.ndarray, np.ndarray]:
         """Rates that give each move its share of the work, and each level's work at those rates."""
-        first, rates = len(self.moves) - len(self.shares), chain.rates.copy()
+        rates = chain.rates.copy()  # The sweep comes first, and is made once in every step.
         each = report.costs / np.maximum(report.tries, 1)
-        wanted = np.array([*self.shares.values()]) * each[:, :1] / np.maximum(each[:, first:], 1)
+        wanted = np.array([*self.shares.values()]) * each[:, :1] / np.maximum(each[:, 1:], 1)
         # A move that was too rare to be tried has no measured cost, so its rate stays.
-        rates[:, first:] = np.where(report.tries[:, first:] > 0, wanted, rates[:, first:])
-        rates[:, first:] = np.minimum(rates[:, first:], chain.labels.shape[1])
+        rates[:, 1:] = np.where(report.tries[:, 1:] > 0, wanted, rates[:, 1:])
+        rates[:, 1:] = np.minimum(rates[:, 1:], chain.labels.shape[1])
         if moves.hop in self.shares:
             hops = rates[:, self.moves.index(moves.hop)]
             np.minimum(hops, tuning.HOPS_PER_PEAK * len(chain.peaks.keys), out=hops)
@@ -106,9 +105,8 @@ def leave_a_poor_mode(chain: Chain) -> None:
     This is burn-in, not a valid move, and it comes before a round's draws. It never uses what
     another chain has found, so chains that agree have each found the mode for themselves.
     """
-    best, best_score = chain.records.best()
-    if best_score > chain.ceiling + tuning.JUMP_MARGIN:
-        chain.labels[0] = best
+    if chain.best.scores[0] > chain.ceiling + tuning.JUMP_MARGIN:
+        chain.labels[0] = chain.best.labels[0]
 
 
 def respace(heat: np.ndarray, rejections: np.ndarray, mobility: np.ndarray) -> np.ndarray:

@@ -3,13 +3,13 @@
 ``examples/benchmarks/convergence.py`` measures what a change here does to time and to honesty.
 """
 
-# The budget. These three amounts of work grow with a likelihood that is dear to score.
+# The budget.
 
 #: Under ``max_iter="auto"``: about four seconds.
 BUDGET = 3e9
 #: The first round's sampling, and more per squared unit: enough to repay building the caches.
 FIRST_WORK, FIRST_WORK_PER_PAIR = 2e6, 200.0
-#: A score dearer than this stretches the budget, so that it always buys 30,000 new blocks.
+#: A score dearer than this stretches both, so that the budget always buys 30,000 new blocks.
 DEAR_SCORE = 1e5
 
 # Rounds.
@@ -68,8 +68,6 @@ SHARES = {"split_merge": 0.4, "reallocate": 0.25, "transfer": 1.2, "hop": 1.0}
 CONSTRAINED_SHARES = {"exchange": 1.0, "reallocate": 1.0}
 #: A step tries at most this many hops for each peak, so few rivals cost little.
 HOPS_PER_PEAK = 2.0
-#: Moves made once in every step, besides the sweep.
-EVERY_STEP = ["revisit"]
 #: A unit with more than this many times the median's columns is dear to move, so a sweep visits it
 #: only with the inverse square of the excess as its chance, and never with less than the second.
 HEAVY, LEAST_VISITS = 4.0, 0.02
@@ -88,8 +86,6 @@ LEAST_MOLTEN, MOST_MOLTEN = 0.15, 0.42
 MOLTEN_STEPS, COOLING_STEPS = 3, 14
 #: Heat falls as this power of the steps left, which lingers where blocks form.
 COOLING_POWER = 0.55
-#: Sweeps at a peak, to archive its surroundings.
-PEAK_SWEEPS = 15
 #: A first guess at a cycle's work, per squared unit.
 CYCLE_WORK = 200.0
 #: A peak this many nats below the best may still hold real probability.
@@ -100,7 +96,6 @@ SAME = 2.0
 # Memory, for each chain.
 
 MOST_PEAKS = 256
-MOST_ARCHIVED, MOST_ARCHIVED_LABELS = 1 << 13, 1 << 19
 MOST_SCORES = 1 << 17
 GAIN_BYTES = 2_000_000
 #: Starting blocks are no larger than this, since a block costs the cube of its size.

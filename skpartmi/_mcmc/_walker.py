@@ -5,7 +5,7 @@ import numpy as np
 from .._compiled import Floats, Ints, Struct, inline, jit
 from . import _costs as costs
 from ._blocks import block_weight
-from ._landmarks import Landmarks
+from ._peaks import Peaks
 from ._workspace import Workspace
 
 
@@ -13,7 +13,7 @@ class Walker(Struct):
     """Blocks are numbered from zero without gaps, in no particular order."""
 
     space: Workspace
-    landmarks: Landmarks
+    peaks: Peaks
     level: int = 0
     beta: float = 1.0  # The walker's target is the posterior to this power.
     heading: int = 0  # 1 since it was last coldest, and -1 if it then became hottest.
@@ -25,11 +25,11 @@ class Walker(Struct):
     weights: Floats
 
 
-def new_walker(space: Workspace, landmarks: Landmarks) -> Walker:
+def new_walker(space: Workspace, peaks: Peaks) -> Walker:
     labels, keys, counts, sizes = np.zeros((4, len(space.blocks.unit_keys) + 1), int)
     return Walker(
         space=space,
-        landmarks=landmarks,
+        peaks=peaks,
         beta=1.0,
         labels=labels[:-1],
         keys=keys,
@@ -135,10 +135,9 @@ def write_labels(walker: Walker, out: np.ndarray) -> None:
 
 @jit
 def remember(walker: Walker) -> None:
-    """Offer the partition to the archive."""
-    archive, key, score = walker.space.archive, partition_key(walker), log_posterior(walker)
-    place = key & (len(archive.keys) - 1)
-    if score > archive.scores[place] and key != archive.keys[place]:
-        archive.keys[place], archive.scores[place] = key, score
-        write_labels(walker, archive.labels[place])
+    """Keep the partition if it is the best that the chain has met."""
+    best, score = walker.space.best, log_posterior(walker)
+    if score > best.scores[0]:
+        best.keys[0], best.scores[0] = partition_key(walker), score
+        write_labels(walker, best.labels[0])
     walker.space.work += costs.identify(walker.n_blocks)

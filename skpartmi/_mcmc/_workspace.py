@@ -27,7 +27,7 @@ class Workspace(Struct):
     partners: Partners
     blocks: Blocks
     gain_table: GainTable
-    archive: Archive
+    best: Archive  # Of one partition.
     scratch: Scratch
     work: float = 0.0
     deadline: float  # In work. Past it, loops stop at the next valid state.
@@ -49,19 +49,19 @@ class Workspace(Struct):
 def new_workspace(
     problem: Problem,
     rng: np.random.Generator,
-    records: Records,
+    best: Records,
     known: KnownScores,
     stop: np.ndarray,
     empty: Allocator = np.empty,
 ) -> Workspace:
-    """A workspace that draws from `rng`, and writes to `records` and `known`."""
+    """A workspace that draws from `rng`, and writes to `best` and `known`."""
     random, (left, right, pool) = Random.around(rng), np.zeros((3, problem.n_units + 1), np.int64)
     return Workspace(
         random=random,
         partners=Partners(random=random, evidence=problem.evidence, neighbours=problem.neighbours),
         blocks=new_blocks(problem, known, stop, empty),
         gain_table=new_gain_table(problem.target.sizes, empty),
-        archive=Archive(keys=records.keys, scores=records.scores, labels=records.labels),
+        best=best.open(),
         scratch=Scratch(
             left=left,
             right=right,

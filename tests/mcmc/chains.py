@@ -10,7 +10,7 @@ from skpartmi import ProductPartition, _exact, _mcmc
 from skpartmi._compiled import Floats, address_of, inline, new_stop_flag
 from skpartmi._mcmc._archive import Records
 from skpartmi._mcmc._blocks import KnownScores
-from skpartmi._mcmc._landmarks import no_landmarks
+from skpartmi._mcmc._peaks import no_peaks
 from skpartmi._mcmc._problem import Problem
 from skpartmi._mcmc._walker import new_walker
 from skpartmi._mcmc._workspace import new_workspace
@@ -98,13 +98,13 @@ def enumerated(target):
     return replace(problem, neighbours=problem.neighbours[:, :2]), labels, np.log(probabilities)
 
 
-def workspace(problem, rng, records=None):
-    records, known = records or Records.hash_table(problem.n_units), KnownScores.empty(8)
-    return new_workspace(problem, rng, records, known, new_stop_flag())
+def workspace(problem, rng):
+    best, known = Records.empty(1, problem.n_units), KnownScores.empty(8)
+    return new_workspace(problem, rng, best, known, new_stop_flag())
 
 
-def walker(problem, rng, records=None):
-    return new_walker(workspace(problem, rng, records), no_landmarks(problem))
+def walker(problem, rng):
+    return new_walker(workspace(problem, rng), no_peaks(problem))
 
 
 def positions(labels, rows):

@@ -12,8 +12,8 @@ from skpartmi import ProductPartition
 from skpartmi._compiled import address_of, call, jit
 from skpartmi._mcmc import _tuning, moves
 from skpartmi._mcmc._archive import Records
-from skpartmi._mcmc._landmarks import new_landmarks
-from skpartmi._mcmc._walker import load, log_posterior, new_walker, remember, write_labels
+from skpartmi._mcmc._peaks import new_peaks
+from skpartmi._mcmc._walker import load, log_posterior, new_walker, write_labels
 
 BETA = 0.7
 MOVES = [getattr(moves, name) for name in moves.__all__ if name.islower()]
@@ -45,21 +45,17 @@ def repeat(walker, move, n_times, labels, scores):
         scores[row] = log_posterior(walker)
 
 
-def informed_walker(problem, labels, rng):
-    """A walker that knows a third of the partitions, and takes the first of them for peaks."""
-    records = Records.hash_table(problem.n_units)
-    archivist = chains.walker(problem, rng, records)
-    for row in labels[::3][:500]:
-        load(archivist, row)
-        remember(archivist)
-    landmarks = new_landmarks(problem, records, records.ranked(40), np.array([BETA]))
-    walker = new_walker(archivist.space, landmarks)
+def informed_walker(problem, labels, logs, rng):
+    """A walker that takes some of the likelier partitions for peaks."""
+    rows = np.argsort(-logs)[:80:2]
+    peaks = new_peaks(problem, Records(rows, logs[rows], labels[rows]))
+    walker = new_walker(chains.workspace(problem, rng), peaks)
     walker.beta = BETA
     return walker
 
 
 def check(move, problem, labels, logs, rng, n_times=25):
-    walker, law = informed_walker(problem, labels, rng), softmax(BETA * logs)
+    walker, law = informed_walker(problem, labels, logs, rng), softmax(BETA * logs)
     before = labels[rng.choice(len(labels), 20_000, p=law)]
     after, scores = before.copy(), np.empty(20_000)
     repeat(walker, address_of(move), n_times, after, scores)
@@ -82,7 +78,7 @@ def test_move_keeps_the_target(move, case, rng):
 
 def test_the_check_sees_a_wrong_temperature(rng):
     problem, labels, logs = prepared("free")
-    walker = informed_walker(problem, labels, rng)
+    walker = informed_walker(problem, labels, logs, rng)
     walker.beta, law = 1.1 * BETA, softmax(BETA * logs)
     draws = labels[rng.choice(len(labels), 20_000, p=law)]
     repeat(walker, address_of(moves.gibbs), 5, draws, np.empty(20_000))
@@ -106,8 +102,8 @@ def test_gibbs_when_its_table_keeps_filling(monkeypatch, rng):
 @pytest.mark.parametrize("move", MOVES, ids=lambda move: move.__name__)
 def test_move_counts_its_work(move, rng):
     """Its share of the work could not limit a move that counted none."""
-    problem, labels, _ = prepared("free")
-    walker = informed_walker(problem, labels, rng)
+    problem, labels, logs = prepared("free")
+    walker = informed_walker(problem, labels, logs, rng)
     spent = []
     for n_times in (0, 0, 10):
         before = walker.space.total_work

@@ -34,7 +34,7 @@ def test_the_scout_finds_every_corners_modes_and_leaves_the_chain_alone(rng):
     start, chain, report = scouted(corners(3), Plan(2e7, 4e7, 0, 0), rng)
     assert report is None
     assert (chain.labels == start.labels).all()
-    assert (chain.records.best()[0] == side_by_side(0, 0, 0)).all()
+    assert (chain.best.labels[0] == side_by_side(0, 0, 0)).all()
     assert (chain.peaks.labels[0] == side_by_side(0, 0, 0)).all()
     rivals = {side_by_side(*modes).tobytes() for modes in np.eye(3, dtype=int)}
     assert {row.tobytes() for row in chain.peaks.labels[1:4]} == rivals

@@ -57,7 +57,6 @@ def test_swaps_alone_keep_the_joint_law(rng):
 def test_tempering_alone_crosses_a_barrier(rng, monkeypatch):
     """Two modes, 3 to 1, that differ in every block. Only the sweep and the swaps are left."""
     monkeypatch.setattr(_tuning, "SHARES", {"hop": 0.0})
-    monkeypatch.setattr(_tuning, "EVERY_STEP", [])
     monkeypatch.setattr(Tempering, "search", lambda *_: None)
     target = chains.over(chains.Table(chains.two_modes()), 6)
     problem, scheme = Problem.of(target, target.pair_evidence()), Tempering(target)
@@ -92,7 +91,7 @@ def test_levels_gather_where_swaps_fail():
 @pytest.mark.parametrize(("ceiling", "jumps"), [(50.0, True), (95.0, False), (np.inf, False)])
 def test_the_jump_spares_a_mode_that_entropy_could_save(ceiling, jumps, rng):
     chain = new_chain(Tempering(chains.target(4)), [0, 1, 2, 3], rng)
-    chain.records.scores[5], chain.records.labels[5], chain.ceiling = 100.0, 0, ceiling
+    chain.best.scores[0], chain.best.labels[0], chain.ceiling = 100.0, 0, ceiling
     leave_a_poor_mode(chain)
     assert (chain.labels[0] == 0).all() == jumps
     assert (chain.labels[1:] == [0, 1, 2, 3]).all()
@@ -105,7 +104,7 @@ def test_a_broad_mode_is_not_left_for_a_narrow_peak(monkeypatch):
     target, jumps = chains.over(chains.Table(scores), 14), []
 
     def watch(chain):
-        jumps.append(chain.records.best()[1] > chain.ceiling + _tuning.JUMP_MARGIN)
+        jumps.append(chain.best.scores[0] > chain.ceiling + _tuning.JUMP_MARGIN)
 
     monkeypatch.setattr("skpartmi._mcmc._tempering.leave_a_poor_mode", watch)
     outcome = chains.sample(target, max_iter=400)

@@ -103,10 +103,9 @@ def test_chains_that_agree_on_one_of_two_modes_have_not_converged(monkeypatch):
     """With no way between modes, every chain is put in the better one."""
 
     def jump(chain):
-        chain.labels[0] = chain.records.best()[0]
+        chain.labels[0] = chain.best.labels[0]
 
     monkeypatch.setattr(_tuning, "SHARES", {"hop": 0.0})
-    monkeypatch.setattr(_tuning, "EVERY_STEP", [])
     monkeypatch.setattr(_tuning, "MOST_LEVELS", 1)
     monkeypatch.setattr("skpartmi._mcmc._tempering.leave_a_poor_mode", jump)
     outcome = chains.sample(chains.over(chains.Table(chains.two_modes()), 6), max_iter=2000)

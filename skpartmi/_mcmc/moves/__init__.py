@@ -8,7 +8,6 @@ from ._exchange import exchange
 from ._gibbs import gibbs
 from ._hierarchical import hierarchical
 from ._hop import hop
-from ._revisit import revisit
 from ._split_merge import reallocate, split_merge
 from ._transfer import transfer
 
@@ -22,7 +21,6 @@ __all__ = [
     "hierarchical",
     "hop",
     "reallocate",
-    "revisit",
     "split_merge",
     "transfer",
 ]

@@ -14,7 +14,7 @@ from ._accept import margin
 @inline
 def _holds(walker: Walker, peak: int, other: int) -> bool:
     """Whether the walker has every block of one peak that the other lacks."""
-    keys = walker.landmarks.peaks.block_keys
+    keys = walker.peaks.block_keys
     walker.space.work += costs.scan(len(walker.labels))
     for unit in range(len(walker.labels)):
         key = keys[peak, unit]
@@ -24,7 +24,7 @@ def _holds(walker: Walker, peak: int, other: int) -> bool:
 
 
 def hop(walker: Walker) -> float:
-    space, peaks = walker.space, walker.landmarks.peaks
+    space, peaks = walker.space, walker.peaks
     space.work += costs.PROPOSAL
     if len(peaks.weights) < 2:
         return 0.0
