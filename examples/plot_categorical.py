@@ -2,7 +2,7 @@
 Categorical and mixed tables
 ============================
 
-A table with text, booleans or categoricals is fitted as it is, by the multinomial likelihood. That
+A table with text, booleans or categoricals is fitted as it is, by the mixed likelihood. That
 likelihood also sees dependence which no pair of columns shows.
 """
 

@@ -24,9 +24,11 @@ METHODS = {
     "bayes_corr": {"criterion": "bayes_corr", "prior": "uniform"},
     "bic": {"criterion": "bic", "prior": "uniform"},
     "default": {},
+    "student": {"likelihood": "student"},
 }
 MEASURES = ["Probability of the truth", "Its ratio to the MAP's", "Its rank", "Entropy, base 203"]
 warnings.filterwarnings("ignore", "The most probable partition is one block")
+warnings.filterwarnings("ignore", "The Gaussian likelihood may join")  # That is the experiment.
 
 
 def measure(X, labels, params):
@@ -52,11 +54,16 @@ def study(df):
 
 # %%
 # Under the paper's uniform prior, the more blocks there are, the more rows it takes to be sure of
-# them. The default prior learns how many blocks to expect, which helps most at the extremes.
+# them. The default prior learns how many blocks to expect, which helps most at the extremes. With
+# heavy tails the Gaussian criteria are misled by outliers, the default turns to ranks, and the
+# Student likelihood also uses the scale that a block's columns share.
 for title, df in DATA.items():
     medians = study(df)
+    print(f"{title}: the probability of the truth at {ROWS} rows, averaged over block counts")
+    for method, own in zip(METHODS, medians[..., 0].mean(axis=1), strict=True):
+        print(f"  {method:12}{own.round(2)}")
     figure, axes = plt.subplots(
-        4, 4, figsize=(10, 8), sharex=True, sharey="row", layout="constrained"
+        4, 5, figsize=(12, 8), sharex=True, sharey="row", layout="constrained"
     )
     for (row, name), (column, method) in product(enumerate(MEASURES), enumerate(METHODS)):
         ax = axes[row, column]

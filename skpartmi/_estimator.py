@@ -68,10 +68,13 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
 
     Parameters
     ----------
-    likelihood : {"auto", "gaussian", "copula", "multinomial"} or object, default="auto"
-        ``"auto"`` is Gaussian if every column is numeric, and otherwise multinomial. ``"copula"``
-        is Gaussian on the normal scores of ranks, for skewed or heavy-tailed data. An object needs
-        a method ``score_block(block)``; see :ref:`own-likelihood`.
+    likelihood : str or object, default="auto"
+        The model of a block. ``"auto"`` is ``"gaussian"`` if the table is plausibly normal and
+        otherwise ``"mixed"``, and never parts columns that are plainly dependent. ``"factor"``
+        finds what goes together where all columns are dependent. The others are ``"copula"``,
+        ``"multinomial"`` and ``"student"``. Each name stands for an object of
+        :mod:`skpartmi.likelihoods`, whose settings it takes from the next seven parameters. Pass
+        such an object instead, or one with a method ``score_block(block)``; see :ref:`likelihoods`.
     criterion : {"bayes", "bayes_optim", "bayes_corr", "bic"}, default="bayes"
         ``"bayes"`` learns the strength of the parameter prior for each block. The others are the
         paper's; ``"bayes_optim"`` and ``"bayes_corr"`` are for the Gaussian and copula only.
@@ -91,7 +94,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         block's cells; ``"jeffreys"`` and ``"laplace"`` give each cell 1/2 and 1. ``"auto"`` spreads
         the mass as if the columns were independent, and learns how much of it there is.
     n_bins : int, default=4
-        The number of quantile bins for a continuous column under the multinomial.
+        The number of quantile bins for a continuous column in a contingency table.
     missing : {"keep", "drop", "raise"}, default="keep"
         Use every row, fit the complete rows only, or refuse gaps.
     effective_n_samples : float or "auto", default=None
@@ -117,8 +120,9 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         Pairs of columns that do not.
     sampler : str or PaperSampler, default="auto"
         ``"exact"`` (up to 22 columns), ``"mcmc"``, or one of the paper's: ``"gibbs"``, ``"2wshc"``,
-        ``"gibbs+2wshc"``, ``"gibbs+pt"``, ``"2wshc+pt"``, ``"gibbs+2wshc+pt"``. ``"auto"`` is exact
-        while that takes about a second, and otherwise ``"mcmc"``.
+        ``"gibbs+2wshc"``, ``"gibbs+pt"``, ``"2wshc+pt"``, ``"gibbs+2wshc+pt"``. ``"islands"`` is
+        for :ref:`very wide tables <wide>`. ``"auto"`` is exact while that takes about a second,
+        ``"islands"`` past 2,000 columns, and otherwise ``"mcmc"``.
     n_chains : int, default=4
         The number of independent chains, each a joblib task. Convergence needs at least 2.
     max_iter : int or "auto", default="auto"
@@ -131,12 +135,13 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     random_state : int, RandomState or Generator, default=None
         An integer fixes the result, whatever the workers or backend.
     verbose : int, default=0
-        If positive, print the chains' progress.
+        If positive, show a progress bar.
     pooling : {"auto", "pca", "mean", "representative"} or transformer, default="auto"
         How `transform` reduces a block: to the first principal component of its standardised
         columns, to their mean with signs aligned, to the column that best explains the others, or
-        by a clone of a transformer. ``"auto"`` is ``"pca"``, which suits every type: categories
-        enter as in multiple correspondence analysis, and a lone one becomes its codes.
+        by a clone of a transformer. ``"auto"`` gives factor scores under the factor likelihood, and
+        is otherwise ``"pca"``, which suits every type: categories enter as in multiple
+        correspondence analysis, and a lone one becomes its codes.
 
     Attributes
     ----------
@@ -145,11 +150,11 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     map_partition_ : Partition
         The most probable partition.
     labels_ : ndarray of shape (n_features,)
-        Its block for each column, numbered by first appearance.
+        Its block for each column, numbered by first appearance; −1 for `given` and `strata`.
     n_blocks_ : int
         Its number of blocks.
     groups_ : dict of str to list
-        Each block's name and columns: by name if X had names, else by position.
+        Each block's name and columns: by name or MultiIndex tuple if X had them, else by position.
     likelihood_ : str or object
         The likelihood used, or the fitted copy of your own.
     nu_ : float or None
@@ -252,8 +257,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array-like, pandas or polars DataFrame of shape (n_samples, n_features)
-            Numbers, booleans, text or categoricals, with or without gaps; or a sparse matrix. A
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+            Numbers, booleans, text or categoricals, with or without gaps; see :doc:`/tables`. A
             list of tables with the same columns, or a 3-D array, is one stratum for each.
         y : array-like, default=None
             Passed to a transformer given as `pooling`, and otherwise ignored.
@@ -312,8 +317,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         ----------
         covariance : array-like or DataFrame of shape (n_features, n_features)
             With divisor N − 1; or, if `mean` is set and `location` is not, about that mean with
-            divisor N. A DataFrame gives the column names. A list of matrices is one stratum for
-            each.
+            divisor N. A DataFrame gives the column names. One triangle is enough. A list of
+            matrices is one stratum for each.
         n_samples : float or list of float
             N, the number of rows behind the matrix, or behind each.
         location : array-like of shape (n_features,), default=None

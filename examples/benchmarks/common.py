@@ -44,11 +44,12 @@ def overlapping_factors(seed, n_samples=205, n_features=82):
 
 def timed_fit(X, **params):
     """A fitted model and its seconds, not counting the loading of compiled code."""
-    small = X.iloc[:, :6] if hasattr(X, "iloc") else X[:1000, :6]
+    small = X.iloc[:1000, :6] if hasattr(X, "iloc") else X[..., :1000, :6]
     counted = {"n_blocks": 2} if params.get("n_blocks") else {}
-    MutualIndependenceClustering(**{"sampler": "mcmc", **params, "max_iter": 20, **counted}).fit(
-        small
-    )
+    for sampler in ("exact", "mcmc", params.get("sampler", "auto")):
+        MutualIndependenceClustering(**params | counted | {"sampler": sampler, "max_iter": 20}).fit(
+            small
+        )
     start = time.perf_counter()
     model = MutualIndependenceClustering(**params).fit(X)
     return model, time.perf_counter() - start

@@ -1,7 +1,8 @@
 """Recovery of planted blocks, as the adjusted Rand index, beside four other recipes.
 
 Each peer is run at several settings and is credited, for each family, with the setting that does
-best there. That choice looks at the truth, and so flatters the peers.
+best there. That choice looks at the truth, and so flatters the peers. "paper" is the paper's
+criterion and prior, under our own sampler stopped at 1,000 steps.
 """
 
 import numpy as np
@@ -82,6 +83,7 @@ def graphical_lasso(X, n_blocks, penalty):
 
 METHODS = {
     "default": (ours, [{}]),
+    "factor": (ours, [{"likelihood": "factor"}]),
     "paper": (ours, [{"criterion": "bayes_optim", "prior": "uniform", "max_iter": 1000}]),
     "silhouette": (silhouette, ["average", "complete", "single"]),
     "Bonferroni": (bonferroni, [0.01, 0.05, 0.5, 2.0]),

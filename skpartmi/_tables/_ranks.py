@@ -1,6 +1,6 @@
 """Ranks of numeric columns, and the normal scores behind the copula likelihood."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -69,5 +69,28 @@ class NormalScores:
         """What turns a density of the scores into one of the ranks, by row."""
         return np.nansum(np.square(encoded) + np.log(2 * np.pi), axis=1) / 2
 
+    def log_margins(self, values: np.ndarray, columns: Iterable[int]) -> np.ndarray:
+        """What turns a density of these columns' ranks into one in their own units, by row."""
+        total = np.zeros(len(values))
+        for j in columns:
+            if len(self.knots[j]) > 1:
+                total += np.nan_to_num(_log_margin(values[:, j], self.knots[j], self.scores[j]))
+        return total
+
     def describe(self, columns: Columns) -> list[str]:
         return ["Each column is taken by its ranks."]
+
+
+def _log_margin(values: np.ndarray, knots: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The density under which a map of a few straight pieces gives a standard normal.
+
+    Beyond the training values the map grows as a logarithm, so an outlier is not fatal.
+    """
+    wanted = np.linspace(scores[0], scores[-1], 1 + int(np.ceil(len(knots) ** (1 / 3))))
+    kept = np.unique(np.searchsorted(scores, wanted).clip(max=len(scores) - 1))
+    knots, scores = knots[kept], scores[kept]
+    piece = np.searchsorted(knots[1:-1], values)
+    slopes, inside = (np.diff(scores) / np.diff(knots))[piece], values.clip(knots[0], knots[-1])
+    excess = np.log1p(slopes * np.abs(values - inside))
+    normal = scores[piece] + slopes * (inside - knots[piece]) + np.sign(values - inside) * excess
+    return np.log(slopes) - excess - (normal**2 + np.log(2 * np.pi)) / 2

@@ -15,6 +15,7 @@ from sklearn.base import BaseEstimator
 from .._base import Rule, check_rules, reads, stored
 from .._compiled import Allocator
 from .._partitions import Columns
+from .._tables import NormalScores
 from .._target import Scorer, Target
 from ._covariates import Regression
 
@@ -165,6 +166,7 @@ class Model:
     encoder: Encoder | None = None
     regression: Regression | None = None  # Of the encoded values on the covariates.
     is_located: bool = True  # False if it was fitted to a covariance matrix alone.
+    margins: NormalScores | None = None  # Set if a density of ranks is to be in the units of X.
 
     @property
     def row_worth(self) -> float:
@@ -181,6 +183,8 @@ class Model:
         if self.encoder:
             rows = self.encoder.encode(values)
             shared += self.encoder.log_jacobian(np.where(self.informative, rows, np.nan))
+        if self.margins:
+            shared += self.margins.log_margins(values, np.flatnonzero(self.informative))
         if self.regression and covariates is not None:
             inflation = self.regression.inflation(covariates)
             rows = (rows - self.regression.predict(covariates)) / inflation[:, None]

@@ -186,14 +186,16 @@ class MixedBlocks(Blocks):
             "Ordered columns are taken by their ranks, and a gap in an unordered one is a level."
         ]
 
-    def prepare(self, rows: np.ndarray, covariates: np.ndarray | None) -> tuple[_Rows, float]:
+    def prepare(self, rows: np.ndarray, covariates: np.ndarray | None) -> tuple[_Rows, np.ndarray]:
         scores, codes = self.features.encode(rows) - self._centre, self.features.codes(rows)
         effects = np.zeros((1, scores.shape[1]))
         if self.regression and covariates is not None:
             effects = self.regression.effects(covariates)
         cells = self.cells.encode(codes) if self.cells else None
         spread = self.linear.spread
-        return _Rows(scores / spread, effects / spread, codes, cells), 0.0
+        return _Rows(scores / spread, effects / spread, codes, cells), self.features.log_margins(
+            rows, codes
+        )
 
     @property
     def _centre(self) -> np.ndarray:

@@ -69,6 +69,18 @@ class Features:
             codes[~np.isin(values[:, column], self.scores.knots[column]), column] = np.nan
         return codes
 
+    def log_margins(self, values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        """Each row's log density were the columns independent. A new level has 1 / (N + 1)."""
+        total = self.scores.log_margins(values, np.flatnonzero(~self.bins.is_discrete))
+        for j in np.flatnonzero(self.bins.is_discrete & (self.bins.sizes > 1)).tolist():
+            counts, is_known = self.bins.counts[j], ~np.isnan(codes[:, j])
+            shares = counts / counts.sum()
+            if self.bins.is_nominal[j]:  # Rare levels share a bin.
+                shares = shares / np.bincount(self.bins.maps[j][self.bins.maps[j] >= 0])
+            total[is_known] += np.log(shares)[codes[is_known, j].astype(int)]
+            total[~is_known & ~np.isnan(values[:, j])] -= np.log1p(counts.sum())
+        return total
+
     def rank(self, values: np.ndarray) -> np.ndarray:
         """The values, with those of ordered columns as normal scores."""
         return np.where(self.bins.is_nominal, values, self.scores.encode(values))

@@ -33,6 +33,7 @@ class Correlations:
     encoder: Encoder | None = None
     regression: Regression | None = None
     is_located: bool = True
+    margins: NormalScores | None = None
 
     @property
     def n_covariates(self) -> int:
@@ -62,6 +63,7 @@ class Correlations:
             self.encoder,
             self.regression,
             self.is_located,
+            self.margins,
         )
 
 
@@ -149,11 +151,14 @@ class Sample:
         `mean` is a known mean, about which a covariance matrix may have been taken.
         """
         self.check_numeric(name, ordered=ranks is not False)
-        if ranks is None:
-            ranks = self.needs_ranks
-        if ranks not in self._known:
-            self._known[ranks] = self._correlate(ranks)
-        return self._known[ranks]
+        by_ranks = self.needs_ranks if ranks is None else ranks
+        if by_ranks not in self._known:
+            self._known[by_ranks] = self._correlate(by_ranks)
+        found = self._known[by_ranks]
+        if ranks is None and isinstance(found.encoder, NormalScores):
+            # Whichever way the data decide, scores must be comparable from fold to fold.
+            return replace(found, margins=found.encoder)
+        return found
 
     def _correlate(self, ranks: bool) -> Correlations:
         encoder, regression = NormalScores.fit(self.table) if ranks else None, None

@@ -83,23 +83,27 @@ def test_predictions_for_levels_are_a_distribution():
     cells = pd.DataFrame(
         product(*(levels[name].unique() for name in levels)), columns=levels.columns
     )
-    shares = np.prod(
-        [cells[n].map(levels[n].value_counts() / N).astype(float) for n in levels], axis=0
-    )
-    ratios = np.exp(Model().fit(levels).score_samples(cells.astype(levels.dtypes)))
-    assert shares @ ratios == pytest.approx(1)
-    assert np.ptp(ratios) > 0.05
+    model = Model().fit(levels)
+    probabilities = np.exp(model.score_samples(cells.astype(levels.dtypes)))
+    assert probabilities.sum() == pytest.approx(1)
+    assert model.score(levels) > Model(max_block_size=1).fit(levels).score(levels)
 
 
-def test_predictions_for_a_number_are_a_density_of_its_ranks():
-    table = brute.weak([0, 0], n_samples=3000)
-    model = Model(likelihood="mixed", must_link=[[0, 1]]).fit(table)
-    first, second = np.meshgrid(*np.quantile(table, (np.arange(200) + 0.5) / 200, axis=0).T)
-    densities = np.exp(model.score_samples(np.c_[first.ravel(), second.ravel()]))
-    assert densities.mean() == pytest.approx(1, abs=0.005)
-    assert model.score(table) == pytest.approx(
-        -np.log(1 - np.corrcoef(table.T)[0, 1] ** 2) / 2, abs=0.005
-    )
+@pytest.mark.parametrize("likelihood", ["mixed", "factor"])
+def test_predictions_for_numbers_are_a_density_in_their_units(likelihood):
+    logs = brute.weak([0, 0], n_samples=4000)
+    model = Model(likelihood=likelihood, must_link=[[0, 1]]).fit(np.exp(logs[:3000]))
+    grid = np.stack(np.meshgrid(*[np.linspace(-6, 6, 300)] * 2), axis=-1).reshape(-1, 2)
+    densities = np.exp(model.score_samples(np.exp(grid)) + grid.sum(axis=1))
+    assert densities.sum() * (12 / 299) ** 2 == pytest.approx(1, abs=0.01)
+    true = stats.multivariate_normal(cov=np.corrcoef(logs.T)).logpdf(logs) - logs.sum(axis=1)
+    assert model.score(np.exp(logs[3000:])) == pytest.approx(true[3000:].mean(), abs=0.04)
+
+
+def test_its_score_can_be_compared_with_the_gaussians():
+    table = brute.weak([0, 0, 1], n_samples=1000) * [1, 50, 0.01]
+    mixed, gaussian = (Model(likelihood=name).fit(table[:500]) for name in ("mixed", "gaussian"))
+    assert mixed.score(table[500:]) == pytest.approx(gaussian.score(table[500:]), abs=0.06)
 
 
 @cache
@@ -158,10 +162,10 @@ def test_a_column_that_is_mostly_gaps_keeps_its_links(frame):
     assert brute.groups(gappy) == brute.GROUPS
 
 
-def test_new_levels_and_gaps_cost_nothing():
+def test_a_new_level_is_a_gap_that_costs_one_row():
     model, rows = Model().fit(FRAME), FRAME.iloc[:2].copy()
     rows["text"] = ["new", None]
     rows.iloc[1, [0, 2, 3]] = rows.iloc[0, [0, 2, 3]]
     first, second = model.score_samples(rows)
     assert np.isfinite(first)
-    assert first == second
+    assert first == pytest.approx(second - np.log(N + 1))
