@@ -161,6 +161,8 @@ def _choose_resolution(first: Estimate) -> Estimate:
         return first
     found = [first]
     for resolution in _RESOLUTIONS[1:]:
-        found.append(_settle(replace(found[-1], resolution=resolution), is_rough=False))
+        blurred = _settle(replace(found[-1], resolution=resolution), is_rough=False)
+        if not np.array_equal(blurred.labels, found[-1].labels):  # Or it would only overstate.
+            found.append(blurred)
     # The best of K blocks explains about 2 log K / rows of a column by chance.
     return max(found, key=lambda f: f.separation() - 2 * np.log(f.labels.max() + 1) / first.rows)

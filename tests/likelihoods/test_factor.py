@@ -249,6 +249,14 @@ def test_resolution_chooses_between_scales_and_facets():
     assert adjusted_rand_score(facets, fit(X, n_blocks=6).labels_) == 1
 
 
+def test_nothing_is_blurred_unless_that_changes_the_groups():
+    for seed in range(4):
+        X, labels = simulate([6, 6, 6, 6], 600, seed, n_common=1)
+        model = fit(X, misfit=0.02)
+        assert adjusted_rand_score(labels, model.labels_) == 1
+        assert blocks_of(model).resolution == 1
+
+
 def test_misfit_caps_what_the_rows_are_worth():
     few, many = (blocks_of(fit(with_facets(n)[0])) for n in (5000, 50_000))
     assert many.rows < 1.5 * few.rows < 2500
