@@ -132,6 +132,7 @@ def measure(name, targets, n_samples, params, args, off):
         "converged": int(converged.sum()),
         "falsely": int((converged * error > WRONG).sum()),
         "worst error if converged": (converged * error).max(),
+        "work / 1e9": work.mean() / 1e9,
         "CPU seconds": seconds.mean(),
         "ns per unit of work": 1e9 * seconds.sum() / work.sum(),
     }

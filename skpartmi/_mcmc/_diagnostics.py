@@ -22,6 +22,7 @@ class Agreement:
 
     unit_errors: np.ndarray  # Each unit's largest standard error of co-assignment.
     gap: float  # The largest difference between two chains.
+    worst_range: tuple[float, float]  # Of the chains' probabilities, for the largest error.
     leaders: np.ndarray  # One unit of each class.
     class_of: np.ndarray
     strangers: np.ndarray  # Whether two classes were never together.
@@ -29,6 +30,12 @@ class Agreement:
     @property
     def error(self) -> float:
         return float(self.unit_errors.max())
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether some chain seems to lack a mode, which a longer run is unlikely to mend."""
+        (low, high), share = self.worst_range, tuning.LOPSIDED
+        return self.gap > tuning.STUCK_GAP or low < share * high or 1 - high < share * (1 - low)
 
     def has_every_pair_of(self, labels: np.ndarray) -> bool:
         """Whether each two units are, in some draw, together or apart as they are in the labels."""
@@ -46,14 +53,18 @@ def compare_chains(draws: np.ndarray) -> Agreement:
     (n_chains, n_draws, n_units), n_batches = draws.shape, tuning.N_BATCHES
     if n_draws < n_batches:
         units = np.arange(n_units)
-        return Agreement(np.full(n_units, 0.5), 1.0, units, units, np.zeros((1, 1), bool))
+        return Agreement(
+            np.full(n_units, 0.5), 1.0, (0.0, 1.0), units, units, np.zeros((1, 1), bool)
+        )
     by_unit = np.ascontiguousarray(draws[:, n_draws % n_batches :].reshape(-1, n_units).T)
     leaders, class_of = distinct_rows(by_unit)
     by_class = by_unit[leaders].reshape(-1, n_chains, n_batches, n_draws // n_batches)
     variances, strangers = np.zeros(len(leaders)), np.zeros((len(leaders),) * 2, bool)
     stop = new_stop_flag()
-    gap = run_interruptibly(lambda: _compare_all(by_class, variances, strangers, stop), stop)
-    return Agreement(np.sqrt(variances)[class_of], gap, leaders, class_of, strangers)
+    gap, low, high = run_interruptibly(
+        lambda: _compare_all(by_class, variances, strangers, stop), stop
+    )
+    return Agreement(np.sqrt(variances)[class_of], gap, (low, high), leaders, class_of, strangers)
 
 
 @inline
@@ -81,14 +92,16 @@ def _compare_pair(labels: np.ndarray, a: int, b: int) -> tuple[float, float, flo
 @jit
 def _compare_all(
     labels: np.ndarray, variances: np.ndarray, strangers: np.ndarray, stop: np.ndarray
-) -> float:
-    gap = 0.0
+) -> tuple[float, float, float]:
+    gap = worst = low = high = 0.0
     for a in range(len(labels)):
         for b in range(0 if stop[0] else a):
             variance, lowest, highest = _compare_pair(labels, a, b)
+            if variance > worst:
+                worst, low, high = variance, lowest, highest
             variances[a], variances[b] = max(variances[a], variance), max(variances[b], variance)
             strangers[a, b], gap = highest == 0.0, max(gap, highest - lowest)
-    return gap
+    return gap, low, high
 
 
 def rhat_and_ess(trace: np.ndarray) -> tuple[float, float]:

@@ -130,7 +130,7 @@ class _Run:
             work=float(np.mean([chain.work for chain in self.chains])),
             sampling_work=float(np.mean([report.work for report in self.reports])),
             error=self.draws.agreement.error,
-            is_stuck=missed is not None or self.draws.agreement.gap > tuning.STUCK_GAP,
+            is_stuck=missed is not None or self.draws.agreement.is_stuck,
             agrees=self.doubt is None,
             has_searched=self._has_searched(),
         )

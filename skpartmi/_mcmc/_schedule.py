@@ -78,7 +78,7 @@ class Schedule:
         self.first_work = min(stretch * first, self.budget / 8)
         self.least_work = least_work  # Before agreement may end the run early.
         self._has_topped_up = self._is_over = False
-        self._n_planned, self._spread = 0, np.inf
+        self._n_planned = 0
 
     def progress(self, standing: Standing) -> float:
         """The share of the steps or of the budget that is spent."""
@@ -119,12 +119,8 @@ class Schedule:
 
     def _plan_by_work(self, standing: Standing) -> Plan:
         done, last, left = standing.work, standing.sampling_work, self.budget - standing.work
-        is_on_course, spread = False, standing.error * last**0.5
-        # Noise falls with the root of the work. What does not is a mode that some chains lack.
-        has_stalled, self._spread = spread > tuning.STALLED * self._spread, spread
+        is_on_course = False
         if standing.is_stuck:
-            self._spread = np.inf
-        if standing.is_stuck or has_stalled:
             search, work = tuning.STUCK_SEARCH * done, max(tuning.STUCK_SAMPLING * done, 1.2 * last)
         else:
             needed = tuning.LENGTH_MARGIN * (standing.error / (self.tol or 1e-9)) ** 2

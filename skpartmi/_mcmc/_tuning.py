@@ -18,8 +18,8 @@ DEAR_SCORE = 1e5
 FIRST_STEPS = 8
 #: Chains that differ by this much on some pair are in different modes, and need more search.
 STUCK_GAP = 0.7
-#: So are chains whose error is this many times what the round before had predicted.
-STALLED = 2.0
+#: So are chains if one sees the worst pair's rarer state less than this share as often as another.
+LOPSIDED = 0.15
 #: A round for such chains searches and samples for these shares of all the work before it.
 STUCK_SEARCH, STUCK_SAMPLING = 0.4, 0.15
 #: Otherwise it samples for as long as the error predicts, times a margin, within these factors.

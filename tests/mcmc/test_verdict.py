@@ -59,6 +59,10 @@ def test_measures_of_disagreement():
     draws[:, :, 1] = 1
     found, drift = compare_chains(draws), stats.sem([0, 1] * 8)
     assert (*found.unit_errors, found.gap) == pytest.approx((drift, 0, drift, 0))
+    assert not found.is_stuck
+    draws[:, :, 2] = 2
+    draws[1:, ::10, 2] = 0  # One chain lacks a minor mode.
+    assert compare_chains(draws).is_stuck
 
 
 def test_errors_are_reported_for_the_targets_own_units():
