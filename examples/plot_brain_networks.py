@@ -7,6 +7,7 @@ Successive time points are far from independent, and counting them as if they we
 evidence.
 """
 
+import warnings
 from importlib.metadata import distribution
 
 import matplotlib.pyplot as plt
@@ -19,7 +20,13 @@ path = distribution("nitime").locate_file("nitime/data/fmri_timeseries.csv")
 scan = pd.read_csv(path).drop(columns=["WM", "Vent", "Brain"])  # Nuisance signals.
 
 model = MutualIndependenceClustering(effective_n_samples="auto", random_state=0, n_jobs=2)
+warnings.filterwarnings("ignore", "The most probable partition is one block")
 print(model.fit(scan).summary())
+
+# %%
+# No region is independent of the rest. Networks are the regions that go together, which is the
+# factor likelihood's question.
+print(model.set_params(likelihood="factor").fit(scan).summary())
 
 # %%
 # Names begin with L or R for the hemisphere. Mirror regions tend to share a network, and paler

@@ -168,7 +168,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     n_iter_ : int
         The most steps that a chain took, or 1 for the exact engine.
     diagnostics_ : dict
-        Empty for the exact engine; see :ref:`convergence` for its keys.
+        See :ref:`convergence` for its keys. The exact engine has no traces, and as a rule no keys.
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)

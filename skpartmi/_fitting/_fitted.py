@@ -87,7 +87,7 @@ class Fitted:
     def describe(self, columns: Columns) -> list[str]:
         sentences, roles = [], self.roles
         if len(roles.given):
-            sentences.append(f"All is given {columns.describe(roles.given)}.")
+            sentences.append(f"The groups are found given {columns.describe(roles.given)}.")
         if len(roles.strata):
             n_strata = len(np.unique(self.keys[:, 0]))
             sentences.append(

@@ -21,6 +21,11 @@ from ._parameters import mcmc_settings, resolve_prior
 from ._roles import Roles
 
 FUSED_NOTE = "Columns whose dependence is beyond doubt were kept together from the start."
+#: The diagnostics of an answer that took no chains, although its columns are many enough for
+#: users to expect some: more than the exact engine always takes.
+NO_CHAINS = {"coassignment_error": 0.0, "coassignment_gap": 0.0, "heterogeneity": 0.0, "rhat": 1.0}
+NO_CHAINS |= {"ess": np.inf, "n_draws": 0}
+_ALWAYS_EXACT = 8
 
 
 @dataclass(frozen=True)
@@ -42,9 +47,10 @@ def infer(
     prior = resolve_prior(params["prior"])
     constrain = partial(constrainer(roles, columns, own, params), model.informative)
     constraints, notes = constrain(n_blocks=params["n_blocks"]), []
+    n_units = constraints.layout.n_free
     warn_of_flat_columns(constraints.layout, own, len(roles.given) > 0)
     if links is not None and (fused := _allowed_links(links, constraints, prior)) is not None:
-        n_units, constraints = constraints.layout.n_free, constrain(fused=fused)
+        constraints = constrain(fused=fused)
         if constraints.layout.n_free < n_units:
             notes.append(FUSED_NOTE)
             if constraints.layout.n_free == 1 and not is_name(params["sampler"], "auto", "exact"):
@@ -52,9 +58,10 @@ def infer(
                 fused[model.informative.argmax()] = len(fused)
                 constraints = constrain(n_blocks=constraints.layout.n_fixed + 1, fused=fused)
     layout = replace(constraints.layout, left_out=roles.left_out.tolist())
-    return replace(
-        _run_engine(constraints.target(model.blocks, prior), layout, params), notes=notes
-    )
+    found = _run_engine(constraints.target(model.blocks, prior), layout, params)
+    if notes and n_units > _ALWAYS_EXACT and is_name(params["sampler"], "auto"):
+        found = replace(found, diagnostics=found.diagnostics or dict(NO_CHAINS))
+    return replace(found, notes=notes)
 
 
 def constrainer(

@@ -117,6 +117,7 @@ def fit_islands(
     is_slow = np.append(solution.is_unsettled, False)[by_column]
     diagnostics = {
         "coassignment_error": float(errors.max()),
+        "rhat": solution.rhat,
         "column_errors": errors,
         "unsettled": layout.positions[is_slow | carving.is_cut],
         "n_islands": int(carving.islands.max()) + 1,

@@ -30,6 +30,7 @@ class Solution:
     is_unsettled: np.ndarray  # By unit.
     n_sampled: int  # Islands.
     n_iter: int
+    rhat: float  # The largest.
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def solve_islands(
 
     # Off the main thread, thousands of small kernels need no thread each to be interruptible.
     parts, slope = run_interruptibly(solve_small, stop)
-    errors, is_unsettled, n_iter = np.zeros(n_units), np.zeros(n_units, bool), 1
+    errors, is_unsettled, n_iter, rhat = np.zeros(n_units), np.zeros(n_units, bool), 1, 1.0
     for units, seed in zip(large, settings.seed.spawn(len(large)), strict=True):
         effort = max(
             len(units) / _UNITS_PER_BUDGET, 1 / len(large), _LEAST_EFFORT * (len(units) <= _MODEST)
@@ -75,11 +76,12 @@ def solve_islands(
         outcome = _mcmc.sample(_restrict(target, blocks, units, slope), own)
         parts.append(outcome.distribution)
         errors[units], n_iter = outcome.unit_errors, max(n_iter, outcome.n_iter)
+        rhat = max(rhat, outcome.diagnostics["rhat"])
         is_unsettled[units] = unsettled_units(outcome, settings.tol)
         report((len(small) + 100 * (len(parts) - len(small))) / total)
     distribution = ProductDistribution(n_units, small + large, parts)
     run_interruptibly(lambda: distribution.top(1), stop)
-    return Solution(distribution, errors, is_unsettled, len(large), n_iter)
+    return Solution(distribution, errors, is_unsettled, len(large), n_iter, rhat)
 
 
 def unsettled_units(outcome: _mcmc.Outcome, tol: float | None) -> np.ndarray:

@@ -32,7 +32,7 @@ def plot_diagnostics(
     found = model.diagnostics_
     if not found:
         raise ValueError("The exact engine runs no chains. To see some, fit with sampler='mcmc'.")
-    if "log_posterior_trace" not in found:
+    if model.sampler_ == "islands":
         raise ValueError(
             "A table this wide is sampled in many separate parts, which keep no traces. Read "
             "diagnostics_['unsettled'], or fit those columns alone and plot that."
@@ -40,6 +40,12 @@ def plot_diagnostics(
     axes = np.ravel(np.array(new_axes(11, 3.4, ncols=3) if ax is None else ax, object))
     if len(axes) != 3:
         raise ValueError(f"ax must hold three Axes; got {len(axes)}.")
+    if "log_posterior_trace" not in found:
+        for panel in axes:
+            panel.set_axis_off()
+        note = "With plainly dependent columns joined,\nthe answer is exact. No chains ran."
+        axes[1].text(0.5, 0.5, note, ha="center", va="center", transform=axes[1].transAxes)
+        return axes
     n_constant = model.posterior_._layout.n_fixed  # The chains never see these blocks.
     for chain, temperatures in enumerate(found["temperatures"]):
         style: dict[str, Any] = {"color": f"C{chain}", "label": f"Chain {chain + 1}"}

@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi import ProductPartition
 from skpartmi.datasets import make_independent_blocks
+from skpartmi.plot import plot_diagnostics
 
 SCALES, LABELS = make_independent_blocks(400, np.arange(12) // 4, correlation=0.5, random_state=0)
 
@@ -145,6 +146,12 @@ def test_constraints_part_only_the_groups_that_they_must(rng):
 def test_chains_run_when_asked_for_although_all_is_fused():
     model = Model(sampler="mcmc", random_state=0).fit(SCALES[:, :4])
     assert (model.sampler_, model.converged_, model.relevance(range(4))) == ("mcmc", True, 1)
+
+
+def test_code_that_expects_chains_survives_an_exact_answer():
+    model = Model().fit(np.c_[SCALES, SCALES + brute.weak(np.arange(12), n_samples=400)])
+    assert (model.sampler_, model.diagnostics_["coassignment_error"]) == ("exact", 0)
+    assert "No chains ran" in plot_diagnostics(model)[1].texts[0].get_text()
 
 
 def test_more_blocks_than_are_independent_come_from_the_factor_model(rng):
