@@ -13,7 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _mcmc
-from ._base import Stored, is_name, public, warn
+from ._base import Stored, few_threads, is_name, public, warn
 from ._fitting import (
     Adjustments,
     Fitted,
@@ -279,7 +279,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         raw = split_table(stack.X)
         draft, params = self._draft(stack.X)
         table, roles = read_for_fit(raw, stack.join(sample_weight, "sample_weight"), params)
-        result = fit_table(table, roles, stack.lengths, params)
+        with few_threads(*table.values.shape):
+            result = fit_table(table, roles, stack.lengths, params)
         blocks = draft._record(result, table.schema.columns)
         call = replace(call, X=stack.X, y=stack.join(call.y, "y"))
         return draft, draft._fit_pooling(call, blocks, table, stack.lengths, result)

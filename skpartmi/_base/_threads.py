@@ -8,8 +8,8 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-#: From this many columns on, a matrix is worth several threads.
-_WIDE = 500
+#: A table's products are worth several threads from this many multiplications on.
+_LARGE = 1e9
 
 _lock = threading.Lock()
 _n_users = 0
@@ -22,10 +22,10 @@ def _controller() -> ThreadpoolController:
 
 
 @contextmanager
-def few_threads(n_columns: int) -> Iterator[None]:
+def few_threads(n_rows: int, n_columns: int) -> Iterator[None]:
     """The limit is the whole process's, so it is lifted only when its last user leaves."""
     global _n_users, _limiter
-    if n_columns >= _WIDE:
+    if max(n_rows, n_columns) * n_columns**2 >= _LARGE:
         yield
         return
     with _lock:

@@ -48,12 +48,19 @@ def first_choice(params: Params, samples: list[Sample]) -> Choice:
         fault: str | None = f"categories in {columns.describe(np.flatnonzero(is_categorical))}"
     else:
         faults = (sample.shape.fault(columns, n_samples=len(samples)) for sample in samples)
-        fault = next(filter(None, faults), None)
+        fault = next(filter(None, faults), None) or next(filter(None, map(_curve, samples)), None)
     if fault:
         return Choice(shorthand(Mixed, params), True, False, f"X has {fault}")
     is_matrix = isinstance(samples[0], MatrixSample)
     reason = "X is a matrix of covariances" if is_matrix else "the numbers look normal"
     return Choice(Gaussian(), True, False, reason)
+
+
+def _curve(sample: Sample) -> str | None:
+    """What a straight line leaves of a covariate's effect would join these columns."""
+    if len(curved := sample.curved_columns()) < 2:
+        return None
+    return f"a covariate with a curved effect on {sample.columns.describe(curved)}"
 
 
 def fit_samples(choice: Choice, samples: list[Sample]) -> Choice:

@@ -36,7 +36,7 @@ def log_predictive(
         result[is_wanted] = _by_batches(blocks, roles, labels, weights, wanted)
         return result
     mixture = Mixture(labels, weights)
-    with few_threads(len(roles.modelled)):
+    with few_threads(table.n_rows, len(roles.modelled)):
         for model, rows in _models_by_rows(fitted, table, lengths, is_wanted):
             chunks = take_rows(table, rows).chunks()
             result[rows] = np.concatenate(
@@ -56,7 +56,7 @@ def _by_batches(
     if blocks.shared:
         scores = blocks.shared.scores(table.dense(modelled[blocks.shared.columns]))
         covariates = np.hstack([covariates, scores])
-    with few_threads(0):
+    with few_threads(table.n_rows, max(map(len, blocks.columns))):
         for model, own in zip(blocks.batches, blocks.columns, strict=True):
             mixture = Mixture(first_members(labels[:, own]), weights)
             result += mixture.log_density(model, table.dense(modelled[own]), covariates)

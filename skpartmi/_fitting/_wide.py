@@ -1,7 +1,7 @@
 """The steps of a fit by islands, and when a table needs them."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -74,10 +74,7 @@ def fit_islands(
 ) -> tuple[Choice, Inference]:
     warn_of_misfit(choice, study.samples)
     with Progress("skpartmi", params["verbose"] > 0) as progress:
-
-        def stage(start: float, length: float, note: str) -> Callable[[float], None]:
-            return lambda share: progress.update(start + length * share, note)
-
+        stage = partial(_Stage, progress)
         likelihood, sample, shared = _prepare(choice.likelihood, study.samples[0])
         scores = Scores.of(sample, likelihood._uses_ranks(sample))
         constrain = constrainer(study.roles, columns, sample.columns, params)
@@ -133,6 +130,19 @@ def fit_islands(
         solution.distribution, layout, "islands", solution.n_iter, diagnostics, doubt, notes
     )
     return replace(choice, parts=[model]), inference
+
+
+class _Stage:
+    """A stretch of the progress bar, which moves in steps large enough to be worth a line."""
+
+    def __init__(self, progress: Progress, start: float, length: float, note: str) -> None:
+        self.progress, self.start, self.length, self.note = progress, start, length, note
+        self.shown = -1.0
+
+    def __call__(self, share: float) -> None:
+        if share >= self.shown + 0.05:
+            self.shown = share
+            self.progress.update(self.start + self.length * share, self.note)
 
 
 def _prepare(likelihood: Likelihood, sample: Sample) -> tuple[Likelihood, Sample, Shared | None]:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base import quietly, stored
+from .._base import few_threads, quietly, stored
 from .._partitions import Columns
 from ..likelihoods._base import Blocks, Likelihood, Model, Shared
 from ..likelihoods._sample import Sample
@@ -80,7 +80,7 @@ def fit_batches(
     batch_of = np.empty(len(islands), int)
     batch_of[np.concatenate(pieces)] = np.repeat(batch_of_piece, np.diff(ends, prepend=0))
     columns, models = [own for own in members(batch_of) if len(own)], []
-    with quietly():
+    with quietly(), few_threads(sample.table.n_rows, _BATCH):
         for own in columns:
             models.append(likelihood._fit(sample.take(own)))
             report(len(models) / len(columns))

@@ -1,8 +1,11 @@
 """Regression on covariates, whose coefficients have flat priors."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._base import stored
 from .._partitions import distinct_rows
@@ -12,6 +15,10 @@ from .._tables import NormalScores, Table
 _ROUNDING = 1e-7
 #: A flexible design is used while it leaves this many rows for each term.
 _ROWS_PER_TERM = 10
+#: Knots and interactions need this many rows each, and number at most so many.
+_ROWS_PER_EXTRA, _MOST_EXTRAS, _MOST_KNOTS = 20, 150, 10
+#: Knots lie at normal quantiles, spread by this much so that the tails get some.
+_KNOT_SPREAD = 1.4
 #: Reweighting steps of a robust fit, and the degrees of freedom of the t errors that it assumes.
 _ROBUST_STEPS, _ROBUST_DF = 15, 3.0
 
@@ -31,10 +38,12 @@ class Design:
     degree: int  # Of the polynomial in each number's normal score.
     mean: np.ndarray
     basis: np.ndarray
+    knots: Sequence[float] = ()  # At which that polynomial, if cubic, may bend.
+    interacts: bool = False  # Whether it differs by level, and numbers multiply each other.
 
     @classmethod
     def fit(cls, covariates: Table, form: str = "linear") -> "Design":
-        """`form` is "linear", "ranks", or "flexible": curved, with interactions of categories."""
+        """`form` is "linear", "ranks", or "flexible": splines, with interactions."""
         values, weights = covariates.in_memory()
         is_categorical, room = covariates.schema.is_categorical, weights.sum() / _ROWS_PER_TERM
         numeric, categorical = np.flatnonzero(~is_categorical), np.flatnonzero(is_categorical)
@@ -47,6 +56,7 @@ class Design:
             ranks = NormalScores.fit(covariates.take(numeric))
         degree = 3 if form == "flexible" and 3 * len(numeric) <= room else 1
         draft = cls(numeric, crossed, cells, ranks, degree, np.zeros(0), np.zeros(0))
+        draft = draft._enriched(weights.sum()) if degree == 3 else draft
         terms = draft._terms(values)
         mean = np.average(terms, axis=0, weights=weights)
         terms = (terms - mean) * np.sqrt(weights)[:, None]
@@ -55,15 +65,29 @@ class Design:
         _, lengths, directions = np.linalg.svd(terms / reach, full_matrices=False)
         kept = lengths > _ROUNDING * lengths.max()
         basis = directions[kept].T / lengths[kept] / reach[:, None]
-        return cls(numeric, crossed, cells, ranks, degree, mean, basis)
+        return replace(draft, mean=mean, basis=basis)
+
+    def _enriched(self, n_samples: float) -> "Design":
+        """More rows show smaller misfits as dependence, so the design must grow with them."""
+        count, room = len(self.numeric), min(n_samples / _ROWS_PER_EXTRA, _MOST_EXTRAS)
+        n_products = 3 * count * sum(map(len, self.cells)) + 2 * count * (count - 1)
+        n_knots = int(min(n_samples ** (1 / 3) / 2, _MOST_KNOTS, room / 2 / max(count, 1)))
+        knots = _KNOT_SPREAD * ndtri(np.arange(1, n_knots + 1) / (n_knots + 1))
+        return replace(self, knots=knots.tolist(), interacts=n_products + n_knots * count <= room)
 
     def _terms(self, values: np.ndarray) -> np.ndarray:
         numbers = values[:, self.numeric]
         numbers = self.ranks.encode(numbers) if self.ranks else numbers
-        terms = [numbers**power for power in range(1, self.degree + 1)]
+        powers = [numbers**power for power in range(1, self.degree + 1)]
+        terms = powers + [(numbers - knot).clip(min=0) ** 3 for knot in self.knots]
         for columns, cells in zip(self.crossed, self.cells, strict=True):
             matches = (_codes(values, columns)[:, None] == cells).all(axis=2)
             terms.append(np.where(matches.any(axis=1, keepdims=True), matches, np.nan))
+            if self.interacts:
+                levels = terms[-1]
+                terms += [own[:, None] * levels for power in powers for own in power.T]
+        for a, b in combinations(numbers.T if self.interacts else (), 2):
+            terms.append(np.column_stack([a * b, a * a * b, a * b * b, (a * b) ** 2]))
         return np.hstack(terms)
 
     def encode(self, values: np.ndarray) -> np.ndarray:

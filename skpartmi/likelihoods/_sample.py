@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.stats import beta
 
 from .._partitions import Columns
 from .._tables import (
@@ -22,6 +23,8 @@ from ._covariates import Design, Regression
 
 #: A numeric covariate with at most this many values can serve as a category.
 _MOST_CODES = 20
+#: The chance that straight lines are taken for curves, in any column.
+_FALSE_CURVE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,28 @@ class Sample:
         values, weights = self.table.in_memory()
         residuals = self.regress(values, weights)[1]
         return Shape.of(Table(self.table.schema, residuals, weights), self.table)
+
+    def curved_columns(self) -> np.ndarray:
+        """Those on which a numeric covariate has an effect that is plainly not a straight line."""
+        if self.covariates is None or self.table.is_sparse:
+            return np.zeros(0, int)
+        values, weights = self.table.in_memory()
+        known, design = self.covariates.in_memory()[0], Design.fit(self.covariates, "flexible")
+        terms = np.hstack([Design.fit(self.covariates).encode(known), design.encode(known)])
+        axes, lengths, _ = np.linalg.svd(terms * np.sqrt(weights)[:, None], full_matrices=False)
+        residuals = np.nan_to_num(self.regress(values, weights)[1]) * np.sqrt(weights)[:, None]
+        residuals /= np.abs(residuals).max(axis=0).clip(min=1e-300)
+        axes = axes[:, lengths > 1e-6]
+        if design.degree == 1 or weights.sum() < 2 * axes.shape[1] + 2:
+            return np.zeros(0, int)
+        shares = np.square(axes.T @ residuals).sum(axis=0) / np.square(residuals).sum(axis=0).clip(
+            min=1
+        )
+        count = axes.shape[1]
+        chance = beta.isf(
+            _FALSE_CURVE / values.shape[1], count / 2, (weights.sum() - count - 1) / 2
+        )
+        return np.flatnonzero(shares > chance)
 
     @property
     def is_part(self) -> bool:

@@ -90,6 +90,29 @@ def test_skewed_and_categorical_columns_given_a_number(confounded):
     assert np.abs(np.corrcoef(awkward.age, model.transform(awkward)[:, :2].T)[0, 1:]).max() < 1e-9
 
 
+def test_a_curved_effect_is_seen_and_allowed_for(frame, rng):
+    age = rng.uniform(-1.7, 1.7, 900)
+    curved = frame.add(age + 0.6 * age**2, axis=0).assign(age=age)
+    assert Model(given=["age"], likelihood="gaussian").fit(curved).n_blocks_ == 1
+    assert "curved effect" in " ".join(Model(given=["age"]).fit(curved).summary().split())
+    assert brute.groups(curved, given=["age"]) == brute.GROUPS
+    assert (
+        Model(given=["age"]).fit(frame.add(age, axis=0).assign(age=age)).likelihood_ == "gaussian"
+    )
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [lambda mean, rng: rng.poisson(np.exp(mean / 2)), lambda mean, rng: rng.normal(mean) > 0],
+    ids=["counts", "flags"],
+)
+def test_many_rows_do_not_show_the_designs_misfit_as_dependence(rng, draw):
+    age, batch = rng.standard_normal(6000), rng.integers(3, size=6000)
+    table = pd.DataFrame(draw(1.5 * age[:, None] + 1.5 * rng.standard_normal((3, 6))[batch], rng))
+    table = table.add_prefix("x").assign(age=age, batch=pd.Categorical(batch))
+    assert Model(given=["age", "batch"]).fit(table).n_blocks_ == 6
+
+
 def test_indices_stay_those_of_X():
     model = Model(given=[1, 5], must_link=[[0, 4]], cannot_link=[[2, 3]], n_blocks=2).fit(WHOLE)
     labels, posterior = model.labels_, model.posterior_
