@@ -7,6 +7,8 @@ import numpy as np
 
 from . import _tuning as tuning
 
+_ENDLESS = 2**62
+
 
 class Plan(NamedTuple):
     """A round searches, and then samples until its steps or its work run out."""
@@ -100,7 +102,8 @@ class Schedule:
             if not self._has_topped_up:
                 self._has_topped_up = True
                 return Plan(0.0, self.budget / 2, 0, 0.0)
-            return None
+            if not self.max_iter:  # Or else more steps will buy a longer search.
+                return None
         self._has_topped_up = False
         if self._is_over:
             return None
@@ -121,7 +124,8 @@ class Schedule:
         done, last, left = standing.work, standing.sampling_work, self.budget - standing.work
         is_on_course = False
         if standing.is_stuck:
-            search, work = tuning.STUCK_SEARCH * done, max(tuning.STUCK_SAMPLING * done, 1.2 * last)
+            search = tuning.STUCK_SEARCH * done
+            work = max(tuning.STUCK_SAMPLING * done, tuning.STUCK_GROWTH * last)
         else:
             needed = tuning.LENGTH_MARGIN * (standing.error / (self.tol or 1e-9)) ** 2
             work = last * min(max(needed, tuning.LEAST_GROWTH), tuning.MOST_GROWTH)
@@ -133,6 +137,3 @@ class Schedule:
         if self._is_over:
             search, work = min(search, max(left, 0.0) / 3), max(left - search, 2 * left / 3, last)
         return Plan(search, 2 * max(search, work), _ENDLESS, work, is_on_course)
-
-
-_ENDLESS = 2**62

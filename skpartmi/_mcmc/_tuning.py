@@ -22,6 +22,8 @@ STUCK_GAP = 0.7
 LOPSIDED = 0.15
 #: A round for such chains searches and samples for these shares of all the work before it.
 STUCK_SEARCH, STUCK_SAMPLING = 0.4, 0.15
+#: Its sampling is at least this many times the last round's.
+STUCK_GROWTH = 1.2
 #: Otherwise it samples for as long as the error predicts, times a margin, within these factors.
 LENGTH_MARGIN, LEAST_GROWTH, MOST_GROWTH = 1.3, 1.5, 8.0
 #: It then searches for this share of its sampling.

@@ -127,6 +127,15 @@ def test_agreement_without_a_search_is_not_convergence(max_iter, monkeypatch):
     assert "search" in chains.sample(target, max_iter=max_iter, tol=0.05).doubt
 
 
+def test_more_steps_buy_a_search_that_the_budget_could_not(monkeypatch):
+    monkeypatch.setattr(_tuning, "CYCLE_WORK", 4e5)
+    short, long = (
+        chains.sample(chains.target(5), effort=0.002, tol=0.1, max_iter=n) for n in (1000, 10**6)
+    )
+    assert "search" in short.doubt
+    assert long.doubt is None
+
+
 def test_effort_scales_the_budget():
     for effort in 0.002, 0.02:
         work = chains.sample(chains.target(5), tol=None, effort=effort).diagnostics["work"]
