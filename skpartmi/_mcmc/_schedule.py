@@ -108,17 +108,17 @@ class Schedule:
         if self._is_over:
             return None
         if self.max_iter:
-            return self._plan_by_steps(self.max_iter, standing.n_iter, standing.work)
+            return self._plan_by_steps(self.max_iter, standing.n_iter, standing.sampling_work)
         return self._plan_by_work(standing)
 
-    def _plan_by_steps(self, max_iter: int, n_iter: int, done: float) -> Plan:
+    def _plan_by_steps(self, max_iter: int, n_iter: int, last_work: float) -> Plan:
         """Rounds that double in length up to the end of burn-in, and one for the rest."""
-        end, search = int(self.burn_in * max_iter), tuning.STUCK_SEARCH * done
+        end, search = int(self.burn_in * max_iter), tuning.STEPPED_SEARCH * last_work
         self._is_over = n_iter >= end
         while end // 2 >= max(n_iter + 1, tuning.FIRST_STEPS):
             end //= 2
         n_steps = (max_iter if self._is_over else end) - n_iter
-        return Plan(search, 3 * search + self.first_work, n_steps, np.inf)
+        return Plan(search, 2 * search + self.first_work, n_steps, np.inf)
 
     def _plan_by_work(self, standing: Standing) -> Plan:
         done, last, left = standing.work, standing.sampling_work, self.budget - standing.work

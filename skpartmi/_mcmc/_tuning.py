@@ -16,6 +16,8 @@ DEAR_SCORE = 1e5
 
 #: Under a numeric ``max_iter``, the fewest steps in the first round.
 FIRST_STEPS = 8
+#: Each round then searches for this many times the last one's sampling, so few steps stay quick.
+STEPPED_SEARCH = 1.5
 #: Chains that differ by this much on some pair are in different modes, and need more search.
 STUCK_GAP = 0.7
 #: So are chains if one sees the worst pair's rarer state less than this share as often as another.
