@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import sparse, stats
+from scipy import sparse
 from scipy.linalg import null_space
 from sklearn.decomposition import PCA
 
@@ -195,7 +195,7 @@ def test_sparse_columns_given_a_covariate(rng):
     counts = rng.poisson(np.exp(depth / 2 - 0.5 + brute.weak([0, 0, 1, 1], n_samples=600)))
     table = sparse.csr_array(np.c_[counts, depth])
     pooled = Model(given=[4]).fit_transform(table)
-    assert np.abs(stats.pearsonr(depth, pooled).statistic).max() < 1e-9
+    assert np.abs(np.corrcoef(depth.T, pooled.T)[0, 1:]).max() < 1e-9
 
 
 @pytest.mark.parametrize(

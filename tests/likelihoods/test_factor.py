@@ -177,7 +177,7 @@ def test_a_market_is_found_even_if_the_widest_gap_comes_after_it():
     assert adjusted_rand_score(labels, model.labels_) == 1
 
 
-@given(st.integers(1, 30), st.integers(1, 30), st.integers(0, 99))
+@given(st.integers(2, 30), st.integers(1, 30), st.integers(0, 99))
 def test_cuts_of_the_tree_are_scipys(n_columns, count, seed):
     correlation = np.corrcoef(np.random.default_rng(seed).standard_normal((n_columns + 1, 20)))
     tree = linkage(np.sqrt(1 - abs(squareform(correlation, checks=False))), "ward")

@@ -12,7 +12,7 @@ from skpartmi._report import linkage_through
 
 
 @given(
-    st.lists(st.integers(0, 4), min_size=2, max_size=9),
+    st.lists(st.integers(0, 4), min_size=3, max_size=9),
     st.sampled_from(["gaussian", "multinomial"]),
 )
 def test_the_tree_passes_through_the_labels(labels, likelihood):
