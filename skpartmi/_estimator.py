@@ -122,7 +122,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         ``"exact"`` (up to 22 columns), ``"mcmc"``, or one of the paper's: ``"gibbs"``, ``"2wshc"``,
         ``"gibbs+2wshc"``, ``"gibbs+pt"``, ``"2wshc+pt"``, ``"gibbs+2wshc+pt"``. ``"islands"`` is
         for :ref:`very wide tables <wide>`. ``"auto"`` is exact while that takes about a second,
-        ``"islands"`` past 2,000 columns, and otherwise ``"mcmc"``.
+        ``"islands"`` for most tables past 1,000 columns, and otherwise ``"mcmc"``.
     n_chains : int, default=4
         The number of independent chains, each a joblib task. Convergence needs at least 2.
     max_iter : int or "auto", default="auto"

@@ -12,6 +12,7 @@ import pytest
 from skpartmi import ChineseRestaurant, PaperSampler, ProductPartition
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi._base import FORMAT_VERSION
+from skpartmi.likelihoods import Student
 
 STORED = Path(__file__).parent / "stored"
 
@@ -20,6 +21,7 @@ def examples():
     X = brute.weak([0, 1, 0, 1, 2], n_samples=60).round(3)
     mixed = X.astype(object)
     mixed[:, 0], mixed[3, 1] = np.where(X[:, 0] > 0, "high", "low"), None
+    stacked = np.c_[X, np.arange(60) % 2]
     sampled = {"max_iter": 400, "random_state": 0}
     return [
         (Model(prior=ChineseRestaurant(2.0), must_link=[[0, 4]]).fit(X), X),
@@ -28,6 +30,11 @@ def examples():
             Model(sampler=PaperSampler(), prior=ProductPartition([1, 2]), **sampled).fit(mixed),
             mixed,
         ),
+        (Model(likelihood=Student(df=5), given=[4]).fit(X), X),
+        (Model(likelihood="factor", strata=5).fit(stacked), stacked),
+        (Model(given=[2]).fit(mixed), mixed),
+        (Model(likelihood="multinomial", pooling="mean").fit(mixed), mixed),
+        (Model(sampler="islands").fit(X), X),
     ]
 
 
@@ -48,14 +55,14 @@ def assert_answers(model, X, expected):
         np.testing.assert_allclose(found[name], value, atol=1e-9, err_msg=name)
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_released_format_opens_whole(version):
     attributes = vars(Model().fit(brute.weak([0, 1]))).keys()
     for model, X, expected in pickle.loads((STORED / f"format_{version}.pickle").read_bytes()):
         assert vars(model).keys() == attributes
         expected.pop("linkage")  # The tree is derived, not stored, and its method has changed.
         assert_answers(model, X, expected)
-        assert model.to_frame().loading.abs().between(0.1, 1).all()
+        assert model.to_frame().loading.dropna().abs().between(0.01, 1 + 1e-9).all()
         assert model.summary().startswith(f"{model.n_blocks_} group")
 
 
@@ -70,12 +77,15 @@ def test_a_pickle_names_only_public_classes():
     named = {argument for operation, argument, _ in operations if operation.name == "GLOBAL"}
     assert {name.split()[1] for name in named if name.startswith(("skpartmi", "numba"))} == {
         "ChineseRestaurant",
+        "Factor",
         "MutualIndependenceClustering",
         "PaperSampler",
         "Partition",
         "PartitionPosterior",
         "ProductPartition",
+        "Student",
     }
+    assert not [name for name in named if name.startswith("skpartmi") and "._" in name]
 
 
 def test_a_later_format_is_refused():

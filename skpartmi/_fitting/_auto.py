@@ -81,7 +81,6 @@ def warn_of_misfit(choice: Choice, samples: list[Sample]) -> None:
 def final_choice(choice: Choice, samples: list[Sample], params: Params) -> Choice:
     """Fit it, and change it if pairs of columns show that another is needed."""
     choice = fit_samples(choice, samples)
-    warn_of_misfit(choice, samples)
     if not choice.fuses:
         return choice
     columns = samples[0].columns

@@ -4,18 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import warn
+from .._base import is_name, warn
 from .._partitions import Columns
 from .._tables import Table, autocorrelated_columns
 from ..likelihoods._custom import Custom
 from ..likelihoods._sample import MatrixSample, continuous_covariates
-from ._auto import Choice, final_choice, first_choice, tabulates_pairs
+from ._auto import Choice, final_choice, first_choice, tabulates_pairs, warn_of_misfit
 from ._choice import Params
 from ._fitted import Fitted
 from ._inference import Inference, infer
 from ._roles import Roles
 from ._study import Study, cut
-from ._wide import fit_islands, uses_islands
+from ._wide import MANY_COLUMNS, MANY_UNITS, fit_islands, may_try_islands, uses_islands
 
 #: A block with a smaller share of autocorrelated columns does not owe its existence to them.
 _SLOW_SHARE = 0.2
@@ -63,25 +63,32 @@ def _refuse_continuous(study: Study, choice: Choice) -> None:
 def _fit(
     study: Study, choice: Choice, columns: Columns, params: Params, is_stratified: bool
 ) -> Result:
-    if uses_islands(study, choice, params):
-        choice, inference = fit_islands(study, choice, columns, params)
-        fitted = _gather(study, choice, False)
-    else:
-        choice = final_choice(choice, study.samples, params)
-        fitted = _gather(study, choice, is_stratified)
-        inference = infer(
-            fitted,
-            columns,
-            study.samples[0].columns,
-            params,
-            choice.links.labels if choice.links else None,
-        )
+    warn_of_misfit(choice, study.samples)
+    choice, inference = _solve(study, choice, columns, params)
+    fitted = _gather(study, choice, is_stratified and not is_name(inference.sampler, "islands"))
     fitted.notes.extend(inference.notes)
     labels = inference.layout.to_columns(inference.distribution.top(1)[0])[0]
     fitted.notes.extend(_describe_links(study, choice, labels))
     if params["effective_n_samples"] is None:
         _warn_of_time_series(study, labels)
     return Result(study, fitted, inference)
+
+
+def _solve(
+    study: Study, choice: Choice, columns: Columns, params: Params
+) -> tuple[Choice, Inference]:
+    own, is_needed = study.samples[0].columns, uses_islands(study, choice, params)
+    may_try = may_try_islands(study, choice, params)
+    if is_needed or (may_try and own.count > MANY_COLUMNS):
+        if found := fit_islands(study, choice, columns, params, not is_needed):
+            return found
+        may_try = False
+    choice = final_choice(choice, study.samples, params)
+    links = choice.links.labels if choice.links else None
+    is_many = (own.count if links is None else links.max() + 1) > MANY_UNITS
+    if may_try and is_many and (found := fit_islands(study, choice, columns, params, True)):
+        return found
+    return choice, infer(_gather(study, choice, False), columns, own, params, links)
 
 
 def _gather(study: Study, choice: Choice, is_stratified: bool) -> Fitted:

@@ -15,7 +15,7 @@ from .._priors import ChineseRestaurant
 from .._tables import Schema, Table, thin_columns
 from ..likelihoods._base import Likelihood, Model, Shared
 from ..likelihoods._sample import MatrixSample, Sample
-from ._auto import Choice, warn_of_misfit
+from ._auto import Choice
 from ._choice import Params
 from ._inference import FUSED_NOTE, Inference, constrainer, warn_of_flat_columns
 from ._parameters import mcmc_settings, resolve_prior
@@ -25,6 +25,9 @@ from ._study import Study
 MAX_COLUMNS, MAX_DENSE = 100_000, 5000
 #: Past this many, ``sampler="auto"`` uses islands if it can.
 _WIDE = 2000
+#: Past so many columns, or so many units, the full sampler seldom converges. Islands are then tried
+#: first, and kept if none has more columns than the last.
+MANY_COLUMNS, MANY_UNITS, _SMALL_ISLAND = 1000, 500, 100
 #: What a likelihood's settings for the whole table are estimated from.
 _PILOT_COLUMNS = 600
 
@@ -54,6 +57,11 @@ def uses_islands(study: Study, choice: Choice, params: Params) -> bool:
     return obstacle is None
 
 
+def may_try_islands(study: Study, choice: Choice, params: Params) -> bool:
+    is_free = is_name(params["max_iter"], "auto") and not study.crossed
+    return is_free and _obstacle(study, choice.likelihood, params) is None
+
+
 def _obstacle(study: Study, likelihood: Likelihood, params: Params) -> str | None:
     prior = params["prior"]
     is_smooth = is_name(prior, "crp", "uniform") or isinstance(prior, ChineseRestaurant)
@@ -70,9 +78,9 @@ def _obstacle(study: Study, likelihood: Likelihood, params: Params) -> str | Non
 
 
 def fit_islands(
-    study: Study, choice: Choice, columns: Columns, params: Params
-) -> tuple[Choice, Inference]:
-    warn_of_misfit(choice, study.samples)
+    study: Study, choice: Choice, columns: Columns, params: Params, is_optional: bool
+) -> tuple[Choice, Inference] | None:
+    """None if islands are optional, and the table does not fall into small ones."""
     with Progress("skpartmi", params["verbose"] > 0) as progress:
         stage = partial(_Stage, progress)
         likelihood, sample, shared = _prepare(choice.likelihood, study.samples[0])
@@ -80,7 +88,8 @@ def fit_islands(
         constrain = constrainer(study.roles, columns, sample.columns, params)
         everything = np.ones(sample.columns.count, bool)
         fuses = choice.fuses and params["max_block_size"] is None and not params["cannot_link"]
-        ties = constrain(everything).layout.unit_of
+        known = choice.links.labels if fuses and choice.links else None
+        ties = constrain(everything, fused=known).layout.unit_of
         carving = carve(
             scores,
             _dof(sample, scores),
@@ -89,6 +98,10 @@ def fit_islands(
             likelihood._is_saturated,
             stage(0, 0.4, "neighbours"),
         )
+        if is_optional and (
+            carving.is_cut.any() or np.bincount(carving.islands).max() > _SMALL_ISLAND
+        ):
+            return None
         batches, own = fit_batches(likelihood, sample, carving.islands, stage(0.4, 0.2, "models"))
         blocks = IslandBlocks(batches, own, shared, _vectors(scores, len(ties)))
         informative = np.concatenate([b.informative for b in batches])[

@@ -65,6 +65,13 @@ class IslandBlocks(Blocks):
         votes = Counter(model.blocks.best_strength([block]) for model, block in found)
         return votes.most_common(1)[0][0] if votes else self.batches[0].blocks.best_strength([])
 
+    def scale_in_units(self, strength: float) -> np.ndarray | None:
+        scales = [model.blocks.scale_in_units(strength) for model in self.batches]
+        diagonals = [scale.diagonal() for scale in scales if scale is not None]
+        if self.vectors is None or not diagonals:
+            return None
+        return np.diag(np.concatenate(diagonals)[np.argsort(np.concatenate(self.columns))])
+
 
 def fit_batches(
     likelihood: Likelihood, sample: Sample, islands: np.ndarray, report: Callable[[float], None]

@@ -79,7 +79,7 @@ class Schedule:
         first = tuning.FIRST_WORK + tuning.FIRST_WORK_PER_PAIR * n_units**2
         self.first_work = min(stretch * first, self.budget / 8)
         self.least_work = least_work  # Before agreement may end the run early.
-        self._has_topped_up = self._is_over = False
+        self._has_topped_up = self._is_over = self._is_in_overtime = False
         self._n_planned = 0
 
     def progress(self, standing: Standing) -> float:
@@ -106,10 +106,26 @@ class Schedule:
                 return None
         self._has_topped_up = False
         if self._is_over:
-            return None
+            return self._plan_overtime(standing)
         if self.max_iter:
             return self._plan_by_steps(self.max_iter, standing.n_iter, standing.sampling_work)
         return self._plan_by_work(standing)
+
+    def _plan_overtime(self, standing: Standing) -> Plan | None:
+        """One more round, if the chains share their modes and it is predicted to be enough."""
+        if self.max_iter or self._is_in_overtime or standing.is_stuck or self.tol is None:
+            return None
+        self._is_in_overtime = True
+        needed = tuning.LENGTH_MARGIN * (standing.error / self.tol) ** 2 * standing.sampling_work
+        if standing.error <= self.tol or needed > tuning.OVERTIME * self.budget:
+            return None
+        return Plan(
+            0.0,
+            needed,
+            _ENDLESS,
+            min(tuning.LENGTH_MARGIN * needed, tuning.OVERTIME * self.budget),
+            True,
+        )
 
     def _plan_by_steps(self, max_iter: int, n_iter: int, last_work: float) -> Plan:
         """Rounds that double in length up to the end of burn-in, and one for the rest."""

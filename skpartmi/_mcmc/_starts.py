@@ -22,8 +22,11 @@ def dispersed_start(problem: Problem, index: int, rng: np.random.Generator) -> n
     elif index % 4 == 1:
         labels = np.arange(n_units)
     elif index % 4 == 2:
-        is_narrow = n_units <= tuning.LARGEST_START
-        labels = rng.permutation(n_units) // (n_units if is_narrow else tuning.LARGEST_START // 5)
+        order, sizes = rng.permutation(n_units), problem.target.sizes
+        labels = np.zeros(n_units, int)
+        if sizes.sum() > tuning.LARGEST_START:
+            stretches = np.cumsum(sizes[order]) // (tuning.LARGEST_START // 5)
+            labels[order] = np.unique(stretches, return_inverse=True)[1]
     else:
         labels = _cut(problem.evidence, n_units ** rng.uniform(0.6, 0.8))
     return repair(problem.target, labels, rng)

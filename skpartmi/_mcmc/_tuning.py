@@ -7,6 +7,8 @@
 
 #: Under ``max_iter="auto"``: about four seconds.
 BUDGET = 3e9
+#: A run that only lacks draws when that ends may have one more round, of up to so many budgets.
+OVERTIME = 2.0
 #: The first round's sampling, and more per squared unit: enough to repay building the caches.
 FIRST_WORK, FIRST_WORK_PER_PAIR = 2e6, 200.0
 #: A score dearer than this stretches both, so that the budget always buys 30,000 new blocks.
@@ -102,5 +104,5 @@ SAME = 2.0
 MOST_PEAKS = 256
 MOST_SCORES = 1 << 17
 GAIN_BYTES = 2_000_000
-#: Starting blocks are no larger than this, since a block costs the cube of its size.
+#: Starting blocks have about this many columns at most, since one costs the cube of its size.
 LARGEST_START = 500

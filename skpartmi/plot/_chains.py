@@ -32,20 +32,11 @@ def plot_diagnostics(
     found = model.diagnostics_
     if not found:
         raise ValueError("The exact engine runs no chains. To see some, fit with sampler='mcmc'.")
-    if model.sampler_ == "islands":
-        raise ValueError(
-            "A table this wide is sampled in many separate parts, which keep no traces. Read "
-            "diagnostics_['unsettled'], or fit those columns alone and plot that."
-        )
     axes = np.ravel(np.array(new_axes(11, 3.4, ncols=3) if ax is None else ax, object))
     if len(axes) != 3:
         raise ValueError(f"ax must hold three Axes; got {len(axes)}.")
     if "log_posterior_trace" not in found:
-        for panel in axes:
-            panel.set_axis_off()
-        note = "With plainly dependent columns joined,\nthe answer is exact. No chains ran."
-        axes[1].text(0.5, 0.5, note, ha="center", va="center", transform=axes[1].transAxes)
-        return axes
+        return _without_traces(model, axes)
     n_constant = model.posterior_._layout.n_fixed  # The chains never see these blocks.
     for chain, temperatures in enumerate(found["temperatures"]):
         style: dict[str, Any] = {"color": f"C{chain}", "label": f"Chain {chain + 1}"}
@@ -74,4 +65,26 @@ def plot_diagnostics(
     ]
     for panel, title in zip(axes, titles, strict=True):
         panel.set_title(title, fontsize="medium")
+    return axes
+
+
+def _without_traces(model: MutualIndependenceClustering, axes: np.ndarray) -> np.ndarray:
+    """Islands keep each column's error only, and fused columns may leave nothing to sample."""
+    found, note = (
+        model.diagnostics_,
+        "With plainly dependent columns joined,\nthe answer is exact. No chains ran.",
+    )
+    for panel in axes["column_errors" in found :]:
+        panel.set_axis_off()
+    if "column_errors" in found:
+        errors, unsettled = found["column_errors"], found["unsettled"]
+        axes[0].plot(errors, ".", markersize=2, label="Settled")
+        axes[0].plot(unsettled, errors[unsettled], ".", markersize=2, label="Unsettled")
+        axes[0].set(xlabel="Column", ylabel="Co-assignment error")
+        axes[0].legend(frameon=False, fontsize="small")
+        note = (
+            f"{found['n_islands']:,} islands, {found['n_sampled_islands']:,} of them sampled.\n"
+            f"{len(unsettled):,} columns are unsettled."
+        )
+    axes[1].text(0.5, 0.5, note, ha="center", va="center", transform=axes[1].transAxes)
     return axes

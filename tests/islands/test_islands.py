@@ -21,6 +21,7 @@ from skpartmi._partitions import Columns, Layout, PartitionPosterior
 from skpartmi._tables import read_table, split_table
 from skpartmi.datasets import make_independent_blocks
 from skpartmi.likelihoods._sample import Sample
+from skpartmi.plot import plot_diagnostics
 
 
 def planted(n_columns, correlation=0.5, n_rows=200, size=5):
@@ -106,6 +107,19 @@ def test_a_wide_table_needs_no_square_array(likelihood):
     assert adjusted_rand_score(labels, model.labels_) > 0.95
     with pytest.raises(ValueError, match="5,200 columns"):
         model.linkage()
+
+
+def test_a_table_of_small_islands_is_solved_by_them_sooner(monkeypatch, rng):
+    monkeypatch.setattr("skpartmi._fitting._steps.MANY_UNITS", 10)
+    monkeypatch.setattr("skpartmi._fitting._wide._SMALL_ISLAND", 15)
+    angle = rng.uniform(0, 2 * np.pi, 200)
+    model = Model().fit(np.c_[planted(30)[0], np.cos(angle), np.sin(angle)])
+    assert (model.sampler_, model.posterior_.together([30, 31])) == ("islands", 1)
+    assert Model().fit(planted(40, size=20)[0]).sampler_ != "islands"
+    gaussian = Model().fit(planted(30)[0])
+    variances = planted(30)[0].var(axis=0, ddof=1)
+    np.testing.assert_allclose(gaussian.scale_matrix_, np.diag((gaussian.nu_ - 29) * variances))
+    assert "islands" in plot_diagnostics(gaussian)[1].texts[0].get_text()
 
 
 def test_a_column_that_only_a_contrast_explains(rng):
