@@ -19,7 +19,7 @@ LIKELIHOODS = ["gaussian", "copula", "mixed", "factor", "student", "multinomial"
 #: Rows, columns and parameters. None stands for FeatureAgglomeration, told the number of groups.
 CASES = {
     "exact": [
-        (205, d, {"sampler": "exact", "prior": prior})
+        (205, d, {"likelihood": "gaussian", "sampler": "exact", "prior": prior})
         for d in (16, 20, 22)
         for prior in ("uniform", "crp")
     ],

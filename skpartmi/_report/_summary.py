@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._fitting import Fitted
+from .._islands import IslandBlocks
 from .._partitions import Columns, Positions
+from .._tables import correlation_evidence
 from .._target import Target
 from ._groups import MOST_PAIRED, largest_first
 
@@ -106,7 +108,7 @@ def _strongest_cut_link(model: Fitted, labels: np.ndarray, columns: Columns) -> 
     first = np.argsort(-across.max(axis=1), kind="stable")[:_MOST_SUSPECTS]
     for a, b in zip(first, across[first].argmax(axis=1), strict=True):
         pair = scored[sorted([a, b])]
-        if _evidence(model, pair) > _CLEAR_LINK + 2 * np.log(len(scored)):
+        if _evidence(model, pair, across[a, b]) > _CLEAR_LINK + 2 * np.log(len(scored)):
             cause = " A constraint parts them, or the rows are too few to support a larger block."
             return [
                 f"The groups are not truly independent: {columns.describe(pair)} are apart, yet "
@@ -117,7 +119,9 @@ def _strongest_cut_link(model: Fitted, labels: np.ndarray, columns: Columns) -> 
     return []
 
 
-def _evidence(model: Fitted, pair: np.ndarray) -> float:
+def _evidence(model: Fitted, pair: np.ndarray, strength: float) -> float:
+    if isinstance(model.joint.blocks, IslandBlocks):  # No one scorer holds every pair.
+        return float(correlation_evidence(np.array(strength), model.effective_n_samples - 1))
     own = np.searchsorted(model.roles.modelled, pair)
     try:
         return Target.unweighted(model.joint.blocks, own).pair_evidence()[0, 1]

@@ -18,6 +18,8 @@ from ._sample import Sample
 _FORMS = {"margins": MARGINS, "evenly": EVENLY, "per_cell": PER_CELL, "bic": BIC}
 #: A learned mass's prior weight is proportional to this power of it.
 MASS_POWER = -0.5
+#: Up to so many blocks' cells are kept for predictions, if they are this much fewer than the rows.
+_MOST_KEPT, _WORTH_KEEPING = 500, 20
 #: A pair's table is too sparse past this many cells a row, unless a column has this few levels.
 _CELLS_PER_ROW, _FEW_LEVELS = 2, 6
 
@@ -185,9 +187,19 @@ class TableBlocks(Blocks):
 
     def _cells(self, block: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, ...]:
         """The sorted keys of a block's occupied cells, a row in each, and their counts."""
-        row_keys = keys[self.levels[block]].sum(axis=0)
-        cell_keys, rows, cells = np.unique(row_keys, return_index=True, return_inverse=True)
-        return cell_keys, rows, np.bincount(cells, self.weights)
+        known, name = self._known_cells, block.tobytes()
+        if (found := known.get(name)) is None:
+            row_keys = keys[self.levels[block]].sum(axis=0)
+            cell_keys, rows, cells = np.unique(row_keys, return_index=True, return_inverse=True)
+            found = cell_keys, rows, np.bincount(cells, self.weights)
+            if len(cell_keys) * _WORTH_KEEPING < len(row_keys) and len(known) < _MOST_KEPT:
+                known[name] = found
+        return found
+
+    @cached_property
+    def _known_cells(self) -> dict[bytes, tuple[np.ndarray, ...]]:
+        """New rows come in chunks, each of which would otherwise count all the old rows again."""
+        return {}
 
     def _mass_terms(self, block: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """Each mass's share of the block's score, as a logarithm."""

@@ -164,6 +164,8 @@ def test_covariates_and_constraints(rng):
     assert np.bincount(found).max() == 4
     assert isinstance(model.posterior_.consensus(), Partition)
     assert len(model.linkage()) == 120
+    assert "not truly independent" in model.summary()
+    assert model.to_frame().probability.dropna().between(0, 1).all()
 
 
 def test_a_common_factor_is_taken_out(rng):
