@@ -21,6 +21,8 @@ _LARGE = 10
 _LIKELY = 3.0
 #: A table's Bayes factor is computed if its excess reaches this share of the threshold.
 _SCREEN = 0.6
+#: And this much more for each further stratum, which is about the least that its table pays.
+_STRATUM_COST = 1.0
 _MOST_PASSES = 6
 #: From this size on, iteration finds a leading eigenvector sooner than a full reduction.
 _ITERATE = 100
@@ -66,7 +68,8 @@ class Links:
     def join_by_tables(self, tables: Sequence[PairTables]) -> None:
         labels, excess = self.labels, sum((own.excess() for own in tables), np.zeros(1))
         thresholds = self._thresholds((np.bincount(labels) >= _LARGE)[labels])
-        first, second = np.nonzero((excess > _SCREEN * thresholds) & (labels[:, None] < labels))
+        least = _SCREEN * thresholds + _STRATUM_COST * (len(tables) - 1)
+        first, second = np.nonzero((excess > least) & (labels[:, None] < labels))
         groups = DisjointSet(range(labels.max() + 1))
         for k in np.argsort(-excess[first, second], kind="stable"):
             a, b = int(first[k]), int(second[k])

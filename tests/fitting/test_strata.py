@@ -102,6 +102,13 @@ def test_strata_and_covariates_combine(frame, rng, likelihood):
     np.testing.assert_allclose(pooled.mean(), 0, atol=1e-9)
 
 
+def test_tables_of_many_strata_add_up_to_a_link(rng):
+    angles = rng.uniform(0, 2 * np.pi, (12, 100))
+    runs = np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=2)
+    runs += rng.normal(0, 0.15, runs.shape)
+    assert Model().fit(runs).labels_.tolist() == [0, 0, 1]
+
+
 def test_a_known_stratum_is_scored_by_its_own_model():
     model = Model(strata=4, n_blocks=1, **PAPER).fit(STACKED)
     own = [Model(n_blocks=1, **PAPER).fit(run).score_samples(run) for run in RUNS]
