@@ -382,7 +382,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         self.effective_n_samples_ = self._model.effective_n_samples
         self.nu_ = self._model.nu(blocks)
         varying = set(self.labels_[self._model.informative]) - {-1}
-        if len(varying) == 1 < (self._model.informative & (self.labels_ >= 0)).sum():
+        if len(varying) == 1 and (found.layout.n_free > 1 or found.is_fused):
             self._warn_of_one_block()
         return blocks
 

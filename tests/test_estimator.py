@@ -127,6 +127,7 @@ def test_an_unused_parameter_is_reported():
 
 def test_one_block_names_the_remedies(frame, recwarn):
     Model(n_blocks=1).fit(frame)
+    Model(must_link=[list(frame)]).fit(frame)
     assert not recwarn
     with pytest.warns(UserWarning, match="max_block_size.*effective_n_samples"):
         Model().fit(frame[["u1", "u2", "u3"]])

@@ -8,7 +8,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._base import quietly, warn
-from .._tables import NormalScores, PairTables, Schema, Table, innovations, without_empty_rows
+from .._tables import (
+    NormalScores,
+    PairTables,
+    Schema,
+    Table,
+    innovations,
+    parity_sets,
+    without_empty_rows,
+)
 from ..likelihoods import Gaussian, Mixed, Multinomial
 from ..likelihoods._base import NAMED_LIKELIHOODS, Likelihood, LinearView, Model
 from ..likelihoods._sample import MatrixSample, Sample
@@ -18,6 +26,8 @@ from ._links import Links
 #: Pairs are tabulated while the columns squared, times the strata, stay below this.
 _MOST_PAIRS = 1_000_000
 _MOST_BINS = 8
+#: Among so few units the engines try every set, so parity needs no search of its own.
+_FEW_UNITS = 12
 #: Innovations are taken of series of at least so many rows, and from at most so many.
 _LEAST_SERIES, _MOST_SERIES = 30, 10_000
 
@@ -109,6 +119,13 @@ def _find_links(choice: Choice, samples: list[Sample]) -> Links:
             for sample, part in zip(samples, choice.parts, strict=True)
         ]
         links.join_by_tables(tables)
+        if (
+            len(samples) == 1
+            and isinstance(choice.likelihood, Mixed)
+            and links.labels.max() >= _FEW_UNITS
+        ):
+            table = without_empty_rows(samples[0].table)
+            links.join(parity_sets(table, links.lone_columns, choice.parts[0].row_worth))
     return links
 
 

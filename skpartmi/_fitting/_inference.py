@@ -38,6 +38,10 @@ class Inference:
     doubt: str | None = None  # Why it is not to be trusted.
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def is_fused(self) -> bool:
+        return FUSED_NOTE in self.notes
+
 
 def infer(
     fitted: Fitted, columns: Columns, own: Columns, params: Params, links: np.ndarray | None

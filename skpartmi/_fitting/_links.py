@@ -85,6 +85,14 @@ class Links:
         if groups.n_subsets < len(roots):
             self._join_by_correlation()
 
+    @property
+    def lone_columns(self) -> np.ndarray:
+        return np.flatnonzero(np.bincount(self.labels)[self.labels] == 1)
+
+    def join(self, sets: Sequence[np.ndarray]) -> None:
+        edges = np.array([(own[0], other) for own in sets for other in own], int).reshape(-1, 2)
+        self.labels = components(self.labels.max() + 1, *self.labels[edges].T)[self.labels]
+
     def likely_link(self, blocks: np.ndarray) -> tuple[int, int, float] | None:
         """A pair in different blocks whose evidence, short of plain, is more than chance gives."""
         is_apart = (blocks[:, None] < blocks) & (self.labels[:, None] != self.labels)

@@ -25,6 +25,7 @@ from ._evidence import (
 from ._gaps import gap_patterns
 from ._matrices import pad_triangle, read_covariance, read_scale, read_vector
 from ._moments import Moments
+from ._parity import parity_sets
 from ._ranks import NormalScores, each_column, mid_ranks
 from ._read import numeric_schema, read_table, read_weights
 from ._screen import apply_missing_policy, screen_rows
@@ -64,6 +65,7 @@ __all__ = [
     "mid_ranks",
     "numeric_schema",
     "pad_triangle",
+    "parity_sets",
     "parse_column",
     "read_covariance",
     "read_scale",

@@ -126,9 +126,9 @@ class Regression:
         regressors = np.column_stack([np.ones(len(values)), design.encode(covariates)])
         if weights.sum() < regressors.shape[1] + 1 - 1e-9:
             raise ValueError(
-                f"given makes {regressors.shape[1] - 1} regressors, which leave nothing of "
-                f"n_samples = {weights.sum():g} rows to explain. Give fewer covariates, or merge "
-                "their rare levels."
+                f"given makes at least {regressors.shape[1] - 1} regressors, which leave nothing "
+                f"of n_samples = {weights.sum():g} rows to explain. Give fewer covariates, or "
+                "merge their rare levels."
             )
         gaps = np.isnan(values)
         origin = np.nan_to_num(np.fmin.reduce(values) / 2 + np.fmax.reduce(values) / 2)

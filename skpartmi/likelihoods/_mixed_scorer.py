@@ -6,7 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .._compiled import Floats, Floats2D, Ints, address_of, call, exp, jit, log, struct_at
+from .._compiled import (
+    Addresses,
+    Floats,
+    Floats2D,
+    Ints,
+    address_of,
+    call,
+    exp,
+    jit,
+    log,
+    struct_at,
+)
 from .._target import Scorer
 
 #: The prior probability that a small block's dependence is a table's, and the largest such block.
@@ -17,7 +28,7 @@ _NONE: Any = np.int64(-1)
 
 class MixedScorer(Scorer):
     example: Scorer
-    layers: Ints  # Their addresses.
+    layers: Addresses
     log_weights: Floats
     alone: Floats2D  # By layer and column.
     starts: Ints  # Each column's first feature.
@@ -48,7 +59,7 @@ def mixed_scorer(
         columns=np.zeros(n_columns, int),
         toggled=np.zeros(n_columns),
         example=layers[0],
-        layers=np.array([layer.address for layer in layers]),
+        layers=layers,
         log_weights=log_weights,
         alone=alone,
         starts=starts,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compiled import Allocator, Ints, Ints2D, address_of, call, jit, struct_at
+from .._compiled import Addresses, Allocator, Ints2D, address_of, call, jit, struct_at
 from .._partitions import Columns
 from .._target import Scorer
 from ._base import Blocks, Model
@@ -25,7 +25,7 @@ class StrataBlocks(Blocks):
             columns=np.zeros(n_columns, int),
             toggled=np.zeros(n_columns),
             example=scorers[0],
-            addresses=np.array([scorer.address for scorer in scorers]),
+            addresses=scorers,
             varies=np.array([part.informative for part in self.parts], int),
         )
         total._scorers = scorers
@@ -64,7 +64,7 @@ def combine(parts: Sequence[Model]) -> Model:
 
 class _SumScorer(Scorer):
     example: Scorer
-    addresses: Ints
+    addresses: Addresses
     varies: Ints2D  # By stratum and column.
     failing: int = 0
     _scorers: Sequence[Scorer] = ()

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi import ProductPartition
+from skpartmi._tables import parity_sets, read_table, split_table
 from skpartmi.datasets import make_independent_blocks
 from skpartmi.plot import plot_diagnostics
 
@@ -78,6 +79,17 @@ def test_dependence_without_correlation(rng):
 def test_a_chosen_model_is_kept_and_warns_if_the_data_break_it(params):
     with pytest.warns(UserWarning, match=r"heavy tails.*columns 0, 1.*likelihood='copula'"):
         assert Model(**params).fit(with_wild_row(40)[:, :8]).likelihood_ == "gaussian"
+
+
+@pytest.mark.parametrize("members", [[3, 17, 59], [0, 1, 30, 58]], ids=["three", "four"])
+def test_parity_among_sixty_columns(rng, members):
+    bits = rng.random((400, 60)) < np.where(
+        np.isin(range(60), members), 0.5, rng.uniform(0.25, 0.75, 60)
+    )
+    bits[:, members[0]] = bits[:, members[1:]].sum(axis=1) % 2
+    table = read_table(split_table(bits))
+    assert [own.tolist() for own in parity_sets(table, np.arange(60), 1.0)] == [members]
+    assert Model(random_state=0, n_jobs=2).fit(bits).relevance(members) > 0.9
 
 
 def test_the_copula_warns_of_rare_values(rng):

@@ -1,0 +1,52 @@
+"""Sets of three or four two-valued columns that are tied by their parity.
+
+No smaller set shows such a link, so nothing would lead a sampler to it.
+"""
+
+import numpy as np
+from scipy.special import comb
+
+from ._bins import Bins
+from ._contingency import thin_rows
+from ._evidence import FALSE_LINK
+from ._table import Table
+
+#: The search takes the fourth power of the columns, so is limited to so many, and so many rows.
+_MOST_COLUMNS, _MOST_ROWS = 100, 1000
+#: A column, as ±1, takes part if its mean is within this. Skewed ones show parity in their pairs.
+_BALANCE = 0.5
+
+
+def parity_sets(table: Table, columns: np.ndarray, row_worth: float) -> list[np.ndarray]:
+    """Those among `columns` whose product's mean is beyond Hoeffding's bound for chance."""
+    if len(columns) < 3:
+        return []
+    part = thin_rows(table, _MOST_ROWS).take(columns)
+    bins, (values, weights) = Bins.fit(part), part.in_memory()
+    codes, shares = bins.encode(values), weights / weights.sum()
+    signs = (codes == 0).astype(np.float32) - (codes == 1)
+    is_kept = (bins.sizes == 2) & (np.abs(shares @ signs) < _BALANCE)
+    if not 3 <= (count := int(is_kept.sum())) <= _MOST_COLUMNS:
+        return []
+    # With a column of ones, the products of two include each column alone.
+    signs = np.column_stack([signs[:, is_kept], np.ones(len(signs), np.float32)])
+    first, second = np.triu_indices(count + 1, 1)
+    products, means = signs[:, first] * signs[:, second], shares @ signs
+    expected = (means[first] * means[second]).astype(np.float32)
+    least = np.sqrt(2 * np.log(2 * comb(count + 1, 4) / FALSE_LINK) / (row_worth * weights.sum()))
+    found, weighted = [], products * shares[:, None].astype(np.float32)
+    for middle in range(1, count):  # Each set once, as a < b = middle < c < d.
+        left, right = np.flatnonzero(second == middle), np.flatnonzero(first > middle)
+        excess = weighted[:, left].T @ products[:, right] - np.outer(
+            expected[left], expected[right]
+        )
+        for a, b in np.argwhere(np.abs(excess) > least):
+            members = np.array([first[left[a]], middle, first[right[b]], second[right[b]]])
+            found.append(columns[is_kept][members[members < count]])
+    # A set of three drags in any fourth column whose mean is not zero.
+    triples = {tuple(own) for own in found if len(own) == 3}
+    return [
+        own
+        for own in found
+        if len(own) == 3 or not any(tuple(np.delete(own, k)) in triples for k in range(4))
+    ]
