@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
-from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.cluster.hierarchy import cut_tree, linkage
 from scipy.spatial.distance import squareform
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import GridSearchCV
@@ -182,7 +182,7 @@ def test_cuts_of_the_tree_are_scipys(n_columns, count, seed):
     correlation = np.corrcoef(np.random.default_rng(seed).standard_normal((n_columns + 1, 20)))
     tree = linkage(np.sqrt(1 - abs(squareform(correlation, checks=False))), "ward")
     (found,) = ward_cuts(correlation, [count])
-    assert adjusted_rand_score(fcluster(tree, count, "maxclust"), found) == 1
+    assert adjusted_rand_score(cut_tree(tree, min(count, n_columns + 1))[:, 0], found) == 1
 
 
 def test_unequal_loadings_stay_together_however_many_the_rows():

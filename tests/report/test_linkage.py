@@ -22,7 +22,7 @@ def test_the_tree_passes_through_the_labels(labels, likelihood):
     assert is_monotonic(tree)
     assert Partition.from_labels(fcluster(tree, 1, "distance")) == model.map_partition_
     for count in range(1, len(labels)):
-        assert fcluster(tree, count, "maxclust").max() == count
+        assert len(set(fcluster(tree, tree[-count, 2], "distance"))) == count
 
 
 @pytest.mark.parametrize("cap", [2, None])
