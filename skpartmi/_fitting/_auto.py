@@ -17,8 +17,8 @@ from .._tables import (
     parity_sets,
     without_empty_rows,
 )
-from ..likelihoods import Gaussian, Mixed, Multinomial
-from ..likelihoods._base import NAMED_LIKELIHOODS, Likelihood, LinearView, Model
+from ..likelihoods import Factor, Gaussian, Mixed, Multinomial
+from ..likelihoods._base import Likelihood, LinearView, Model
 from ..likelihoods._sample import MatrixSample, Sample
 from ._choice import Params, explicit_likelihood, given_flat, shorthand
 from ._links import Links
@@ -97,7 +97,7 @@ def final_choice(choice: Choice, samples: list[Sample], params: Params) -> Choic
     links = _find_links(choice, samples)
     if choice.is_free and _asks_for_finer_groups(links.labels, samples[0], params):
         reason = "n_blocks asks for more groups than are independent"
-        return fit_samples(Choice(NAMED_LIKELIHOODS["factor"](), True, False, reason), samples)
+        return fit_samples(Choice(Factor(), True, False, reason), samples)
     if links.curved and isinstance(choice.likelihood, Gaussian):
         reason = f"{columns.describe(sorted(links.curved[0]))} depend beyond correlation"
         choice = fit_samples(Choice(shorthand(Mixed, params), True, False, reason), samples)
@@ -154,6 +154,4 @@ def tabulates_pairs(samples: list[Sample]) -> bool:
 
 
 def _asks_for_finer_groups(links: np.ndarray, sample: Sample, params: Params) -> bool:
-    if (params["n_blocks"] or 0) <= links.max() + 1 or "factor" not in NAMED_LIKELIHOODS:
-        return False
-    return not sample.unordered_columns()
+    return (params["n_blocks"] or 0) > links.max() + 1 and not sample.unordered_columns()

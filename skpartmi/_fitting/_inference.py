@@ -110,12 +110,8 @@ def _run_engine(target: Target, layout: Layout, params: Params) -> Inference:
     if is_name(sampler, "exact") or len(target.units) < 2:
         return Inference(_exact.solve(target), layout)
     outcome = _mcmc.sample(target, mcmc_settings(params))
-    by_column = np.minimum(layout.unit_of, layout.n_free)
-    errors = np.zeros(len(layout.unit_of) + len(layout.left_out))
-    errors[layout.positions] = np.append(outcome.unit_errors, 0.0)[by_column]
-    unsettled = layout.positions[
-        np.append(unsettled_units(outcome, params["tol"]), False)[by_column]
-    ]
+    errors = layout.spread(outcome.unit_errors)
+    unsettled = np.flatnonzero(layout.spread(unsettled_units(outcome, params["tol"])))
     diagnostics = outcome.diagnostics | {"column_errors": errors, "unsettled": unsettled}
     if outcome.doubt:
         remedy = "set max_block_size" if is_name(sampler, "mcmc") else "use sampler='mcmc'"

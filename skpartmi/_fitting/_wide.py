@@ -121,10 +121,8 @@ def fit_islands(
             stage(0.6, 0.4, "islands"),
         )
     layout = replace(constraints.layout, left_out=study.roles.left_out.tolist())
-    by_column = np.minimum(layout.unit_of, layout.n_free)
-    errors = np.zeros(columns.count)
-    errors[layout.positions] = np.append(solution.unit_errors, 0.0)[by_column]
-    is_slow = np.append(solution.is_unsettled, False)[by_column]
+    errors = layout.spread(solution.unit_errors)
+    is_slow = layout.spread(solution.is_unsettled)[layout.positions]
     diagnostics = {
         "coassignment_error": float(errors.max()),
         "rhat": solution.rhat,

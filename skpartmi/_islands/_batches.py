@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from .._base import few_threads, quietly, stored
-from .._partitions import Columns
+from .._partitions import Columns, members
 from ..likelihoods._base import Blocks, Likelihood, Model, Shared
 from ..likelihoods._sample import Sample
-from ._carve import MOST_COLUMNS, members
+from ._carve import MOST_COLUMNS
 
 #: Islands are gathered up to about this many columns, which spreads the cost of a fit.
 _BATCH = 200

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.stats import beta
 
+from .._partitions import members
 from .._tables import components, correlation_at, correlation_evidence, link_threshold
 from ._graph import Edges, edges_between, edges_to_spans, leading_component, neighbours
 from ._scores import Scores
@@ -83,11 +84,6 @@ def _merge(ties: np.ndarray, owner: np.ndarray, linked: np.ndarray) -> np.ndarra
     """Labels of the columns, equal if they are tied or have linked features."""
     joined = components(len(ties) + len(linked), ties[owner], len(ties) + linked)[ties]
     return np.unique(joined, return_inverse=True)[1]
-
-
-def members(labels: np.ndarray) -> list[np.ndarray]:
-    """The positions of each label, from 0 to the largest."""
-    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
 
 def _group_edges(scores: Scores, labels: np.ndarray, dof: float, is_chosen: np.ndarray) -> Edges:

@@ -9,9 +9,9 @@ from scipy.special import logsumexp
 
 from .. import _exact, _mcmc
 from .._compiled import Allocator, new_stop_flag, run_interruptibly
+from .._partitions import members
 from .._target import Scorer, Target
 from ._batches import IslandBlocks
-from ._carve import members
 from ._distribution import ProductDistribution
 
 #: Islands of up to this many units are solved exactly, which is then quicker than sampling.

@@ -8,6 +8,7 @@ from ._labels import (
     distinct_rows,
     first_members,
     log_stirling_numbers,
+    members,
     uniform_labels,
 )
 from ._layout import Layout
@@ -28,5 +29,6 @@ __all__ = [
     "distinct_rows",
     "first_members",
     "log_stirling_numbers",
+    "members",
     "uniform_labels",
 ]

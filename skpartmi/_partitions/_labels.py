@@ -15,6 +15,11 @@ def first_members(labels: np.ndarray) -> np.ndarray:
     return np.take_along_axis(first, labels, axis=1)
 
 
+def members(labels: np.ndarray) -> list[np.ndarray]:
+    """The positions of each label, from 0 to the largest."""
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
 def count_blocks(canonical: np.ndarray) -> np.ndarray:
     """The number of blocks in each row of `first_members` labels."""
     return (canonical == np.arange(canonical.shape[1])).sum(axis=1)

@@ -30,6 +30,12 @@ class Layout:
     def n_fixed(self) -> int:
         return int(self.unit_of.max()) + 1 - self.n_free
 
+    def spread(self, by_unit: np.ndarray) -> np.ndarray:
+        """From a value for each free unit to one for each column of X. The others get zero."""
+        result = np.zeros(len(self.unit_of) + len(self.left_out), by_unit.dtype)
+        result[self.positions] = np.pad(by_unit, (0, self.n_fixed))[self.unit_of]
+        return result
+
     def to_columns(self, labels: np.ndarray) -> np.ndarray:
         """Turn rows of labels of the free units into canonical labels of the columns."""
         fixed = np.tile(self.n_free + np.arange(self.n_fixed), (len(labels), 1))

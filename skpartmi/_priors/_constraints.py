@@ -5,10 +5,9 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from .._partitions import Columns, Layout
+from .._tables import components
 from .._target import BlockModel, Target
 
 
@@ -62,8 +61,7 @@ class Constraints:
         return [self.columns.resolve(members, f"An entry of {name}") for members in sets]
 
     def _lay_out(self, edges: np.ndarray) -> Layout:
-        n = self.columns.count
-        _, component = connected_components(coo_array((np.ones(len(edges)), edges.T), (n, n)))
+        component = components(self.columns.count, *edges.T)
         free = np.bincount(component, self.informative) > 0
         return Layout(np.argsort(np.argsort(~free, kind="stable"))[component], int(free.sum()))
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._partitions import distinct_rows
+from .._partitions import distinct_rows, members
 
 
 def gap_patterns(missing: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -13,7 +13,6 @@ def gap_patterns(missing: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]
         yield np.arange(len(missing)), np.ones(missing.shape[1], bool)
         return
     first, which = distinct_rows(np.packbits(missing, axis=1))
-    groups = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
-    for row, rows in zip(first, groups, strict=True):
+    for row, rows in zip(first, members(which), strict=True):
         if not missing[row].all():
             yield rows, ~missing[row]

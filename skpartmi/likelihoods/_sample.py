@@ -122,14 +122,15 @@ class Sample:
         """Those on which a numeric covariate has an effect that is plainly not a straight line."""
         if self.covariates is None or self.table.is_sparse:
             return np.zeros(0, int)
-        values, weights = self.table.in_memory()
-        known, design = self.covariates.in_memory()[0], Design.fit(self.covariates, "flexible")
+        if (design := Design.fit(self.covariates, "flexible")).degree == 1:
+            return np.zeros(0, int)
+        (values, weights), known = self.table.in_memory(), self.covariates.in_memory()[0]
         terms = np.hstack([Design.fit(self.covariates).encode(known), design.encode(known)])
         axes, lengths, _ = np.linalg.svd(terms * np.sqrt(weights)[:, None], full_matrices=False)
         residuals = np.nan_to_num(self.regress(values, weights)[1]) * np.sqrt(weights)[:, None]
         residuals /= np.abs(residuals).max(axis=0).clip(min=1e-300)
         axes = axes[:, lengths > 1e-6]
-        if design.degree == 1 or weights.sum() < 2 * axes.shape[1] + 2:
+        if weights.sum() < 2 * axes.shape[1] + 2:
             return np.zeros(0, int)
         shares = np.square(axes.T @ residuals).sum(axis=0) / np.square(residuals).sum(axis=0).clip(
             min=1
