@@ -2,7 +2,7 @@
 
 from ._cache import in_notebook, in_terminal
 from ._interrupt import new_stop_flag, run_interruptibly
-from ._jit import address_of, inline, jit
+from ._jit import address_of, compact, inline, jit
 from ._lanes import LANES, sum_and_max_lanes
 from ._math import exp, log
 from ._memory import Allocator, Recycler
@@ -41,6 +41,7 @@ __all__ = [
     "Struct",
     "address_of",
     "call",
+    "compact",
     "exp",
     "in_notebook",
     "in_terminal",

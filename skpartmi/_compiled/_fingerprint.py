@@ -70,7 +70,7 @@ def _describe(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[st
 
 
 def _describe_function(function: FunctionType, seen: set[Any]) -> Iterator[str]:
-    yield f"{function.__module__}.{function.__qualname__}"
+    yield f"{function.__module__}.{function.__qualname__} {hasattr(function, 'is_compact')}"
     if function not in seen:
         seen.add(function)
         global_names, names = _names_in(function.__code__)

@@ -15,6 +15,7 @@ from numba.core.registry import CPUDispatcher
 from ._cache import cache_for
 from ._fingerprint import fingerprint
 from ._parts import Part
+from ._pipeline import KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,6 +37,7 @@ def _stamped(function: Any) -> tuple[Any, bool]:
     copy = FunctionType(
         function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
     )
+    vars(copy).update(vars(function))
     copy.__qualname__ = f"{function.__name__}_{digest}"
     return copy, digest is not None
 
@@ -78,7 +80,9 @@ class _Kernel:
 
     def _new_entry_point(self) -> Any:
         function, is_cacheable = _stamped(self.py_func)
-        entry_point = _EntryPoint(function, targetoptions=self._options)
+        entry_point = _EntryPoint(
+            function, targetoptions=self._options, pipeline_class=KernelCompiler
+        )
         if is_cacheable:
             entry_point._cache = cache_for(function)
         return entry_point
@@ -102,6 +106,15 @@ def inline(function: Function) -> Function:
     return cast(Function, _Kernel(function, forceinline=True))
 
 
+def compact(function: Function) -> Function:
+    """Mark a function, beneath `jit`, as not worth unrolling or vectorising. It compiles sooner.
+
+    That suits one that is seldom called, or that leaves its work to others by `call`.
+    """
+    vars(function)["is_compact"] = True
+    return function
+
+
 def address_of(function: Callable[[Any], float]) -> int:
     """Compile a function from one `Struct` to a float, and return its address for `call`.
 
@@ -117,7 +130,9 @@ def address_of(function: Callable[[Any], float]) -> int:
 def _new_callback(original: Any) -> Any:
     struct, _ = get_type_hints(original).values()
     function, is_cacheable = _stamped(original)
-    callback: Any = CFunc(function, ((struct._numba_type_,), numba.float64), {}, _OPTIONS)
+    callback: Any = CFunc(
+        function, ((struct._numba_type_,), numba.float64), {}, _OPTIONS, KernelCompiler
+    )
     if is_cacheable:
         callback._cache = cache_for(function)
     callback.compile()

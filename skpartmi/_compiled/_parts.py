@@ -7,23 +7,24 @@ code that nothing runs. Leaving all that to the entry point halves the time to c
 from typing import Any
 
 from numba import types
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
+from ._pipeline import KernelCompiler, Library
 
-class _LinkedLater(JITCodeLibrary):
+
+class _LinkedLater(Library):
     def finalize(self) -> None:
         for library in dict.fromkeys(self._linking_libraries):
             self._final_module.link_in(library._get_module_for_linking(), preserve=True)
         self._finalized = True
 
 
-class _PartCompiler(Compiler):
+class _PartCompiler(KernelCompiler):
+    library_class = _LinkedLater
+
     def compile_extra(self, function: Any) -> Any:
         state = self.state
         state.flags.no_compile = state.flags.no_cpython_wrapper = True
-        state.library = _LinkedLater(state.targetctx.codegen(), function.__name__)
         # There is no entry point, but callers look a function up by it.
         result = super().compile_extra(function)._replace(entry_point=object())
         state.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compiled import Allocator, Floats, Ints, Shared, Struct, jit
+from .._compiled import Allocator, Floats, Ints, Shared, Struct, compact, jit
 from .._target import Weigher, block_score
 from . import _costs as costs
 from . import _tuning as tuning
@@ -69,6 +69,7 @@ def cached_score(blocks: Blocks, weigher: Weigher, key: int, units: np.ndarray) 
 
 
 @jit
+@compact
 def block_weight(blocks: Blocks, units: np.ndarray) -> float:
     """The log weight of a block under the likelihood and the prior; zero if it is empty."""
     key = size = 0

@@ -20,6 +20,7 @@ from .._compiled import (
     Struct,
     address_of,
     call,
+    compact,
     exp,
     inline,
     jit,
@@ -164,6 +165,7 @@ def _draw(ladder: Ladder) -> None:
 
 
 @jit
+@compact
 def _halve_draws(ladder: Ladder) -> None:
     ladder.n_draws //= 2
     for draw in range(ladder.n_draws):
@@ -192,6 +194,7 @@ def _take_steps(ladder: Ladder, n_steps: int) -> None:
 
 
 @jit
+@compact
 def _run(ladder: Ladder, labels: np.ndarray, n_steps: int) -> None:
     """Start from these labels, by level, and leave the last state in them."""
     for level in range(len(labels)):

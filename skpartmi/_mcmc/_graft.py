@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .._compiled import Ints, Labels, Struct, inline, jit
+from .._compiled import Ints, Labels, Struct, compact, inline, jit
 from . import _costs as costs
 from . import _tuning as tuning
 from ._archive import Archive, Records
@@ -82,6 +82,7 @@ def _find_regions(grafter: Grafter, peak: np.ndarray) -> None:
 
 
 @jit
+@compact
 def _offer(grafter: Grafter, labels: np.ndarray, depth: float) -> float:
     """Keep a partition in place of the worst peak, if it is within `depth` nats of the best."""
     walker, peaks, worst = grafter.walker, grafter.peaks, 0
@@ -106,6 +107,7 @@ def _offer(grafter: Grafter, labels: np.ndarray, depth: float) -> float:
 
 
 @jit
+@compact
 def graft(grafter: Grafter, peak: np.ndarray, depth: float) -> None:
     """Try each region of a peak on the best partition, and keep the results within `depth` nats."""
     is_needed_whole = False

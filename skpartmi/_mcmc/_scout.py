@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._compiled import Floats, Ints, Labels, Struct, address_of, call, inline, jit
+from .._compiled import Floats, Ints, Labels, Struct, address_of, call, compact, inline, jit
 from . import _tuning as tuning
 from ._chain import Chain, Move
 from ._graft import graft, new_grafter, regraft
@@ -76,6 +76,7 @@ def _new_scout(walker: Walker, shares: dict[Move, float]) -> Scout:
 
 
 @jit
+@compact
 def _step(scout: Scout, beta: float) -> float:
     """A sweep, then each other move for its share of work. Returns how much the units moved."""
     walker, space = scout.walker, scout.walker.space
@@ -109,6 +110,7 @@ def _melt(scout: Scout) -> float:
 
 
 @jit
+@compact
 def _travel(scout: Scout, start: np.ndarray, melts: bool) -> float:
     """Climb from a partition, perhaps after melting and cooling it. Returns the peak's score."""
     walker, reached = scout.walker, -math.inf

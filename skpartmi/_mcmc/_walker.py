@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compiled import Floats, Ints, Struct, inline, jit
+from .._compiled import Floats, Ints, Struct, compact, inline, jit
 from . import _costs as costs
 from ._blocks import block_weight
 from ._peaks import Peaks
@@ -98,6 +98,7 @@ def drop(walker: Walker, block: int) -> None:
 
 
 @jit
+@compact
 def load(walker: Walker, labels: np.ndarray) -> None:
     """Take the partition with these labels, each of which is below the number of units."""
     space, n_units = walker.space, len(labels)
@@ -134,6 +135,7 @@ def write_labels(walker: Walker, out: np.ndarray) -> None:
 
 
 @jit
+@compact
 def remember(walker: Walker) -> None:
     """Keep the partition if it is the best that the chain has met."""
     best, score = walker.space.best, log_posterior(walker)

@@ -18,6 +18,7 @@ from .._compiled import (
     Ints,
     Struct,
     call,
+    compact,
     jit,
     new_stop_flag,
     run_interruptibly,
@@ -117,6 +118,7 @@ def halted(weigher: Weigher) -> bool:
 
 
 @jit
+@compact
 def run_scorer(weigher: Weigher, function: int, units: np.ndarray) -> float:
     """Call one of the scorer's functions on a block of units. The result is always finite."""
     if halted(weigher):
@@ -135,6 +137,7 @@ def run_scorer(weigher: Weigher, function: int, units: np.ndarray) -> float:
 
 
 @jit
+@compact
 def has_conflict(weigher: Weigher, units: np.ndarray) -> bool:
     if len(weigher.rivals) == 0:
         return False
@@ -158,6 +161,7 @@ def size_of(weigher: Weigher, units: np.ndarray) -> int:
 
 
 @jit
+@compact
 def block_score(weigher: Weigher, units: np.ndarray) -> float:
     """The likelihood's score of a block, or minus infinity if `cannot_link` forbids it."""
     if has_conflict(weigher, units):
@@ -166,6 +170,7 @@ def block_score(weigher: Weigher, units: np.ndarray) -> float:
 
 
 @jit
+@compact
 def _score_pairs(weigher: Weigher, pair: np.ndarray, scores: Floats2D) -> None:
     scorer, starts = weigher.scorer, weigher.unit_starts
     in_bulk = scorer.score_neighbours != 0

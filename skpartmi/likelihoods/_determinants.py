@@ -22,6 +22,7 @@ from .._compiled import (
     Ints2D,
     address_of,
     call,
+    compact,
     exp,
     inline,
     jit,
@@ -154,6 +155,7 @@ def _checked_pivot(scorer: DeterminantScorer, layer: int, pivot: float) -> float
 
 
 @jit
+@compact
 def _column_total(scorer: DeterminantScorer) -> float:
     total = 0.0
     for position in range(scorer.size):
@@ -162,6 +164,7 @@ def _column_total(scorer: DeterminantScorer) -> float:
 
 
 @jit
+@compact
 def _mix(scorer: DeterminantScorer, logdets: np.ndarray) -> float:
     """The score of the current block, given its log determinant in each layer."""
     size, last = scorer.size, logdets[len(logdets) - 1]
@@ -323,6 +326,7 @@ def _clear(scorer: DeterminantScorer, slot: int) -> None:
 
 
 @jit
+@compact
 def _choose_slot(scorer: DeterminantScorer) -> int:
     """The nearest kept block's slot, cleared if it is stale; or the smallest one's, cleared."""
     sizes, (slot, distance) = scorer.slot_sizes, _nearest_slot(scorer)

@@ -13,6 +13,7 @@ from .._compiled import (
     Ints,
     address_of,
     call,
+    compact,
     exp,
     jit,
     log,
@@ -73,6 +74,7 @@ def mixed_scorer(
 
 
 @jit
+@compact
 def _load(scorer: MixedScorer, index: int, toggled: int) -> tuple[Scorer, float]:
     """A layer that holds the block with one column toggled, and what to add to its score."""
     layer, offset = struct_at(scorer.layers[index], scorer.example), scorer.log_weights[index]
@@ -90,6 +92,7 @@ def _load(scorer: MixedScorer, index: int, toggled: int) -> tuple[Scorer, float]
 
 
 @jit
+@compact
 def _mix_layers(scorer: MixedScorer, place: int) -> float:
     if len(scorer.layers) == 1:
         return scorer.terms[0, place]
@@ -111,6 +114,7 @@ def _linear(scorer: MixedScorer, toggled: int) -> float:
 
 
 @jit
+@compact
 def _with_table(scorer: MixedScorer, toggled: int, linear: float) -> float:
     """Average in the score as a table, of the block with one column toggled, if it is small."""
     if scorer.size > MOST_TABULATED + 1:

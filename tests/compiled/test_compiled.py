@@ -1,6 +1,8 @@
 import copy
+import gc
 import weakref
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,6 +15,7 @@ from skpartmi._compiled import (
     Ints,
     Shared,
     Struct,
+    compact,
     exp,
     jit,
     log,
@@ -117,3 +120,34 @@ def test_a_closure_is_compiled_with_its_own_values():
         return jit(lambda x: factor * x)
 
     assert [scaling(factor)(1.0) for factor in (2.0, 3.0, 2.0)] == [2, 3, 2]
+
+
+@pytest.mark.parametrize("mark", [compact, lambda function: function])
+def test_a_kernel_takes_views_and_leaves_no_reference(mark):
+    @jit
+    @mark
+    def tail_sum(rows, start):
+        total = 0
+        for i in range(len(rows)):
+            tail = rows[i][start:]
+            for j in range(len(tail)):
+                total += max(tail[j], 0)
+        return total
+
+    for dtype in (np.int16, np.float64):
+        rows = np.arange(-20, 180, dtype=dtype).reshape(4, 50)
+        assert tail_sum(rows, 3) == rows[:, 3:].clip(min=0).sum()
+        alive = weakref.ref(rows)
+        del rows
+        gc.collect()
+        assert alive() is None
+
+
+def test_other_users_of_numba_keep_its_whole_compiler():
+    assert jit(lambda x: max(x[0], 1.0))(np.zeros(2)) == 1
+
+    @numba.njit
+    def theirs(x):
+        return np.array([max(value, 1.0) for value in 2 * x + 1])
+
+    assert theirs(np.array([-1.0, 2.0])).tolist() == [1, 5]

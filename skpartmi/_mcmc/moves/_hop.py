@@ -4,7 +4,7 @@ Blocks that the two share play no part, so a corner of a wide table can change i
 the other corners are doing. Trading twice changes nothing, which makes the proposal symmetric.
 """
 
-from ..._compiled import inline
+from ..._compiled import compact, inline
 from .. import _costs as costs
 from .._random import uniform
 from .._walker import Walker, count_weight, load, write_labels
@@ -23,6 +23,7 @@ def _holds(walker: Walker, peak: int, other: int) -> bool:
     return True
 
 
+@compact
 def hop(walker: Walker) -> float:
     space, peaks = walker.space, walker.peaks
     space.work += costs.PROPOSAL
