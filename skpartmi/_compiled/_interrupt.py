@@ -12,8 +12,11 @@ Result = TypeVar("Result")
 
 
 def new_stop_flag() -> np.ndarray:
-    """A flag that long kernels poll. They return early, with useless results, once it is set."""
-    return np.zeros(1, np.int64)
+    """A flag that long kernels poll. They return early, with useless results, once it is set.
+
+    In a second word they may count what they have done, for a progress bar.
+    """
+    return np.zeros(2, np.int64)
 
 
 def run_interruptibly(work: Callable[[], Result], stop: np.ndarray) -> Result:

@@ -38,11 +38,18 @@ class ExactDistribution:
     def _most_blocks(self) -> int:
         return int(np.flatnonzero(self.count_weights > -np.inf).max(initial=0))
 
+    def prepare(self, stop: np.ndarray) -> None:
+        """Fill the tables now, and count their terms in `stop`."""
+        vars(self)["_tables"] = self._tabulate(stop)
+
     @cached_property
     def _tables(self) -> Tables:
+        return self._tabulate(None)
+
+    def _tabulate(self, stop: np.ndarray | None) -> Tables:
         if not counts_matter(self.count_weights):
-            return tabulate(self.weights, None)
-        tables = tabulate_scaled(self.weights, self._most_blocks)
+            return tabulate(self.weights, None, stop)
+        tables = tabulate_scaled(self.weights, self._most_blocks, stop)
         log_total = logsumexp(tables.totals[-1] + self.count_weights[: self._most_blocks + 1])
         return tables if log_total > self._floor(tables) + _MARGIN else self._whole_tables
 

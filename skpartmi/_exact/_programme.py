@@ -37,11 +37,18 @@ def negligible(weights: np.ndarray) -> float:
     return 1e-40 if len(weights) <= 1 << 16 else 1e-22
 
 
-def tabulate(weights: np.ndarray, most_blocks: int | None) -> Tables:
+def count_terms(n_units: int) -> float:
+    """How many terms fill the tables."""
+    return (3 ** (n_units - 1) + 2**n_units - 1) / 2
+
+
+def tabulate(
+    weights: np.ndarray, most_blocks: int | None, stop: np.ndarray | None = None
+) -> Tables:
     """Fill the tables, with a layer for each count up to `most_blocks`, or with one for all."""
     shape = (len(weights) // 2 + 1, 1 if most_blocks is None else most_blocks + 1)
-    totals, best, stop = np.zeros(shape), np.full(shape, -np.inf), new_stop_flag()
-    best[0, 0] = 0.0
+    totals, best = np.zeros(shape), np.full(shape, -np.inf)
+    best[0, 0], stop = 0.0, new_stop_flag() if stop is None else stop
     if most_blocks is None:
         flat, terms = (totals.ravel(), best.ravel()), np.empty(len(totals))
         run_interruptibly(lambda: _fill(weights, *flat, terms, stop), stop)
@@ -97,6 +104,7 @@ def _fill(
         for term in range(n_terms):
             total += exp(terms[term] - top)
         best[row], totals[row] = top, top + log(max(total, 1.0))
+        stop[1] += n_terms
         if stop[0]:
             return
 
@@ -122,6 +130,7 @@ def _fill_layers(
                         else:
                             ratio[k] += exp(term - top[k]) * ratios[rest, k]
                 rest = (rest - others) & others
+        stop[1] += 1 << count_bits(others)
         if stop[0]:
             return
 

@@ -17,7 +17,9 @@ DEPTH = 345.0
 _SMALLEST = math.exp(-DEPTH)
 
 
-def tabulate_scaled(weights: np.ndarray, most_blocks: int) -> Tables:
+def tabulate_scaled(
+    weights: np.ndarray, most_blocks: int, stop: np.ndarray | None = None
+) -> Tables:
     n_rows, n_vectors = len(weights) // 2 + 1, most_blocks // LANES + 1
     ratios, scales = _aligned_zeros((n_rows, 2, n_vectors * LANES)), np.zeros(n_rows)
     ratios[0, :, 0] = 1.0
@@ -32,7 +34,7 @@ def tabulate_scaled(weights: np.ndarray, most_blocks: int) -> Tables:
         picks[vector, : len(terms)] = terms
         n_picks[vector] = np.searchsorted(terms, 1 << np.arange(32))
     scratch = np.empty(n_rows, np.int64), np.empty(n_rows), np.empty(ratios.shape[1:])
-    stop = new_stop_flag()
+    stop = new_stop_flag() if stop is None else stop
     run_interruptibly(lambda: _fill(weights, ratios, scales, picks, n_picks, *scratch, stop), stop)
     return Tables(
         ratios[:, 0, : most_blocks + 1], ratios[:, 1, : most_blocks + 1], 1, scales[-1] - DEPTH
@@ -101,6 +103,7 @@ def _fill(
             if sums[1, layer - 1] > _SMALLEST:
                 ratios[row, 0, layer] = sums[0, layer - 1]
                 ratios[row, 1, layer] = sums[1, layer - 1]
+        stop[1] += 1 << n_bits
         if stop[0]:
             return
     for row in range(len(ratios)):

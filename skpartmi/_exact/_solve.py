@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from .._compiled import jit, run_interruptibly
+from .._compiled import jit, new_stop_flag, run_interruptibly
+from .._progress import Progress
 from .._target import Target, Weigher, block_score, halted, size_of
 from ._distribution import ExactDistribution
-from ._programme import counts_matter
+from ._programme import count_terms, counts_matter
 
 MAX_UNITS = 22
 #: The counted work, about a second, up to which ``sampler="auto"`` is exact.
@@ -17,6 +18,8 @@ _QUICK = 1.2e9
 _FEW_UNITS, _SOME_UNITS, _FEW_COLUMNS = 8, 13, 50
 #: The work of one term of the sums, by whether the prior weighs the number of blocks.
 _TERM_WORK = {False: 1.5, True: 4.0}
+#: The share of the progress bar that goes to scoring the subsets.
+_SCORING = 0.3
 
 
 def is_quick(target: Target) -> bool:
@@ -25,7 +28,7 @@ def is_quick(target: Target) -> bool:
         return True
     if n_units > MAX_UNITS:
         return False
-    summing = 3 ** (n_units - 1) / 2 * _TERM_WORK[counts_matter(target.count_weights)]
+    summing = count_terms(n_units) * _TERM_WORK[counts_matter(target.count_weights)]
     if summing > _QUICK:
         return False
     weigher, order = target.weigher(), _largest_first(target)
@@ -55,28 +58,36 @@ def _scores_within(weigher: Weigher, order: np.ndarray, allowance: float) -> boo
     return True
 
 
-def solve(target: Target) -> ExactDistribution:
+def solve(target: Target, verbose: bool = False) -> ExactDistribution:
     n_units = len(target.units)
     if n_units > MAX_UNITS:
         raise ValueError(
             f"sampler='exact' handles at most {MAX_UNITS} columns, since its time triples with "
             f"each; got {n_units}. Use sampler='mcmc'."
         )
-    weights = np.zeros(2**n_units)
-    if n_units:
-        weigher, order, units = (
-            target.weigher(),
-            _largest_first(target),
-            np.zeros(n_units, np.int64),
-        )
-        run_interruptibly(lambda: _weigh_subsets(weigher, order, units, weights), weigher.stop)
-        weigher.raise_failure()
+    weights, stop = np.zeros(2**n_units), new_stop_flag()
     distribution = ExactDistribution(weights, target.count_weights)
+    with Progress(verbose) as progress:
+        if n_units:
+            _weigh(target, weights, progress)
+            with progress.following(
+                lambda: _SCORING + (1 - _SCORING) * stop[1] / count_terms(n_units), "summing"
+            ):
+                distribution.prepare(stop)
+        progress.update(1.0, "exact")
     if distribution.log_total == -np.inf:
         raise ValueError(
             f"No partition meets all the constraints ({target.constraints}). Relax one of them."
         )
     return distribution
+
+
+def _weigh(target: Target, weights: np.ndarray, progress: Progress) -> None:
+    weigher, order = target.weigher(), _largest_first(target)
+    units = np.zeros(len(order), np.int64)
+    with progress.following(lambda: _SCORING * weigher.stop[1] / len(weights), "scoring blocks"):
+        run_interruptibly(lambda: _weigh_subsets(weigher, order, units, weights), weigher.stop)
+    weigher.raise_failure()
 
 
 @jit
@@ -92,5 +103,6 @@ def _weigh_subsets(
         weights[subset] = weigher.size_weights[size_of(weigher, units[:count])]
         if weights[subset] > -math.inf:
             weights[subset] += block_score(weigher, units[:count])
+        weigher.stop[1] = counter
         if halted(weigher):
             return

@@ -108,7 +108,7 @@ def _run_engine(target: Target, layout: Layout, params: Params) -> Inference:
     if is_name(sampler, "auto"):
         sampler = "exact" if _exact.is_quick(target) else "mcmc"
     if is_name(sampler, "exact") or len(target.units) < 2:
-        return Inference(_exact.solve(target), layout)
+        return Inference(_exact.solve(target, params["verbose"] > 0), layout)
     outcome = _mcmc.sample(target, mcmc_settings(params))
     errors = layout.spread(outcome.unit_errors)
     unsettled = np.flatnonzero(layout.spread(unsettled_units(outcome, params["tol"])))

@@ -9,9 +9,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._base import is_name, warn
 from .._islands import Carving, IslandBlocks, Scores, carve, fit_batches, solve_islands
-from .._mcmc import Progress
 from .._partitions import Columns
 from .._priors import ChineseRestaurant
+from .._progress import Progress
 from .._tables import Schema, Table, thin_columns
 from ..likelihoods._base import Likelihood, Model, Shared
 from ..likelihoods._sample import MatrixSample, Sample
@@ -81,7 +81,7 @@ def fit_islands(
     study: Study, choice: Choice, columns: Columns, params: Params, is_optional: bool
 ) -> tuple[Choice, Inference] | None:
     """None if islands are optional, and the table does not fall into small ones."""
-    with Progress("skpartmi", params["verbose"] > 0) as progress:
+    with Progress(params["verbose"] > 0) as progress:
         stage = partial(_Stage, progress)
         likelihood, sample, shared = _prepare(choice.likelihood, study.samples[0])
         scores = Scores.of(sample, likelihood._uses_ranks(sample))

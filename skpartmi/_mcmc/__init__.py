@@ -2,16 +2,15 @@
 
 from ._distribution import SampledDistribution
 from ._paper import PAPER_FAMILIES, PaperSampler
-from ._progress import Progress
-from ._runner import Outcome, Settings, sample, workers
+from ._runner import Outcome, Settings, sample
 from ._tuning import DEFAULT_TOL
+from ._turns import workers
 
 __all__ = [
     "DEFAULT_TOL",
     "PAPER_FAMILIES",
     "Outcome",
     "PaperSampler",
-    "Progress",
     "SampledDistribution",
     "Settings",
     "sample",

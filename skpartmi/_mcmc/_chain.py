@@ -1,11 +1,6 @@
-"""A chain between rounds, which is plain data, and the compiled loop of one round.
+"""A chain between rounds, which is plain data, and the compiled loop that samples."""
 
-Everything that outlasts a round travels with the chain, and the rest is rebuilt. A chain therefore
-follows the same path whether it stays in one thread or moves between processes.
-"""
-
-from collections.abc import Callable
-from copy import deepcopy
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -24,19 +19,17 @@ from .._compiled import (
     exp,
     inline,
     jit,
-    run_interruptibly,
     struct_at,
 )
 from . import _costs as costs
 from . import _tuning as tuning
 from ._archive import Records
 from ._blocks import KnownScores
-from ._peaks import new_peaks
 from ._problem import Problem
 from ._random import uniform
 from ._schedule import Plan, SearchLog
-from ._walker import Walker, load, log_posterior, new_walker, partition_key, remember, write_labels
-from ._workspace import Workspace, interrupted, new_workspace, work_done
+from ._walker import Walker, load, log_posterior, partition_key, remember, write_labels
+from ._workspace import Workspace, interrupted, work_done
 
 Move = Callable[[Walker], float]
 
@@ -94,6 +87,7 @@ class Ladder(Struct):
     swap_tries: Floats
     swap_chances: Floats
     round_trips: int = 0
+    thin: int  # Steps for each draw.
     n_draws: int = 0
     draws: Labels2D
     scores: Floats
@@ -112,7 +106,10 @@ class Scheme(Protocol):
 
     def start(self, problem: Problem, rngs: list[np.random.Generator]) -> list[Chain]: ...
 
-    def search(self, problem: Problem, chain: Chain, space: Workspace, plan: Plan) -> None: ...
+    def search(
+        self, problem: Problem, chain: Chain, space: Workspace, plan: Plan
+    ) -> Iterator[float]:
+        """Wherever it can be paused, it yields a guess at the work that it has left."""
 
     def tune(self, chain: Chain, report: Report, plan: Plan) -> None: ...
 
@@ -167,7 +164,7 @@ def _draw(ladder: Ladder) -> None:
 @jit
 @compact
 def _halve_draws(ladder: Ladder) -> None:
-    ladder.n_draws //= 2
+    ladder.n_draws, ladder.thin = ladder.n_draws // 2, 2 * ladder.thin
     for draw in range(ladder.n_draws):
         ladder.scores[draw] = ladder.scores[2 * draw + 1]
         ladder.keys[draw] = ladder.keys[2 * draw + 1]
@@ -175,35 +172,35 @@ def _halve_draws(ladder: Ladder) -> None:
             ladder.draws[draw, unit] = ladder.draws[2 * draw + 1, unit]
 
 
-@inline
-def _take_steps(ladder: Ladder, n_steps: int) -> None:
-    """Take steps and keep evenly spaced draws, at least one, thinning them as space runs out."""
-    thin = 1
+@jit
+@compact
+def run_ladder(ladder: Ladder, labels: np.ndarray, n_steps: int, pause: float) -> bool:
+    """Start from these labels, by level, and leave the last state in them.
+
+    It keeps evenly spaced draws, at least one, and thins them as space runs out. Once the work has
+    reached `pause` it returns False between two steps, and goes on when called again.
+    """
+    space = ladder.example.space
+    for level in range(0 if ladder.n_steps else len(labels)):
+        load(walker_at(ladder, level), labels[level])
+        remember(walker_at(ladder, level))
     while ladder.n_steps < n_steps:
         call(ladder.step, ladder)
         ladder.n_steps += 1
-        if interrupted(ladder.example.space):  # The step may have been cut short.
+        if interrupted(space):  # The step may have been cut short.
             break
-        if ladder.n_steps % thin == 0 and ladder.n_draws == len(ladder.scores):
+        if ladder.n_steps % ladder.thin == 0 and ladder.n_draws == len(ladder.scores):
             _halve_draws(ladder)
-            thin *= 2
-        if ladder.n_steps % thin == 0:
+        if ladder.n_steps % ladder.thin == 0:
             _draw(ladder)
+        if work_done(space) >= pause:
+            return False
     if ladder.n_draws == 0:
         _draw(ladder)
-
-
-@jit
-@compact
-def _run(ladder: Ladder, labels: np.ndarray, n_steps: int) -> None:
-    """Start from these labels, by level, and leave the last state in them."""
-    for level in range(len(labels)):
-        load(walker_at(ladder, level), labels[level])
-        remember(walker_at(ladder, level))
-    _take_steps(ladder, n_steps)
     for level in range(len(labels)):
         write_labels(walker_at(ladder, level), labels[level])
         remember(walker_at(ladder, level))
+    return True
 
 
 def compile_scheme(scheme: Scheme) -> None:
@@ -211,40 +208,6 @@ def compile_scheme(scheme: Scheme) -> None:
     address_of(scheme.step)
     for move in scheme.moves:
         address_of(move)
-
-
-def advance(
-    problem: Problem, scheme: Scheme, chain: Chain, plan: Plan, most_draws: int, stop: np.ndarray
-) -> tuple[Chain, Report | None]:
-    """Run one round. There is no report if it only searches."""
-    chain = deepcopy(chain)  # A backend may hand over read-only arrays, or run a task twice.
-    with problem.scratch.lend() as empty:
-        space = new_workspace(problem, chain.rng, chain.best, chain.known_scores, stop, empty)
-
-        def play() -> Report | None:
-            scheme.search(problem, chain, space, plan)
-            if plan.n_steps == 0:
-                return None
-            return _sample(problem, scheme, chain, plan, most_draws, space)
-
-        report = run_interruptibly(play, stop)
-    space.blocks.raise_failure()
-    chain.work += space.total_work
-    return chain, report
-
-
-def _sample(
-    problem: Problem, scheme: Scheme, chain: Chain, plan: Plan, most_draws: int, space: Workspace
-) -> Report:
-    peaks = new_peaks(problem, chain.peaks)
-    walkers = [new_walker(space, peaks) for _ in chain.betas]
-    ladder = new_ladder(scheme, chain, walkers, min(plan.n_steps, most_draws))
-    for level, walker in enumerate(walkers):
-        walker.level, walker.beta, walker.heading = level, chain.betas[level], level == 0
-    began = space.total_work
-    space.deadline = began + plan.work
-    _run(ladder, chain.labels, plan.n_steps)
-    return _report(ladder, chain.betas, space.total_work - began)
 
 
 def new_ladder(scheme: Scheme, chain: Chain, walkers: list[Walker], n_draws: int) -> Ladder:
@@ -259,6 +222,7 @@ def new_ladder(scheme: Scheme, chain: Chain, walkers: list[Walker], n_draws: int
         rates=chain.rates,
         swap_tries=np.zeros(len(walkers) - 1),
         swap_chances=np.zeros(len(walkers) - 1),
+        thin=1,
         draws=np.empty((n_draws, chain.labels.shape[1]), np.int16),
         scores=np.empty(n_draws),
         keys=np.empty(n_draws, np.int64),
@@ -266,7 +230,7 @@ def new_ladder(scheme: Scheme, chain: Chain, walkers: list[Walker], n_draws: int
     )
 
 
-def _report(ladder: Ladder, betas: np.ndarray, work: float) -> Report:
+def report_of(ladder: Ladder, betas: np.ndarray, work: float) -> Report:
     return Report(
         n_steps=ladder.n_steps,
         work=work,

@@ -8,8 +8,8 @@ from scipy import fft
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from .._compiled import inline, jit, new_stop_flag, run_interruptibly
-from .._partitions import count_blocks, distinct_rows
+from .._compiled import compact, inline, jit, new_stop_flag, run_interruptibly
+from .._partitions import count_blocks
 from . import _tuning as tuning
 from ._chain import Chain, Report
 
@@ -56,15 +56,36 @@ def compare_chains(draws: np.ndarray) -> Agreement:
         return Agreement(
             np.full(n_units, 0.5), 1.0, (0.0, 1.0), units, units, np.zeros((1, 1), bool)
         )
-    by_unit = np.ascontiguousarray(draws[:, n_draws % n_batches :].reshape(-1, n_units).T)
-    leaders, class_of = distinct_rows(by_unit)
-    by_class = by_unit[leaders].reshape(-1, n_chains, n_batches, n_draws // n_batches)
+    by_unit = np.ascontiguousarray(draws[:, n_draws % n_batches :].transpose(2, 0, 1))
+    leaders, class_of, stop = (
+        np.zeros(n_units, np.int64),
+        np.zeros(n_units, np.int64),
+        new_stop_flag(),
+    )
+    leaders = leaders[: _find_classes(by_unit.reshape(n_units, -1), leaders, class_of)]
     variances, strangers = np.zeros(len(leaders)), np.zeros((len(leaders),) * 2, bool)
-    stop = new_stop_flag()
+    by_batch = by_unit.reshape(n_units, n_chains, n_batches, -1)
     gap, low, high = run_interruptibly(
-        lambda: _compare_all(by_class, variances, strangers, stop), stop
+        lambda: _compare_all(by_batch, leaders, variances, strangers, stop), stop
     )
     return Agreement(np.sqrt(variances)[class_of], gap, (low, high), leaders, class_of, strangers)
+
+
+@jit
+@compact
+def _find_classes(labels: np.ndarray, leaders: np.ndarray, class_of: np.ndarray) -> int:
+    """`labels` is by unit and draw. Returns the number of classes."""
+    n_classes = 0
+    for unit in range(len(labels)):
+        leaders[n_classes] = unit
+        for candidate in range(n_classes + 1):
+            draw = 0 if candidate < n_classes else labels.shape[1]
+            while draw < labels.shape[1] and labels[unit, draw] == labels[leaders[candidate], draw]:
+                draw += 1
+            if draw == labels.shape[1]:
+                class_of[unit], n_classes = candidate, max(n_classes, candidate + 1)
+                break
+    return n_classes
 
 
 @inline
@@ -91,12 +112,16 @@ def _compare_pair(labels: np.ndarray, a: int, b: int) -> tuple[float, float, flo
 
 @jit
 def _compare_all(
-    labels: np.ndarray, variances: np.ndarray, strangers: np.ndarray, stop: np.ndarray
+    labels: np.ndarray,
+    leaders: np.ndarray,
+    variances: np.ndarray,
+    strangers: np.ndarray,
+    stop: np.ndarray,
 ) -> tuple[float, float, float]:
     gap = worst = low = high = 0.0
-    for a in range(len(labels)):
+    for a in range(len(leaders)):
         for b in range(0 if stop[0] else a):
-            variance, lowest, highest = _compare_pair(labels, a, b)
+            variance, lowest, highest = _compare_pair(labels, leaders[a], leaders[b])
             if variance > worst:
                 worst, low, high = variance, lowest, highest
             variances[a], variances[b] = max(variances[a], variance), max(variances[b], variance)

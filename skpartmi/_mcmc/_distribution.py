@@ -7,7 +7,8 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from .._base import stored
-from .._partitions import coassignment, count_blocks, first_members
+from .._compiled import compact, jit
+from .._partitions import coassignment, count_blocks
 from ._archive import Records
 from ._diagnostics import settle
 
@@ -89,11 +90,26 @@ def pool_draws(
 
     The scores give the true order of the probabilities, so the frequencies are held to that order.
     """
-    labels = np.vstack([known.labels[:1], labels.reshape(-1, len(positions))])
+    shape = scores.shape
     scores, keys = np.append(known.scores[0], scores), np.append(known.keys[0], keys)
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
     # Keys come in a fixed order, which breaks ties in the same way every time.
     ranking = np.argsort(-settle(scores[first]), kind="stable")
     counts = isotonic_regression((counts - (first == 0))[ranking], increasing=False).x
     rows = first[ranking]
-    return SampledDistribution(first_members(labels[rows][:, positions]), counts, scores[rows])
+    distinct = labels[np.unravel_index((rows - 1).clip(min=0), shape)]
+    distinct[rows == 0] = known.labels[0]
+    _reorder(distinct, positions, *np.empty((2, len(positions)), np.int16))
+    return SampledDistribution(distinct, counts, scores[rows])
+
+
+@jit
+@compact
+def _reorder(labels: np.ndarray, positions: np.ndarray, old: np.ndarray, first: np.ndarray) -> None:
+    """``labels[:] = first_members(labels[:, positions])``, without its copies."""
+    for row in range(len(labels)):
+        for unit in range(len(old) - 1, -1, -1):
+            old[unit] = labels[row, positions[unit]]
+            first[old[unit]] = unit
+        for unit in range(len(old)):
+            labels[row, unit] = first[old[unit]]

@@ -1,5 +1,6 @@
 """The paper's sampling scheme: importance-resampled starts, Gibbs, 2wSHC and parallel tempering."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral, Real
 
@@ -168,8 +169,11 @@ class _PaperScheme:
             for chain_rng, start in zip(rngs, allowed, strict=True)
         ]
 
-    def search(self, problem: Problem, chain: Chain, space: Workspace, plan: Plan) -> None:
+    def search(
+        self, problem: Problem, chain: Chain, space: Workspace, plan: Plan
+    ) -> Iterator[float]:
         """The paper looks no further than its chains."""
+        return iter(())
 
     def tune(self, chain: Chain, report: Report, plan: Plan) -> None:
         """The paper's settings are fixed."""

@@ -24,6 +24,11 @@ class Problem:
     def n_units(self) -> int:
         return len(self.evidence)
 
+    @property
+    def is_light(self) -> bool:
+        """Whether a chain needs little memory: the table is neither wide nor scored row by row."""
+        return self.stretch == 1 and self.target.sizes.sum() <= tuning.MOST_PASSED
+
     @classmethod
     def of(cls, target: Target, evidence: np.ndarray, score_work: float = 0.0) -> "Problem":
         count = min(tuning.N_NEIGHBOURS, len(evidence) - 1)

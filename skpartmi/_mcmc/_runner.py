@@ -8,21 +8,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
-from sklearn import config_context, get_config
 
 from .._compiled import new_stop_flag
+from .._progress import Progress
 from .._target import Target
 from . import _tuning as tuning
 from ._archive import Records
-from ._chain import Chain, Report, Scheme, advance, compile_scheme
+from ._chain import Chain, Report, Scheme, compile_scheme
 from ._diagnostics import describe
 from ._distribution import SampledDistribution, pool_draws
 from ._paper import PaperSampler
 from ._problem import Problem, canonical_problem
-from ._progress import Progress
+from ._round import Round
 from ._schedule import Plan, Schedule, Standing
 from ._tempering import Tempering
+from ._turns import Crew
 from ._verdict import Draws, disagreement, missed_mode
 
 
@@ -47,21 +47,17 @@ class Outcome:
     unit_errors: np.ndarray  # Each unit's largest standard error of co-assignment.
 
 
-def workers(n_jobs: int | None) -> Parallel:
-    """Threads, unless a backend is set. Left alone, joblib drops a configured `n_jobs`."""
-    return Parallel(n_jobs or effective_n_jobs(None), prefer="threads", batch_size=1)
-
-
 def sample(target: Target, settings: Settings) -> Outcome:
     """Sample a target of at least two units."""
-    with Progress("skpartmi", settings.verbose > 0) as progress, workers(settings.n_jobs) as pool:
+    with Progress(settings.verbose > 0) as progress, Crew(settings.n_jobs) as crew:
         problem, order = canonical_problem(target)
         run = _Run(problem, settings)
         plan = run.schedule.plan(None)
         while plan is not None:
-            run.play(pool, plan)
+            with progress.following(run.share_done):
+                run.play(crew, plan)
             standing = run.judge()
-            progress.update(run.schedule.progress(standing), run.note())
+            progress.update(run.share_done(), run.note())
             plan = run.schedule.plan(standing)
     return run.outcome(np.argsort(order))
 
@@ -91,27 +87,25 @@ class _Run:
         self.chains, self.n_iter = self.scheme.start(problem, rngs), 0
         self.reports: list[Report] = []
         self.choices: list[Draws] = []
+        self.rounds: list[Round] = []  # Those under way.
 
-    def play(self, parallel: Parallel, plan: Plan) -> None:
+    def play(self, crew: Crew, plan: Plan) -> None:
         for chain, report in zip(self.chains, self.reports if plan.n_steps else [], strict=False):
             self.scheme.tune(chain, report, plan)
         wanted = max(tuning.USUAL_DRAWS, int(4 / self.tol**2))
         # Even, so that halving keeps the draws evenly spaced.
         most_draws = min(wanted, tuning.MOST_LABELS // self.problem.n_units) // 2 * 2
-        stop, task, config = new_stop_flag(), delayed(_advance_under), get_config()
-        try:
-            results = parallel(
-                task(config, self.problem, self.scheme, chain, plan, most_draws, stop)
-                for chain in self.chains
-            )
-        finally:
-            stop[0] = 1  # Threads outlive an interrupt or another chain's error unless told.
-        self.chains = [chain for chain, _ in results]
+        stop = new_stop_flag()
+        self.rounds = [
+            Round(self.problem, self.scheme, chain, plan, most_draws, stop) for chain in self.chains
+        ]
+        results = crew.play(self.rounds, stop, self.problem.is_light)
+        self.rounds, self.chains = [], [chain for chain, _ in results]
         if plan.n_steps:
-            self.reports = [report for _, report in results]
+            self.reports = [report for _, report in results if report]
             self.n_iter += max(report.n_steps for report in self.reports)
-            shares = [0.0] if self.settings.max_iter else [0.0, 0.5]
-            self.choices = [Draws.of(self.reports, discarded) for discarded in shares]
+            whole = Draws.of(self.reports)
+            self.choices = [whole] if self.settings.max_iter else [whole, whole.second_half()]
 
     def judge(self) -> Standing:
         """Judge the round whole and then, if its burn-in is not fixed, by its second half."""
@@ -138,6 +132,13 @@ class _Run:
     def _has_searched(self) -> bool:
         return not self.scheme.has_scout or all(chain.search_log.is_enough for chain in self.chains)
 
+    def share_done(self) -> float:
+        """Rounds that were sent to other processes count only once they are back."""
+        rounds, n_chains = self.rounds, len(self.chains)
+        work = sum(chain.work for chain in self.chains) + sum(one.work for one in rounds)
+        n_steps = sum(one.n_steps for one in rounds)
+        return self.schedule.share(self.n_iter + n_steps / n_chains, work / n_chains)
+
     def note(self) -> str:
         error = self.draws.agreement.error
         return f"{self.n_iter:,} steps, co-assignment error {error:.4f} against tol={self.tol:g}"
@@ -159,12 +160,6 @@ class _Run:
         }
         errors = draws.agreement.unit_errors[positions]
         return Outcome(distribution, self.n_iter, diagnostics, doubt, errors)
-
-
-def _advance_under(config: dict[str, Any], *arguments: Any) -> tuple[Chain, Report | None]:
-    """The task that joblib runs. scikit-learn's settings are local to a thread."""
-    with config_context(**config):
-        return advance(*arguments)
 
 
 def _pool_knowledge(chains: list[Chain]) -> Records:

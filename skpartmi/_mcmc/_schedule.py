@@ -51,6 +51,10 @@ class SearchLog:
         is_due = spent + self.cycle_work / 2 < plan.search or not self.is_enough
         return is_due and spent + self.cycle_work < plan.most_search
 
+    def work_left(self, spent: float, plan: Plan) -> float:
+        """A guess at how much more this round will search."""
+        return max(plan.search - spent, 0.0 if self.is_enough else tuning.LEAST_SEARCH - self.work)
+
     def add(self, score: float, best_score: float, work: float, is_whole: bool) -> None:
         if best_score > self.best_score + tuning.SAME:
             self.n_returns, self.best_score = 0, best_score
@@ -82,11 +86,9 @@ class Schedule:
         self._has_topped_up = self._is_over = self._is_in_overtime = False
         self._n_planned = 0
 
-    def progress(self, standing: Standing) -> float:
+    def share(self, n_iter: float, work: float) -> float:
         """The share of the steps or of the budget that is spent."""
-        if self.max_iter:
-            return standing.n_iter / self.max_iter
-        return min(standing.work / self.budget, 1.0)
+        return n_iter / self.max_iter if self.max_iter else min(work / self.budget, 1.0)
 
     def plan(self, standing: Standing | None) -> Plan | None:
         """The next round, or None if the run is over."""

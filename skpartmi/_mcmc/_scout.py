@@ -5,6 +5,7 @@ sooner than tempering does. The `hop` move then weighs them correctly.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def search(
     shares: dict[Move, float],
     starts: list[np.ndarray],
     plan: Plan,
-) -> None:
+) -> Iterator[float]:
     """Polish what the chain knows, and then explore from each start in turn."""
     peaks, began = no_peaks(problem), space.total_work
     scout = _new_scout(new_walker(space, peaks), shares)
@@ -60,6 +61,7 @@ def search(
         starts[turn] = scout.peak.copy()
         graft(grafter, scout.peak, tuning.RIVAL)
         log.add(score, grafter.best_score, space.total_work - before, not space.is_interrupted)
+        yield log.work_left(space.total_work - began, plan)
     chain.peaks = regraft(grafter, chain.peaks, own_peak)
 
 

@@ -4,6 +4,8 @@ The ladder follows Syed, Bouchard-Côté, Deligiannidis and Doucet (2022): even 
 take turns to swap, and the levels are spaced so that all swaps fail equally often.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._target import Target
@@ -53,10 +55,12 @@ class Tempering:
             for index, rng in enumerate(rngs)
         ]
 
-    def search(self, problem: Problem, chain: Chain, space: Workspace, plan: Plan) -> None:
+    def search(
+        self, problem: Problem, chain: Chain, space: Workspace, plan: Plan
+    ) -> Iterator[float]:
         starts = [chain.labels[-1], *island_starts(problem.target, chain.rng)]
         shares = {move: share for move, share in self.shares.items() if move is not moves.hop}
-        search(problem, chain, space, shares, starts, plan)
+        yield from search(problem, chain, space, shares, starts, plan)
         leave_a_poor_mode(chain)
 
     def tune(self, chain: Chain, report: Report, plan: Plan) -> None:

@@ -34,6 +34,8 @@ LENGTH_MARGIN, LEAST_GROWTH, MOST_GROWTH = 1.3, 1.5, 8.0
 SIDE_SEARCH = 0.15
 #: Each chain stores up to this many draws, or more for a small `tol`, but never more labels.
 USUAL_DRAWS, MOST_LABELS = 25_000, 8_000_000
+#: The shortest turn that a thread gives a chain, and the widest table whose chains take turns.
+TURN, MOST_PASSED = 3e6, 1000
 
 # The verdict.
 

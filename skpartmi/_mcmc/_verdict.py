@@ -24,15 +24,21 @@ class Draws:
     keys: np.ndarray
 
     @classmethod
-    def of(cls, reports: list[Report], discarded: float) -> "Draws":
-        length = min(len(report.draws) for report in reports)
-        kept = np.arange(int(discarded * length), length)
-        picks = [(report, kept * len(report.draws) // length) for report in reports]
+    def of(cls, reports: list[Report]) -> "Draws":
+        length, n_units = min(report.draws.shape for report in reports)
+        picks = [(report, np.arange(length) * len(report.draws) // length) for report in reports]
+        labels = np.empty((len(reports), length, n_units), np.int16)
+        for (report, rows), out in zip(picks, labels, strict=True):
+            report.draws.take(rows, 0, out, "clip")  # The default mode would copy twice.
         return cls(
-            np.stack([report.draws[rows] for report, rows in picks]),
+            labels,
             np.stack([report.scores[rows] for report, rows in picks]),
             np.stack([report.keys[rows] for report, rows in picks]),
         )
+
+    def second_half(self) -> "Draws":
+        kept = np.s_[:, self.keys.shape[1] // 2 :]
+        return Draws(self.labels[kept], self.scores[kept], self.keys[kept])
 
     @cached_property
     def agreement(self) -> Agreement:

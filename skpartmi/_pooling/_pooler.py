@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import stored
+from .._base import few_threads, stored
 from .._tables import Moments, Schema, Table, column_labels, decode, split_table, take_columns
 from ._components import Components
 from ._delegate import Delegation
@@ -40,8 +40,9 @@ class Pooler:
         `weigh` gives the model's own weights for a block, if any, for ``pooling="auto"``.
         """
         own = _own_weights(table.schema, blocks, weigh if pooling == "auto" else None)
-        components = Components(table, blocks, known, ~np.isnan(own))
-        features, weights = components.features, components.principal()
+        with few_threads(table.n_rows, max(map(len, blocks))):
+            components = Components(table, blocks, known, ~np.isnan(own))
+            features, weights = components.features, components.principal()
         reducer: Projection | Selection
         if pooling == "representative":
             is_kept = np.isin(features.which, components.anchors)

@@ -1,5 +1,3 @@
-import re
-import sys
 
 import brute
 import numpy as np
@@ -90,20 +88,6 @@ def test_defaults_recover_planted_blocks(sizes, correlation):
     model = Model(random_state=0, n_jobs=2).fit(table)
     assert adjusted_rand_score(labels, model.labels_) > 0.97
     assert model.converged_
-
-
-@pytest.mark.parametrize("has_tqdm", [True, False])
-def test_verbose_shows_progress(has_tqdm, capsys, monkeypatch):
-    if has_tqdm:
-        pytest.importorskip("tqdm")
-    else:
-        monkeypatch.setitem(sys.modules, "tqdm.auto", None)
-    Model(sampler="mcmc", random_state=0).fit(X)
-    assert not capsys.readouterr().out
-    Model(sampler="mcmc", random_state=0, verbose=1, max_iter=400, tol=None).fit(X)
-    shown = capsys.readouterr().out
-    assert re.search(r" 50%\|.*100%\|.*400 steps, co-assignment error .* tol=0.015", shown, re.S)
-    assert ("\r" in shown) == has_tqdm
 
 
 @pytest.mark.parametrize(

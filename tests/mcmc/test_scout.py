@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from skpartmi import _exact
 from skpartmi._mcmc import _tuning
 from skpartmi._mcmc._archive import Records
-from skpartmi._mcmc._chain import advance
 from skpartmi._mcmc._graft import graft, new_grafter, regraft
 from skpartmi._mcmc._problem import Problem
+from skpartmi._mcmc._round import Round
 from skpartmi._mcmc._schedule import Plan, SearchLog
 from skpartmi._mcmc._tempering import Tempering
 from skpartmi._partitions import first_members, uniform_labels
@@ -27,7 +27,7 @@ def side_by_side(*modes):
 def scouted(target, plan, rng):
     problem, scheme = Problem.of(target, target.pair_evidence()), Tempering(target)
     start = scheme.start(problem, [rng, rng])[1]
-    return start, *advance(problem, scheme, start, plan, 2, np.zeros(1, np.int64))
+    return start, *Round(problem, scheme, start, plan, 2, np.zeros(1, np.int64)).finish()
 
 
 def test_the_scout_finds_every_corners_modes_and_leaves_the_chain_alone(rng):

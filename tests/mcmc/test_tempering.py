@@ -9,8 +9,9 @@ from scipy.special import softmax
 
 from skpartmi._compiled import jit
 from skpartmi._mcmc import _tuning
-from skpartmi._mcmc._chain import Chain, advance, new_ladder, try_swap, walker_at
+from skpartmi._mcmc._chain import Chain, new_ladder, try_swap, walker_at
 from skpartmi._mcmc._problem import Problem
+from skpartmi._mcmc._round import Round
 from skpartmi._mcmc._schedule import Plan
 from skpartmi._mcmc._starts import dispersed_start
 from skpartmi._mcmc._tempering import Tempering, leave_a_poor_mode, respace
@@ -57,13 +58,13 @@ def test_swaps_alone_keep_the_joint_law(rng):
 def test_tempering_alone_crosses_a_barrier(rng, monkeypatch):
     """Two modes, 3 to 1, that differ in every block. Only the sweep and the swaps are left."""
     monkeypatch.setattr(_tuning, "SHARES", {"hop": 0.0})
-    monkeypatch.setattr(Tempering, "search", lambda *_: None)
+    monkeypatch.setattr(Tempering, "search", lambda *_: ())
     target = chains.over(chains.Table(chains.two_modes()), 6)
     problem, scheme = Problem.of(target, target.pair_evidence()), Tempering(target)
 
     def share_of_the_first(betas):
         chain, plan = new_chain(scheme, chains.MODES[0], rng, betas), Plan(0, 0, 60_000, np.inf)
-        report = advance(problem, scheme, chain, plan, 60_000, np.zeros(1, np.int64))[1]
+        report = Round(problem, scheme, chain, plan, 60_000, np.zeros(1, np.int64)).finish()[1]
         return (report.draws == chains.MODES[0]).all(axis=1).mean()
 
     assert share_of_the_first(np.ones(1)) == 1

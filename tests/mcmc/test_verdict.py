@@ -65,6 +65,20 @@ def test_measures_of_disagreement():
     assert compare_chains(draws).is_stuck
 
 
+@given(st.integers(0, 10**6), st.integers(4, 30))
+def test_classes_and_errors_against_every_pair(seed, n_draws):
+    rng = np.random.default_rng(seed)
+    labels = uniform_labels(3 * n_draws, 4, rng)[:, rng.integers(4, size=7)]
+    draws = labels.reshape(3, n_draws, 7)[:, n_draws % 4 :]
+    together, found = draws[..., None] == draws[:, :, None], compare_chains(draws)
+    assert np.array_equal(found.class_of[:, None] == found.class_of, together.all(axis=(0, 1)))
+    by_batch = together.reshape(12, -1, 7, 7).mean(axis=1)
+    errors = np.maximum(
+        together.mean(axis=1).std(0, ddof=1) / 3**0.5, by_batch.std(0, ddof=1) / 12**0.5
+    )
+    np.testing.assert_allclose(found.unit_errors, errors.max(axis=1), atol=1e-7)
+
+
 def test_errors_are_reported_for_the_targets_own_units():
     scores = np.array([-40.0 * max(mask.bit_count() - 1, 0) for mask in range(32)])
     scores[0b10010] = 0.0

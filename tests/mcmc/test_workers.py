@@ -10,7 +10,8 @@ import sklearn
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi import PaperSampler
-from skpartmi._mcmc import workers
+from skpartmi._mcmc import _tuning, workers
+from skpartmi._mcmc._turns import Crew
 
 X = brute.weak(np.arange(24) // 4, n_samples=60)
 
@@ -28,6 +29,54 @@ def test_workers_equal_a_serial_run(backend, params):
     serial = result(**params)
     with joblib.parallel_config(backend, max_nbytes=100):
         np.testing.assert_equal(result(n_jobs=2, **params), serial)
+
+
+@pytest.mark.parametrize("max_iter", ["auto", 600])
+@pytest.mark.parametrize(
+    ("turn", "most_passed", "n_jobs"), [(1.0, 99, 3), (1e5, 99, 2), (1.0, 1, 2)]
+)
+def test_pauses_change_nothing(turn, most_passed, n_jobs, max_iter, monkeypatch):
+    def fitted(n_jobs):
+        model = Model(random_state=1, max_iter=max_iter, tol=0.05, n_jobs=n_jobs, prior="uniform")
+        return model.set_params(sampler="mcmc").fit(X).diagnostics_
+
+    monkeypatch.setattr(_tuning, "TURN", np.inf)
+    unpaused = fitted(1)
+    monkeypatch.setattr(_tuning, "TURN", turn)
+    monkeypatch.setattr(_tuning, "MOST_PASSED", most_passed)
+    np.testing.assert_equal(fitted(n_jobs), unpaused)
+
+
+class Countdown:
+    """Stands in for a round."""
+
+    chain = report = None
+
+    def __init__(self, turns, log):
+        self.turns, self.log = [*turns], log
+
+    def take_turn(self):
+        self.log.append(self)
+        self.turns.pop(0)()
+        return bool(self.turns)
+
+
+def test_threads_begin_every_chain_before_they_finish_any():
+    log, barrier = [], threading.Barrier(2)
+    rounds = [Countdown([lambda: barrier.wait(30)] * 3, log) for _ in range(4)]
+    with Crew(2) as crew:
+        crew.play(rounds, np.zeros(1), may_pass=True)
+    assert set(log[:4]) == set(rounds)
+    assert not any(one.turns for one in rounds)
+
+
+def test_an_error_in_one_thread_does_not_wait_for_another():
+    release, stop = threading.Event(), np.zeros(1)
+    slow = Countdown([lambda: release.wait(30), lambda: None], [])
+    with pytest.raises(ZeroDivisionError), Crew(2) as crew:
+        crew.play([slow, Countdown([lambda: 1 / 0], [])], stop, may_pass=True)
+    assert (stop[0], len(slow.turns) > 0) == (1, True)
+    release.set()
 
 
 def test_dask_equals_a_serial_run():
