@@ -8,6 +8,7 @@ from ._math import exp, log
 from ._memory import Allocator, Recycler
 from ._struct import (
     Addresses,
+    Bytes2D,
     Floats,
     Floats2D,
     Floats3D,
@@ -27,6 +28,7 @@ __all__ = [
     "LANES",
     "Addresses",
     "Allocator",
+    "Bytes2D",
     "Floats",
     "Floats2D",
     "Floats3D",

@@ -30,6 +30,7 @@ Ints: TypeAlias = Annotated[np.ndarray, types.int64[::1]]
 Ints2D: TypeAlias = Annotated[np.ndarray, types.int64[:, ::1]]
 SmallInts: TypeAlias = Annotated[np.ndarray, types.int32[::1]]
 SmallInts2D: TypeAlias = Annotated[np.ndarray, types.int32[:, ::1]]
+Bytes2D: TypeAlias = Annotated[np.ndarray, types.uint8[:, ::1]]
 Labels: TypeAlias = Annotated[np.ndarray, types.int16[::1]]
 Labels2D: TypeAlias = Annotated[np.ndarray, types.int16[:, ::1]]
 

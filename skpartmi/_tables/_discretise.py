@@ -55,8 +55,9 @@ class Discretiser:
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         """Codes as floats: NaN for a gap that is no level, and −1 for a new level."""
-        codes = np.empty(values.shape)
+        codes = np.empty(values.shape, order="F")
         for j, (column, points) in enumerate(zip(values.T, self.points, strict=True)):
+            column = np.ascontiguousarray(column)
             code = np.searchsorted(points, column)
             if self.binned[j]:
                 codes[:, j] = np.where(np.isnan(column), np.nan, code)
@@ -120,7 +121,14 @@ def _bins(distinct: np.ndarray, ranks: np.ndarray, n_bins: int) -> np.ndarray:
 
 
 def _tally(codes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    first, which = distinct_rows(codes)
+    spans = codes.max(axis=0, initial=0) + 2  # A gap is −1.
+    if np.log2(spans).sum() < 62:  # Integers sort several times faster than rows.
+        keys = np.zeros(len(codes), np.int64)
+        for column, span in zip(codes.T, spans, strict=True):
+            keys = keys * span + column
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    else:
+        first, which = distinct_rows(codes)
     order = np.argsort(first)
     return codes[first[order]], np.bincount(which, weights)[order]
 

@@ -1,25 +1,40 @@
 """Compiled multinomial block scores, from the occupied cells of a contingency table.
 
-Every level has a random 64-bit key, and a row's cell is the sum of its levels' keys. Adding or
-removing a column is then one pass over the rows, and counting the cells is another, however many
-cells the full table has.
+A table with fewer cells than rows is counted directly. For a larger one, every level has a random
+64-bit key, and a row's cell is the sum of its levels' keys. Adding or removing a column is then one
+pass over the rows, and counting the cells is another, however many cells the full table has.
 """
 
 import math
 
 import numpy as np
 
-from .._compiled import Floats, Ints, SmallInts, SmallInts2D, address_of, inline, jit, log
+from .._compiled import (
+    Bytes2D,
+    Floats,
+    Ints,
+    SmallInts,
+    SmallInts2D,
+    address_of,
+    compact,
+    inline,
+    jit,
+    log,
+)
 from .._target import Scorer
 
 #: How the Dirichlet prior's mass is spread: a total in proportion to the product of the margins,
 #: a total evenly, or an amount for each cell. BIC has no prior.
 MARGINS, EVENLY, PER_CELL, BIC = range(4)
+#: A table is counted directly if no column has more levels than a byte holds, so many rows at once.
+_MOST_LEVELS, _CHUNK = 256, 2048
 
 
 class CellScorer(Scorer):
     form: int
     levels: SmallInts2D  # By column and row. Levels are numbered across all columns.
+    codes: Bytes2D  # The same, numbered within each column.
+    first_levels: Ints
     weights: Floats
     n_samples: float
     n_levels: Floats
@@ -47,6 +62,7 @@ class CellScorer(Scorer):
 def cell_scorer(
     form: int,
     levels: np.ndarray,
+    codes: np.ndarray,
     weights: np.ndarray,
     n_levels: np.ndarray,
     level_log_shares: np.ndarray,
@@ -61,6 +77,8 @@ def cell_scorer(
         toggled=np.zeros(0),
         form=form,
         levels=levels,
+        codes=codes,
+        first_levels=np.cumsum(n_levels) - n_levels,
         weights=weights,
         n_samples=weights.sum(),
         n_levels=n_levels,
@@ -142,6 +160,58 @@ def _count_cells(scorer: CellScorer) -> int:
     return n_cells
 
 
+@jit
+@compact
+def _direct_size(scorer: CellScorer) -> int:
+    """The number of cells in the block's table, or zero if it is too large to count directly."""
+    n_possible = 1
+    for position in range(scorer.size):
+        n_levels = int(scorer.n_levels[scorer.columns[position]])
+        n_possible *= n_levels
+        if n_levels > _MOST_LEVELS or n_possible > len(scorer.weights):
+            return 0
+    return n_possible
+
+
+@jit
+def _tally_chunk(scorer: CellScorer, start: int) -> None:
+    weights = scorer.weights[start : start + _CHUNK]
+    cells = scorer.cell_places[: len(weights)]
+    for row in range(len(cells)):
+        cells[row] = 0
+    for position in range(scorer.size):
+        column = scorer.columns[position]
+        codes, n_levels = scorer.codes[column, start:], np.int32(scorer.n_levels[column])
+        for row in range(len(cells)):
+            cells[row] = cells[row] * n_levels + codes[row]
+    for row in range(len(cells)):
+        scorer.cell_counts[np.uint32(cells[row])] += weights[row]
+
+
+@jit
+@compact
+def _count_directly(scorer: CellScorer, n_possible: int) -> int:
+    counts, shares, n_rows = scorer.cell_counts, scorer.cell_log_shares, len(scorer.weights)
+    for cell in range(n_possible):
+        counts[cell] = 0.0
+    for start in range(0, n_rows, _CHUNK):
+        _tally_chunk(scorer, start)
+    shares[0], n_shared = 0.0, 1
+    for position in range(scorer.size - 1, -1, -1):  # The last column varies fastest.
+        column = scorer.columns[position]
+        for level in range(int(scorer.n_levels[column]) - 1, -1, -1):
+            share = scorer.level_log_shares[scorer.first_levels[column] + level]
+            for cell in range(n_shared):
+                shares[level * n_shared + cell] = shares[cell] + share
+        n_shared *= int(scorer.n_levels[column])
+    n_cells = 0
+    for cell in range(n_possible):
+        counts[n_cells], shares[n_cells] = counts[cell], shares[cell]
+        n_cells += counts[cell] > 0.0
+    scorer.work += 60 + (0.6 + 0.06 * scorer.size) * n_rows + 2 * n_possible
+    return n_cells
+
+
 @inline
 def _stirling_tail(x: float) -> float:
     r = 1.0 / x
@@ -217,6 +287,10 @@ def _dirichlet(scorer: CellScorer, n_cells: int) -> float:
 
 
 def _score(scorer: CellScorer) -> float:
-    _include_block(scorer)
-    n_cells = _count_cells(scorer)
+    n_possible = _direct_size(scorer)
+    if n_possible:
+        n_cells = _count_directly(scorer, n_possible)
+    else:
+        _include_block(scorer)
+        n_cells = _count_cells(scorer)
     return _bic(scorer, n_cells) if scorer.form == BIC else _dirichlet(scorer, n_cells)

@@ -142,6 +142,11 @@ class TableBlocks(Blocks):
         return np.cumsum(self.n_levels) - self.n_levels
 
     @cached_property
+    def _codes(self) -> np.ndarray:
+        """The levels as bytes. Those of a column with too many for that are never read."""
+        return self.levels.astype(np.uint8) - self._first_levels.astype(np.uint8)[:, None]
+
+    @cached_property
     def _level_counts(self) -> np.ndarray:
         return np.concatenate([np.bincount(row - row.min(), self.weights) for row in self.levels])
 
@@ -177,6 +182,7 @@ class TableBlocks(Blocks):
         return cell_scorer(
             _FORMS[self.form],
             self.levels,
+            self._codes,
             self.weights,
             self.n_levels,
             self._log_shares,
@@ -225,10 +231,10 @@ class TableBlocks(Blocks):
         for chosen, seen in gap_patterns(~(codes >= 0)):
             levels = codes[np.ix_(chosen, seen)].astype(int) + self._first_levels[block[seen]]
             cell_keys, _, counts = self._cells(block[seen], keys)
-            wanted = keys[levels].sum(axis=1)
+            wanted, first, which = np.unique(keys[levels].sum(axis=1), True, True)
             cells = np.searchsorted(cell_keys, wanted).clip(max=len(counts) - 1)
             log_counts = np.where(cell_keys[cells] == wanted, np.log(counts[cells]), -np.inf)
-            log_shares = self._log_shares[levels].sum(axis=1) + log_sizes[~seen].sum()
+            log_shares = self._log_shares[levels[first]].sum(axis=1) + log_sizes[~seen].sum()
             updated = np.logaddexp(log_counts[:, None], log_shares[:, None] + log_masses)
-            result[chosen] += logsumexp(log_posterior + updated - log_total, axis=1)
+            result[chosen] += logsumexp(log_posterior + updated - log_total, axis=1)[which]
         return result

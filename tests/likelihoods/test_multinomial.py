@@ -1,3 +1,4 @@
+from collections import Counter
 from itertools import product
 
 import brute
@@ -8,6 +9,9 @@ from scipy import stats
 from scipy.special import gammaln
 
 from skpartmi import MutualIndependenceClustering as Model
+from skpartmi._tables._discretise import _tally
+from skpartmi._target import Target, block_score
+from skpartmi.likelihoods._multinomial import TableBlocks
 
 CODES = np.minimum(brute.weak([0, 1, 0, 1], n_samples=60, n_levels=4), [1, 2, 3, 1])
 LEVELS = CODES.max(axis=0) + 1
@@ -125,3 +129,25 @@ def test_scores_are_comparable_across_bin_counts(rng):
     noise = rng.standard_normal((3000, 3))
     for n_bins in (2, 8):
         assert fit(noise[:2000], n_bins=n_bins).score(noise[2000:]) == pytest.approx(0, abs=0.02)
+
+
+@pytest.mark.parametrize("most", [3, 256, 257])
+@pytest.mark.parametrize("pseudocounts", ["auto", "laplace", 2.0])
+def test_tables_counted_directly_and_by_keys_match_numpy(most, pseudocounts, rng):
+    """Rows span several chunks, and the blocks fall on either side of each limit."""
+    codes = rng.integers([most, 2, 5, 40, 30], size=(5000, 5))
+    blocks = TableBlocks.from_codes(codes, rng.uniform(0.5, 2, 5000), pseudocounts, False)
+    weigher = Target.unweighted(blocks, np.arange(5)).weigher()
+    for block in ([0], [1, 0], [0, 2, 1], [4, 3], [2, 3, 4], [3, 1, 2], [0, 1, 2, 3, 4], [2, 0]):
+        expected = blocks.log_evidence(np.array(block))
+        if pseudocounts == "laplace":  # `log_evidence` normalises for a total mass of one.
+            total, cells = blocks.weights.sum(), blocks.n_levels[block].prod()
+            expected += gammaln(1 + total) - gammaln(cells + total) + gammaln(cells)
+        assert block_score(weigher, np.array(block)) == pytest.approx(expected, rel=1e-9, abs=1e-6)
+
+
+@pytest.mark.parametrize("n_columns", [3, 40])
+def test_rows_are_tallied_whether_or_not_they_fit_one_integer(n_columns, rng):
+    rows = rng.integers(-1, 3, size=(30, n_columns))[rng.integers(30, size=200)]
+    distinct, counts = _tally(rows, np.ones(200))
+    assert [*zip(map(tuple, distinct), counts, strict=True)] == [*Counter(map(tuple, rows)).items()]

@@ -1,4 +1,3 @@
-
 import brute
 import numpy as np
 import pytest
