@@ -12,6 +12,8 @@ from sklearn.metrics import mutual_info_score
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi import Partition
+from skpartmi._partitions import first_members
+from skpartmi._partitions._consensus import least_expected_loss
 
 X = pd.DataFrame(brute.weak([0, 0, 1, 1, 0, 2], seed=3), columns=list("abcdef"))
 SETTINGS = {
@@ -99,6 +101,21 @@ def test_consensus(monkeypatch, most_for_exact, name, loss):
     truth = brute.listed(model)
     best = min(truth, key=lambda c: mean(truth, lambda p: loss(c.to_labels(), p.to_labels())))
     assert model.posterior_.consensus(name) == best
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("name", "loss"), [("vi", variation_of_information), ("binder", disagreements)]
+)
+def test_consensus_of_sets_that_no_draw_links(seed, name, loss):
+    rng = np.random.default_rng(seed)
+    sets = rng.permutation([0, 0, 0, 1, 1, 1])
+    draws, weights = first_members(3 * sets + rng.integers(2, size=(4, 6))), rng.dirichlet([1] * 4)
+    every, _ = Model(prior="uniform").fit(brute.weak(range(6))).posterior_._support(300)
+    least = min(weights @ [loss(labels, draw) for draw in draws] for labels in every)
+    found = least_expected_loss(draws, weights, name)
+    assert len(every) == 203
+    assert weights @ [loss(found, draw) for draw in draws] == pytest.approx(least)
 
 
 def test_expectation_when_partitions_are_too_many_to_list():

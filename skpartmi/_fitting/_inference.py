@@ -11,9 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 from .. import _exact, _mcmc
 from .._base import is_name, warn
 from .._islands import unsettled_units
-from .._partitions import Columns, Distribution, Layout
+from .._partitions import Columns, Distribution, Layout, components
 from .._priors import Constraints
-from .._tables import components
 from .._target import Target
 from ._choice import Params
 from ._fitted import Fitted

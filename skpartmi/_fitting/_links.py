@@ -12,7 +12,8 @@ from scipy.linalg import eigh
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import eigsh
 
-from .._tables import FALSE_LINK, LEAST_EVIDENCE, PairTables, components, correlation_evidence
+from .._partitions import components
+from .._tables import FALSE_LINK, LEAST_EVIDENCE, PairTables, correlation_evidence
 from ..likelihoods._base import LinearView
 
 #: The block score is all but blind to one link into a group of this size.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._tables import components
+from .._partitions import components
 from ..likelihoods._mixed_features import discount
 from ._scores import Scores
 

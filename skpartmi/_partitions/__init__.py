@@ -3,6 +3,7 @@
 from ._columns import Columns, Positions
 from ._labels import (
     coassignment,
+    components,
     count_blocks,
     distinct_blocks,
     distinct_rows,
@@ -24,6 +25,7 @@ __all__ = [
     "Positions",
     "Subset",
     "coassignment",
+    "components",
     "count_blocks",
     "distinct_blocks",
     "distinct_rows",

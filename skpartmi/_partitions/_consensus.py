@@ -5,11 +5,12 @@ sum of ``f(|A ∩ B|)`` over the posterior's blocks A.
 """
 
 from collections.abc import Callable
+from itertools import compress
 
 import numpy as np
 from scipy.special import xlogy
 
-from ._labels import distinct_blocks, distinct_rows, first_members
+from ._labels import components, distinct_blocks, distinct_rows, first_members, members
 
 LOSSES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "vi": lambda n: xlogy(n, n),
@@ -20,7 +21,23 @@ _N_STARTS = 6
 
 
 def least_expected_loss(labels: np.ndarray, weights: np.ndarray, loss: str) -> np.ndarray:
-    """The labels that best sum up weighted rows of canonical labels."""
+    """The labels that best sum up weighted rows of canonical labels.
+
+    A block gains nothing by spanning sets that no row links, so each such set is summed up alone.
+    """
+    n_columns = labels.shape[1]
+    rows, columns = np.nonzero(labels != np.arange(n_columns))
+    set_of, result = components(n_columns, columns, labels[rows, columns]), labels[0].astype(int)
+    varies = np.bincount(set_of, (labels != labels[0]).any(axis=0)) > 0
+    for own in compress(members(set_of), varies):
+        local = np.searchsorted(own, labels[:, own])
+        first, which = distinct_rows(local)
+        best = _sum_up(local[first], np.bincount(which, weights), loss)
+        result[own] = own[first_members(best[None])[0]]
+    return result
+
+
+def _sum_up(labels: np.ndarray, weights: np.ndarray, loss: str) -> np.ndarray:
     first, item_of = distinct_rows(labels.T)  # Columns that are never parted are one item.
     sizes, f = np.bincount(item_of), LOSSES[loss](np.arange(labels.shape[1] + 1))
     labels = first_members(labels[:, first])

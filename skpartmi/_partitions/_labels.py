@@ -1,7 +1,8 @@
 """Partitions as rows of labels."""
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import connected_components
 from scipy.special import gammaln, softmax
 
 
@@ -16,8 +17,15 @@ def first_members(labels: np.ndarray) -> np.ndarray:
 
 
 def members(labels: np.ndarray) -> list[np.ndarray]:
-    """The positions of each label, from 0 to the largest."""
-    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    """The positions of each label, from 0 to the largest. Those labelled −1 are left out."""
+    ends = np.cumsum(np.bincount(labels + 1))
+    return np.split(np.argsort(labels, kind="stable"), ends[:-1])[1:]
+
+
+def components(n_items: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Labels that are equal for the items which these pairs connect."""
+    graph = coo_array((np.ones(len(first), bool), (first, second)), (n_items, n_items))
+    return connected_components(graph, directed=False)[1]
 
 
 def count_blocks(canonical: np.ndarray) -> np.ndarray:

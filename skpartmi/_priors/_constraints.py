@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._partitions import Columns, Layout
-from .._tables import components
+from .._partitions import Columns, Layout, components
 from .._target import BlockModel, Target
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._fitting import Fitted
-from .._partitions import PartitionPosterior, Positions
+from .._partitions import PartitionPosterior, Positions, members
 from .._pooling import Pooler
-from ._groups import MOST_PAIRED, averaging, members_by_label
+from ._groups import MOST_PAIRED, averaging
 
 #: The draws that are read, unless they would have more than this many labels in all.
 _DRAWS, _MOST_LABELS = 1000, 10_000_000
@@ -103,7 +103,7 @@ def _largest_other(block: np.ndarray, counts: np.ndarray) -> np.ndarray:
 def _first_loadings(model: Fitted, labels: np.ndarray) -> np.ndarray:
     """On each group's first principal component, for a pickle that has no loadings."""
     dependence, loadings = model.dependence(), np.zeros(len(labels))
-    for own in members_by_label(labels):
+    for own in members(labels):
         values, vectors = np.linalg.eigh(dependence[np.ix_(own, own)])
         leading = vectors[:, -1] * np.sqrt(values[-1])
         loadings[own] = leading * np.sign(leading[np.abs(leading).argmax()])

@@ -1,15 +1,10 @@
-"""The groups: their members, and the one order that they have in every report."""
+"""The groups, and the one order that they have in every report."""
 
 import numpy as np
 from scipy.sparse import csr_array
 
 #: Reports build an array with an entry for each two columns only up to this many columns.
 MOST_PAIRED = 2000
-
-
-def members_by_label(labels: np.ndarray) -> list[np.ndarray]:
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.searchsorted(labels[order], np.arange(labels.max() + 1)))[1:]
 
 
 def averaging(labels: np.ndarray) -> csr_array:

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet, linkage
 from scipy.spatial.distance import squareform
 
-from ._groups import averaging, members_by_label
+from .._partitions import members
+from ._groups import averaging
 
 #: No merge is this close to height 1, where the cut gives the groups.
 _MARGIN = 0.05
@@ -20,7 +21,7 @@ def linkage_through(dependence: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """
     if len(labels) < 2:
         raise ValueError("A linkage needs at least 2 columns; this fit had 1.")
-    squares, groups = 1 - np.abs(dependence).clip(max=1), members_by_label(labels)
+    squares, groups = 1 - np.abs(dependence).clip(max=1), members(labels)
     np.fill_diagonal(squares, 0.0)
     within = [_ward(squares[np.ix_(own, own)], own) for own in groups]
     left_out = np.flatnonzero(labels < 0)

@@ -17,7 +17,6 @@ from ._discretise import Discretiser
 from ._evidence import (
     FALSE_LINK,
     LEAST_EVIDENCE,
-    components,
     correlation_at,
     correlation_evidence,
     link_threshold,
@@ -53,7 +52,6 @@ __all__ = [
     "autocorrelated_columns",
     "autocorrelation_time",
     "column_labels",
-    "components",
     "correlation_at",
     "correlation_evidence",
     "decode",

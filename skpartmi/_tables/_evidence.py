@@ -1,8 +1,6 @@
 """The evidence in one correlation, and how much of it makes a link plain."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.special import gammaln
 
 #: By Markov's inequality, the chance of any false link in one pass over all pairs is below this.
@@ -36,8 +34,3 @@ def correlation_at(evidence: float, dof: float) -> float:
     """The size of correlation that has this log Bayes factor. Above 1 if none has."""
     constant, power, shrinkage = _pair_terms(dof)
     return float(np.sqrt(-np.expm1((constant - evidence) / power)) / shrinkage)
-
-
-def components(n_items: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    graph = coo_array((np.ones(len(first), bool), (first, second)), (n_items, n_items))
-    return connected_components(graph, directed=False)[1]

@@ -100,6 +100,7 @@ def test_a_wide_table_needs_no_square_array(likelihood):
     assert model.transform(table).shape == (100, model.n_blocks_)
     assert len(model.to_frame()) == 5200
     assert "Converged" in model.summary()
+    assert adjusted_rand_score(labels, model.posterior_.consensus().to_labels()) > 0.95
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 5200**2 * 4
