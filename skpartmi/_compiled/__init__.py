@@ -3,7 +3,7 @@
 from ._cache import in_notebook, in_terminal
 from ._interrupt import new_stop_flag, run_interruptibly
 from ._jit import address_of, compact, inline, jit
-from ._lanes import LANES, sum_and_max_lanes
+from ._lanes import LANES, solve_lanes, sum_and_max_lanes
 from ._math import exp, log
 from ._memory import Allocator, Recycler
 from ._struct import (
@@ -52,6 +52,7 @@ __all__ = [
     "log",
     "new_stop_flag",
     "run_interruptibly",
+    "solve_lanes",
     "struct_at",
     "sum_and_max_lanes",
 ]

@@ -20,13 +20,12 @@ from ._problem import Problem
 class KnownScores:
     """A hash table that a chain keeps between rounds. A new block replaces the one in its place."""
 
-    keys: np.ndarray
-    scores: np.ndarray
+    entries: np.ndarray  # Keys and the bits of scores by turns, so that one fetch brings both.
 
     @classmethod
     def empty(cls, n_units: int) -> "KnownScores":
         size = min(16 << n_units, tuning.MOST_SCORES)
-        return cls(np.zeros(size, np.int64), np.zeros(size))
+        return cls(np.zeros(2 * size, np.int64))
 
 
 class Blocks(Struct):
@@ -53,15 +52,15 @@ def new_blocks(problem: Problem, known: KnownScores, stop: np.ndarray, empty: Al
         second_weigher=problem.target.weigher(stop, empty),
         unit_keys=problem.unit_keys,
         smooth_size_weights=smooth,
-        keys=known.keys,
-        scores=known.scores,
+        keys=known.entries,
+        scores=known.entries.view(np.float64)[1:],
     )
 
 
 @jit
 def cached_score(blocks: Blocks, weigher: Weigher, key: int, units: np.ndarray) -> float:
     """`block_score` of the units, whose key is given."""
-    place = key & (len(blocks.keys) - 1)
+    place = (key << 1) & (len(blocks.keys) - 1)
     if blocks.keys[place] != key:
         blocks.keys[place], blocks.scores[place] = key, block_score(weigher, units)
     blocks.work += costs.LOOKUP

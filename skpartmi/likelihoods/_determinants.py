@@ -14,6 +14,7 @@ import math
 import numpy as np
 
 from .._compiled import (
+    LANES,
     Allocator,
     Floats,
     Floats2D,
@@ -27,6 +28,7 @@ from .._compiled import (
     inline,
     jit,
     log,
+    solve_lanes,
 )
 from .._target import Scorer
 
@@ -49,10 +51,14 @@ class DeterminantScorer(Scorer):
     column_terms: Floats
     singular: int = 0
 
-    # The Cholesky factor of the last block scored, by position, with reciprocal diagonal.
-    factor: Floats3D
+    # The last block scored, by position, as L D Lᵀ. L is held in strips, as `solve_lanes` reads it.
+    strips: Floats3D
+    reciprocals: Floats2D  # Of D.
+    gathered: Floats
+    solved: Floats2D
     factored: Ints
     n_factored: int = 0
+    n_cleared: int = 0  # The positions whose strips are in use.
     prefix_logdets: Floats2D
 
     # Swept blocks, which are disjoint. A member's row holds its block's inverse in the members'
@@ -87,7 +93,7 @@ def determinant_scorer(
 ) -> DeterminantScorer:
     """Allocate a scorer. Its large arrays take memory only as far as large blocks touch them."""
     n_columns, n_layers = len(column_terms), len(shrinkage)
-    n_slots = n_columns // _SMALL + 2
+    n_slots, padded = n_columns // _SMALL + 2, (n_columns // LANES + 1) * LANES
     constant, power, last_power = coefficients
     return kind(
         score=address_of(_score),
@@ -101,7 +107,10 @@ def determinant_scorer(
         power=power,
         last_power=last_power,
         column_terms=column_terms,
-        factor=empty((n_layers, n_columns, n_columns)),
+        strips=empty((n_layers, padded // LANES, padded * LANES)),
+        reciprocals=np.zeros((n_layers, n_columns)),
+        gathered=np.zeros(padded),
+        solved=np.zeros((n_layers, padded)),
         factored=np.zeros(n_columns, int),
         prefix_logdets=np.zeros((n_columns + 1, n_layers)),
         tableau=empty((n_layers, n_columns + _SMALL, n_columns)),
@@ -182,23 +191,29 @@ def _mix(scorer: DeterminantScorer, logdets: np.ndarray) -> float:
 
 
 @jit
+@compact
 def _extend_factor(scorer: DeterminantScorer, depth: int) -> None:
     column = scorer.factored[depth] = scorer.columns[depth]
-    factor, n_layers = scorer.factor, len(scorer.shrinkage)
-    for i in range(depth):
-        for layer in range(n_layers):
-            value = scorer.matrices[scorer.layer_matrix[layer], column, scorer.columns[i]]
-            value *= scorer.shrinkage[layer]
-            for k in range(i):
-                value -= factor[layer, i, k] * factor[layer, depth, k]
-            factor[layer, depth, i] = value * factor[layer, i, i]
+    gathered, n_layers, lane = scorer.gathered, len(scorer.shrinkage), depth % LANES
     for layer in range(n_layers):
-        pivot = 1.0
+        matrix, solved = scorer.layer_matrix[layer], scorer.solved[layer]
+        if layer == 0 or matrix != scorer.layer_matrix[layer - 1]:
+            for i in range(depth):
+                gathered[i] = scorer.matrices[matrix, column, scorer.columns[i]]
+        for start in range(0, depth, LANES):
+            strip = scorer.strips[layer, start // LANES]
+            solve_lanes(strip, start, scorer.shrinkage[layer], gathered, solved)
+    for layer in range(n_layers):
+        strip, solved, pivot = scorer.strips[layer, depth // LANES], scorer.solved[layer], 1.0
+        for i in range((depth + LANES) * LANES if depth == scorer.n_cleared else 0):
+            strip[i] = 0.0
         for k in range(depth):
-            pivot -= factor[layer, depth, k] ** 2
+            strip[k * LANES + lane] = entry = solved[k] * scorer.reciprocals[layer, k]
+            pivot -= entry * solved[k]
         pivot = _checked_pivot(scorer, layer, pivot)
-        factor[layer, depth, depth] = 1.0 / math.sqrt(pivot)
+        scorer.reciprocals[layer, depth] = 1.0 / pivot
         scorer.prefix_logdets[depth + 1, layer] = scorer.prefix_logdets[depth, layer] + log(pivot)
+    scorer.n_cleared += LANES * (depth == scorer.n_cleared)
     scorer.work += _extension_work(n_layers, depth)
 
 

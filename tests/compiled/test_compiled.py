@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skpartmi._compiled import (
+    LANES,
     Addresses,
     Floats,
     Floats2D,
@@ -19,6 +20,7 @@ from skpartmi._compiled import (
     exp,
     jit,
     log,
+    solve_lanes,
     struct_at,
 )
 
@@ -151,3 +153,18 @@ def test_other_users_of_numba_keep_its_whole_compiler():
         return np.array([max(value, 1.0) for value in 2 * x + 1])
 
     assert theirs(np.array([-1.0, 2.0])).tolist() == [1, 5]
+
+
+@jit
+def solve_in_strips(strips, scale, wanted, out):
+    for index in range(len(strips)):
+        solve_lanes(strips[index], index * LANES, scale, wanted, out)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 5))
+def test_solve_lanes(seed, n_strips):
+    rng, size = np.random.default_rng(seed), n_strips * LANES
+    below, wanted = np.tril(rng.uniform(-0.5, 0.5, (size, size)), -1), rng.standard_normal(size)
+    strips = below.reshape(n_strips, LANES, size).transpose(0, 2, 1).reshape(n_strips, -1)
+    solve_in_strips(strips.copy(), 0.7, wanted, out := np.full(size, np.nan))
+    np.testing.assert_allclose((below + np.eye(size)) @ out, 0.7 * wanted, atol=1e-12)

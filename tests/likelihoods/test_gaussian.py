@@ -165,6 +165,18 @@ def test_updated_scores_equal_fresh_ones(params, seed):
                 )
 
 
+@pytest.mark.parametrize("params", [{}, {"criterion": "bayes_optim"}, {"nu": 39.001}])
+def test_a_degenerate_block_leaves_no_trace_in_the_next_score(params, rng):
+    copies = brute.weak(np.arange(20) % 3, n_samples=12)[:, rng.integers(20, size=40)]
+    blocks = Gaussian(**params)._fit(Sample(read_table(split_table(copies)))).blocks
+    target = Target.unweighted(blocks, np.arange(40))
+    used = target.weigher(empty=lambda shape: np.full(shape, np.nan))
+    for size in rng.integers(1, 41, size=40):
+        block = rng.permutation(40)[:size]
+        assert block_score(used, block) == block_score(target.weigher(), block)
+    assert not used.failed
+
+
 @pytest.mark.parametrize("sampler", ["exact", "mcmc"])
 @pytest.mark.parametrize("cap", [None, 2])
 def test_bic_refuses_a_singular_block(sampler, cap):
