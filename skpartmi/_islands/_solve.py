@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from .. import _exact, _mcmc
 from .._compiled import Allocator, new_stop_flag, run_interruptibly
 from .._partitions import members
-from .._target import Scorer, Target
+from .._target import BlockModel, Scorer, Target
 from ._batches import IslandBlocks
 from ._distribution import ProductDistribution
 
@@ -34,7 +34,7 @@ class Solution:
 
 
 @dataclass(frozen=True)
-class _Lent:
+class _Lent(BlockModel):
     """A scorer that the islands of a batch use in turn."""
 
     own: Scorer

@@ -1,5 +1,6 @@
 """A target as every chain receives it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,6 +19,7 @@ class Problem:
     neighbours: np.ndarray  # Each unit's most dependent others.
     unit_keys: np.ndarray  # Random. A block's *key* is the exclusive or of its units'.
     stretch: float = 1.0  # By which a dear likelihood multiplies the budget.
+    leads: Sequence[np.ndarray] = ()  # Sets of units for the scout to try as blocks.
     scratch: Recycler = field(default_factory=Recycler)
 
     @property
@@ -38,7 +40,16 @@ class Problem:
         ]
         keys = np.random.default_rng(0).integers(1, 2**63, len(evidence))
         stretch = max(score_work / tuning.DEAR_SCORE, 1.0)
-        return cls(target, evidence, np.array(ranked), keys, stretch)
+        return cls(target, evidence, np.array(ranked), keys, stretch, _leads(target, evidence))
+
+
+def _leads(target: Target, evidence: np.ndarray) -> list[np.ndarray]:
+    """The likelihood's, among the single columns that no pair draws to another unit."""
+    is_single = np.array([len(unit) == 1 for unit in target.units])
+    lone = np.flatnonzero(is_single & (evidence.max(axis=1) < tuning.DRAWN))
+    unit_of = {int(target.units[unit][0]): unit for unit in lone.tolist()}
+    found = target.model.leads(np.array([*unit_of], int))[: tuning.MOST_LEADS]
+    return [np.array([unit_of[column] for column in own]) for own in found]
 
 
 def canonical_problem(target: Target) -> tuple[Problem, np.ndarray]:

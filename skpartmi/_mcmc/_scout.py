@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._compiled import Floats, Ints, Labels, Struct, address_of, call, compact, inline, jit
+from .._partitions import first_members
 from . import _tuning as tuning
 from ._chain import Chain, Move
 from ._graft import graft, new_grafter, regraft
@@ -54,6 +55,11 @@ def search(
         graft(grafter, scout.peak, tuning.RIVAL)
     _travel(scout, chain.labels[0], False)
     graft(grafter, own_peak := scout.peak.copy(), tuning.RIVAL)
+    for lead in () if chain.work else problem.leads:
+        labels = grafter.best.copy()
+        labels[lead] = problem.n_units
+        _travel(scout, first_members(labels[None])[0], False)
+        graft(grafter, scout.peak, tuning.RIVAL)
     log = chain.search_log
     while log.wants_a_cycle(space.total_work - began, plan) and not space.is_interrupted:
         before, turn = space.total_work, log.n_cycles % len(starts)

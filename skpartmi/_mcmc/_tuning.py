@@ -96,6 +96,8 @@ MOLTEN_STEPS, COOLING_STEPS = 3, 14
 COOLING_POWER = 0.55
 #: A first guess at a cycle's work, per squared unit.
 CYCLE_WORK = 200.0
+#: It tries up to so many leads, among units that have less than the second as evidence of any pair.
+MOST_LEADS, DRAWN = 50, 10.0
 #: A peak this many nats below the best may still hold real probability.
 RIVAL = 10.0
 #: A peak this near the best counts as finding it again.

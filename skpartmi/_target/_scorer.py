@@ -1,6 +1,6 @@
 """What the engines and the estimator ask of a likelihood."""
 
-from typing import Protocol
+import numpy as np
 
 from .._compiled import Allocator, Floats, Ints, Struct
 
@@ -34,8 +34,16 @@ class Scorer(Struct):
         )
 
 
-class BlockModel(Protocol):
+class BlockModel:
     """A fitted likelihood as the engines see it. It is pickled and sent to workers."""
 
     def scorer(self, empty: Allocator) -> Scorer:
         """Return a new scorer, with a workspace of its own. Take large scratch from `empty`."""
+        raise NotImplementedError
+
+    def leads(self, columns: np.ndarray) -> list[np.ndarray]:
+        """Sets among these columns that may be dependent although no smaller set shows it.
+
+        Nothing would draw a sampler to such a block, so its search tries each.
+        """
+        return []

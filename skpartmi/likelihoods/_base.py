@@ -13,10 +13,9 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._base import Rule, check_rules, reads, stored
-from .._compiled import Allocator
 from .._partitions import Columns
 from .._tables import NormalScores
-from .._target import Scorer, Target
+from .._target import BlockModel, Target
 from ._covariates import Regression
 
 if TYPE_CHECKING:
@@ -89,12 +88,8 @@ class LinearView(NamedTuple):
     dof: float
 
 
-class Blocks:
+class Blocks(BlockModel):
     """A fitted likelihood. Subclasses are `stored` frozen dataclasses, which workers receive."""
-
-    def scorer(self, empty: Allocator) -> Scorer:
-        """A new scorer, with a workspace of its own. Take large scratch from `empty`."""
-        raise NotImplementedError
 
     def prepare(self, rows: np.ndarray, covariates: np.ndarray | None) -> tuple[Any, Any]:
         """The rows as `log_predictive` takes them, and the log density that no block holds."""

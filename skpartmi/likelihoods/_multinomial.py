@@ -9,7 +9,7 @@ from scipy.special import gammaln, log_softmax, logsumexp
 
 from .._base import Rule, integer, number, public, stored, warn
 from .._compiled import Allocator
-from .._tables import Discretiser, gap_patterns
+from .._tables import Discretiser, Schema, Table, gap_patterns, parity_sets
 from .._target import Scorer
 from ._base import Blocks, Likelihood, Model
 from ._cells import BIC, EVENLY, MARGINS, PER_CELL, cell_scorer, level_keys
@@ -22,6 +22,8 @@ MASS_POWER = -0.5
 _MOST_KEPT, _WORTH_KEEPING = 500, 20
 #: A pair's table is too sparse past this many cells a row, unless a column has this few levels.
 _CELLS_PER_ROW, _FEW_LEVELS = 2, 6
+#: A false lead costs only a climb, so rows count double. Chance then gives 100 columns about 25.
+_LEAD_ROW_WORTH = 2.0
 
 
 def learned_masses(n_samples: float) -> np.ndarray:
@@ -190,6 +192,17 @@ class TableBlocks(Blocks):
             self._log_mass_weights,
             self._column_terms,
         )
+
+    def leads(self, columns: np.ndarray) -> list[np.ndarray]:
+        """By the parity of the columns, each cut in two as evenly as its levels' order allows."""
+        halves = np.empty((len(self.weights), len(columns)), np.uint8)
+        for half, column in zip(halves.T, columns, strict=True):
+            first = self._first_levels[column]
+            counts = np.cumsum(self._level_counts[first : first + self.n_levels[column]])
+            half[:] = self.levels[column] > first + np.abs(counts - counts[-1] / 2).argmin()
+        table = Table(Schema(None, [None] * len(columns)), halves, self.weights)
+        found = parity_sets(table, np.arange(len(columns)), _LEAD_ROW_WORTH)
+        return [columns[own] for own in found]
 
     def _cells(self, block: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, ...]:
         """The sorted keys of a block's occupied cells, a row in each, and their counts."""

@@ -31,6 +31,13 @@ class StrataBlocks(Blocks):
         total._scorers = scorers
         return total
 
+    def leads(self, columns: np.ndarray) -> list[np.ndarray]:
+        return self._largest.leads(columns)
+
+    @property
+    def _largest(self) -> Blocks:
+        return max(self.parts, key=lambda part: part.n_samples).blocks
+
     def dependence(self) -> np.ndarray:
         """The root mean square over strata, with the sign of the mean."""
         shares = np.array([part.effective_n_samples for part in self.parts])
@@ -45,8 +52,7 @@ class StrataBlocks(Blocks):
         return self.parts[0].describe(columns)
 
     def best_strength(self, blocks: Sequence[np.ndarray]) -> float | None:
-        """That of the largest stratum."""
-        return max(self.parts, key=lambda part: part.n_samples).blocks.best_strength(blocks)
+        return self._largest.best_strength(blocks)
 
 
 def combine(parts: Sequence[Model]) -> Model:

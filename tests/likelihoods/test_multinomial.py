@@ -113,6 +113,17 @@ def test_parity_among_thirty_columns(rng, order):
     assert model.relevance(range(order)) > 0.9
 
 
+@pytest.mark.parametrize(
+    ("n_levels", "params"), [(2, {}), (3, {}), (2, {"strata": 60}), (2, {"max_block_size": 3})]
+)
+def test_the_scout_is_led_to_parity_among_sixty_columns(rng, n_levels, params):
+    codes = rng.integers(n_levels, size=(800, 61))
+    codes[:, 50] = codes[:, [7, 20, 33]].sum(axis=1) % n_levels
+    model = fit(codes, prior="crp", n_jobs=2, tol=0.05, **params)
+    expected = 0 if "max_block_size" in params else 1
+    assert model.posterior_.together([7, 20, 33, 50]) == pytest.approx(expected, abs=0.05)
+
+
 @pytest.mark.parametrize("n_rows", [60, 3000])
 def test_skewed_independent_columns_stay_apart(rng, n_rows):
     columns = [rng.choice(k, n_rows, p=rng.dirichlet(np.full(k, 0.8))) for k in [2, 3, 4, 6] * 3]

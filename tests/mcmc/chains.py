@@ -16,7 +16,7 @@ from skpartmi._mcmc._walker import new_walker
 from skpartmi._mcmc._workspace import new_workspace
 from skpartmi._partitions import Columns
 from skpartmi._priors import Constraints
-from skpartmi._target import Scorer
+from skpartmi._target import BlockModel, Scorer
 
 
 class TableScorer(Scorer):
@@ -54,7 +54,7 @@ def score_neighbours(scorer: TableScorer) -> float:
 
 
 @dataclass
-class Table:
+class Table(BlockModel):
     scores: np.ndarray
     n_parts: int = 1
     in_bulk: bool = False

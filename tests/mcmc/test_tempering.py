@@ -16,6 +16,7 @@ from skpartmi._mcmc._schedule import Plan
 from skpartmi._mcmc._starts import dispersed_start
 from skpartmi._mcmc._tempering import Tempering, leave_a_poor_mode, respace
 from skpartmi._mcmc._walker import load, write_labels
+from skpartmi._target import BlockModel
 
 BETAS = np.array([1.0, 0.5, 0.1])
 
@@ -117,7 +118,7 @@ def test_a_broad_mode_is_not_left_for_a_narrow_peak(monkeypatch):
 @pytest.mark.parametrize("n_units", [30, 600])
 def test_one_start_in_four_looks_at_the_data(n_units, rng):
     truth = np.arange(n_units) % 10
-    target = chains.over(None, n_units)
+    target = chains.over(BlockModel(), n_units)
     evidence = np.where(truth == truth[:, None], 9.0, -2.0) + rng.random((n_units, n_units))
     problems = [Problem.of(target, matrix + matrix.T) for matrix in (evidence, -evidence)]
     starts = [
