@@ -86,7 +86,7 @@ class Struct:
         if unknown := values.keys() - self._hints.keys():
             raise TypeError(f"{type(self).__name__} has no field {', '.join(sorted(unknown))}.")
         self._words = np.zeros(self._n_words, np.int64)
-        self._kept: list[Struct] = []
+        self._held: dict[str, list[Any]] = {}
         self.address = self._words.ctypes.data
         for name, (kind, offset) in self._numba_type_.fields.items():
             if isinstance(kind, types.Number):
@@ -102,6 +102,10 @@ class Struct:
                 self._words[offset] = value.address
             vars(self)[name] = value
 
+    def held(self, name: str) -> list[Any]:
+        """The structs behind a field of `Addresses`, in the order that they were given."""
+        return self._held[name]
+
     def _checked_struct(self, name: str, given: Any) -> "Struct":
         if not isinstance(given, self._hints[name]):
             raise TypeError(f"{type(self).__name__}.{name} must be a {self._hints[name].__name__}.")
@@ -110,7 +114,7 @@ class Struct:
     def _checked_array(self, name: str, kind: Any, given: Any) -> np.ndarray:
         notes = self._hints[name].__metadata__[1:]
         if "addresses" in notes:
-            self._kept += given
+            self._held[name] = [*given]
             given = [struct.address for struct in given]
         array = np.ascontiguousarray(given, dtype=kind.dtype.name)
         is_same = isinstance(given, np.ndarray) and array.ctypes.data == given.ctypes.data

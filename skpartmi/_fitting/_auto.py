@@ -36,7 +36,6 @@ _LEAST_SERIES, _MOST_SERIES = 30, 10_000
 class Choice:
     likelihood: Likelihood
     is_free: bool = False  # Whether the data chose it, and may yet change it.
-    is_explicit: bool = True
     reason: str | None = None
     parts: list[Model] = field(default_factory=list)  # One for each sample, once fitted.
     links: Links | None = None
@@ -53,17 +52,17 @@ def first_choice(params: Params, samples: list[Sample]) -> Choice:
     columns, is_categorical = samples[0].columns, samples[0].table.schema.is_categorical
     if set(given_flat(params)) - {"n_bins"}:
         kind = Multinomial if is_categorical.any() else Gaussian
-        return Choice(shorthand(kind, params), is_explicit=False)
+        return Choice(shorthand(kind, params))
     if is_categorical.any():
         fault: str | None = f"categories in {columns.describe(np.flatnonzero(is_categorical))}"
     else:
         faults = (sample.shape.fault(columns, n_samples=len(samples)) for sample in samples)
         fault = next(filter(None, faults), None) or next(filter(None, map(_curve, samples)), None)
     if fault:
-        return Choice(shorthand(Mixed, params), True, False, f"X has {fault}")
+        return Choice(shorthand(Mixed, params), True, f"X has {fault}")
     is_matrix = isinstance(samples[0], MatrixSample)
     reason = "X is a matrix of covariances" if is_matrix else "the numbers look normal"
-    return Choice(Gaussian(), True, False, reason)
+    return Choice(Gaussian(), True, reason)
 
 
 def _curve(sample: Sample) -> str | None:
@@ -76,7 +75,6 @@ def _curve(sample: Sample) -> str | None:
 def fit_samples(choice: Choice, samples: list[Sample]) -> Choice:
     parts = []
     for index, sample in enumerate(samples):
-        sample.is_explicit = choice.is_explicit
         with quietly(index > 0):
             parts.append(choice.likelihood._fit(sample))
     return replace(choice, parts=parts)
@@ -97,10 +95,10 @@ def final_choice(choice: Choice, samples: list[Sample], params: Params) -> Choic
     links = _find_links(choice, samples)
     if choice.is_free and _asks_for_finer_groups(links.labels, samples[0], params):
         reason = "n_blocks asks for more groups than are independent"
-        return fit_samples(Choice(Factor(), True, False, reason), samples)
+        return fit_samples(Choice(Factor(), True, reason), samples)
     if links.curved and isinstance(choice.likelihood, Gaussian):
         reason = f"{columns.describe(sorted(links.curved[0]))} depend beyond correlation"
-        choice = fit_samples(Choice(shorthand(Mixed, params), True, False, reason), samples)
+        choice = fit_samples(Choice(shorthand(Mixed, params), True, reason), samples)
     return replace(choice, links=links)
 
 
@@ -143,7 +141,7 @@ def _innovations(sample: Sample) -> Model:
     table = Table(Schema(None, [None] * scores.shape[1]), innovations(scores))
     if np.count_nonzero(~np.isnan(table.values).all(axis=1)) < _LEAST_SERIES / 2:
         table = replace(table, values=np.zeros_like(table.values))  # Gaps left too little.
-    return Mixed()._fit(Sample(table, effective_n_samples="auto", is_normal=False))
+    return Mixed()._fit(Sample(table, effective_n_samples="auto", is_tabulated=False))
 
 
 def tabulates_pairs(samples: list[Sample]) -> bool:

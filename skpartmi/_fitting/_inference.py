@@ -14,8 +14,8 @@ from .._islands import unsettled_units
 from .._partitions import Columns, Distribution, Layout, components
 from .._priors import Constraints
 from .._target import Target
+from ..likelihoods._base import Model
 from ._choice import Params
-from ._fitted import Fitted
 from ._parameters import mcmc_settings, resolve_prior
 from ._roles import Roles
 
@@ -43,10 +43,14 @@ class Inference:
 
 
 def infer(
-    fitted: Fitted, columns: Columns, own: Columns, params: Params, links: np.ndarray | None
+    model: Model,
+    roles: Roles,
+    columns: Columns,
+    own: Columns,
+    params: Params,
+    links: np.ndarray | None,
 ) -> Inference:
     """`columns` are those of X, and `own` the modelled ones."""
-    roles, model = fitted.roles, fitted.joint
     prior = resolve_prior(params["prior"])
     constrain = partial(constrainer(roles, columns, own, params), model.informative)
     constraints, notes = constrain(n_blocks=params["n_blocks"]), []

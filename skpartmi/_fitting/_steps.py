@@ -9,8 +9,9 @@ from .._partitions import Columns
 from .._tables import Table, autocorrelated_columns
 from ..likelihoods._custom import Custom
 from ..likelihoods._sample import MatrixSample, continuous_covariates
+from ..likelihoods._strata import combine
 from ._auto import Choice, final_choice, first_choice, tabulates_pairs, warn_of_misfit
-from ._choice import Params
+from ._choice import Params, reads_codes
 from ._fitted import Fitted
 from ._inference import Inference, infer
 from ._roles import Roles
@@ -28,7 +29,8 @@ class Result(NamedTuple):
 
 
 def sample_settings(params: Params) -> dict[str, Any]:
-    return {name: params[name] for name in ("effective_n_samples", "max_block_size", "n_blocks")}
+    shared = {name: params[name] for name in ("effective_n_samples", "max_block_size", "n_blocks")}
+    return shared | {"numbers_are_codes": reads_codes(params["likelihood"])}
 
 
 def fit_table(table: Table, roles: Roles, lengths: list[int] | None, params: Params) -> Result:
@@ -65,13 +67,12 @@ def _fit(
 ) -> Result:
     warn_of_misfit(choice, study.samples)
     choice, inference = _solve(study, choice, columns, params)
-    fitted = _gather(study, choice, is_stratified and not is_name(inference.sampler, "islands"))
-    fitted.notes.extend(inference.notes)
     labels = inference.layout.to_columns(inference.distribution.top(1)[0])[0]
-    fitted.notes.extend(_describe_links(study, choice, labels))
+    notes = [*inference.notes, *_describe_links(study, choice, labels)]
+    is_stratified = is_stratified and not is_name(inference.sampler, "islands")
     if params["effective_n_samples"] is None:
         _warn_of_time_series(study, labels)
-    return Result(study, fitted, inference)
+    return Result(study, _gather(study, choice, is_stratified, notes), inference)
 
 
 def _solve(
@@ -88,17 +89,14 @@ def _solve(
     is_many = (own.count if links is None else links.max() + 1) > MANY_UNITS
     if may_try and is_many and (found := fit_islands(study, choice, columns, params, True)):
         return found
-    return choice, infer(_gather(study, choice, False), columns, own, params, links)
+    return choice, infer(combine(choice.parts), study.roles, columns, own, params, links)
 
 
-def _gather(study: Study, choice: Choice, is_stratified: bool) -> Fitted:
+def _gather(study: Study, choice: Choice, is_stratified: bool, notes: list[str]) -> Fitted:
     likelihood = choice.likelihood
     kept = likelihood.given if isinstance(likelihood, Custom) else likelihood
-    notes = (
-        [f"The {likelihood._name} likelihood was chosen as {choice.reason}."]
-        if choice.reason
-        else []
-    )
+    if choice.reason:
+        notes = [f"The {likelihood._name} likelihood was chosen as {choice.reason}.", *notes]
     return Fitted(
         choice.parts,
         study.roles,

@@ -161,7 +161,7 @@ def _prepare(likelihood: Likelihood, sample: Sample) -> tuple[Likelihood, Sample
     pilot = thin_columns(sample.columns.count, _PILOT_COLUMNS)
     if sample.effective_n_samples == "auto":
         sample = replace(sample, effective_n_samples=sample.effective_count(_n_samples(sample)))
-    sample = replace(sample, is_normal=not likelihood._uses_ranks(sample))
+    sample = replace(sample, by_ranks=likelihood._uses_ranks(sample), is_tabulated=False)
     likelihood, shared = likelihood._for_islands(sample.take(pilot))
     if shared is None:
         return likelihood, sample, None

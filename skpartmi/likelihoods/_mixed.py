@@ -78,7 +78,7 @@ class Mixed(Likelihood):
             correlation, found.dof, moments.mean, found.spread, n_rows, strengths, None, False
         )
         blocks = MixedBlocks(features, linear, _associate(moments, features), found.regression)
-        if not (sample.covariates or sample.is_part) and sample.columns.count <= _TABLE_COLUMNS:
+        if sample.is_tabulated and not sample.covariates and sample.columns.count <= _TABLE_COLUMNS:
             blocks = _with_tables(blocks, table, n_rows / moments.n_samples)
         informative = np.bincount(features.owner, moments.informative) > 0
         return Model(self._name, blocks, informative, moments.n_samples, n_rows)

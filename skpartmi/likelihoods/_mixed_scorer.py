@@ -1,7 +1,6 @@
 """The compiled score of `Mixed`, from one Gaussian scorer for each strength and one of tables."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -37,10 +36,9 @@ class MixedScorer(Scorer):
     n_levels: Floats
     most_cells: float  # Zero if there are no tables.
     terms: Floats2D  # By layer and column, and last for the block itself.
-    _layers: Sequence[Scorer] = ()
 
     def enable_neighbours(self) -> None:
-        for layer in self._layers:
+        for layer in self.held("layers"):
             layer.enable_neighbours()
         self.score_neighbours = address_of(_score_neighbours)
 
@@ -55,7 +53,7 @@ def mixed_scorer(
     most_cells: float,
 ) -> MixedScorer:
     n_columns = len(n_levels)
-    scorer = MixedScorer(
+    return MixedScorer(
         score=address_of(_score),
         columns=np.zeros(n_columns, int),
         toggled=np.zeros(n_columns),
@@ -69,8 +67,6 @@ def mixed_scorer(
         most_cells=most_cells,
         terms=np.zeros((len(layers), n_columns + 1)),
     )
-    scorer._layers = layers
-    return scorer
 
 
 @jit

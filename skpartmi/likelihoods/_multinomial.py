@@ -84,7 +84,7 @@ class Multinomial(Likelihood):
         n_samples = float(weights.sum())
         effective = sample.effective_count(n_samples)
         encoder = Discretiser.fit(
-            values, weights, table.schema.is_categorical, self.n_bins, sample.is_explicit
+            values, weights, table.schema.is_categorical, self.n_bins, sample.numbers_are_codes
         )
         codes, counts = encoder.cells(values, weights)
         blocks = TableBlocks.from_codes(

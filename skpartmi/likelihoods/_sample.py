@@ -79,9 +79,9 @@ class Sample:
     effective_n_samples: float | str | None = None
     max_block_size: int | None = None
     n_blocks: int | None = None
-    is_explicit: bool = True  # False if "auto" chose the likelihood.
-    #: Set if these are some columns of a table that was judged whole: whether it looked normal.
-    is_normal: bool | None = None
+    numbers_are_codes: bool = True  # For the multinomial, if the user named it.
+    by_ranks: bool | None = None  # Set if these are some columns of a table that was judged whole.
+    is_tabulated: bool = True  # False where only correlations are read.
     _known: dict[bool, Correlations] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -114,9 +114,14 @@ class Sample:
         """How far the numbers, less what covariates explain, are from normal."""
         if self.covariates is None or self.table.is_sparse:
             return Shape.of(self.table)
+        return Shape.of(self._linear_fit[1], self.table)
+
+    @cached_property
+    def _linear_fit(self) -> tuple[Regression | None, Table]:
+        """Of the numbers as they are; with the residuals."""
         values, weights = self.table.in_memory()
-        residuals = self.regress(values, weights)[1]
-        return Shape.of(Table(self.table.schema, residuals, weights), self.table)
+        regression, residuals = self.regress(values, weights)
+        return regression, Table(self.table.schema, residuals, weights)
 
     def curved_columns(self) -> np.ndarray:
         """Those on which a numeric covariate has an effect that is plainly not a straight line."""
@@ -124,10 +129,10 @@ class Sample:
             return np.zeros(0, int)
         if (design := Design.fit(self.covariates, "flexible")).degree == 1:
             return np.zeros(0, int)
-        (values, weights), known = self.table.in_memory(), self.covariates.in_memory()[0]
+        (known, weights), values = self.covariates.in_memory(), self._linear_fit[1].values
         terms = np.hstack([Design.fit(self.covariates).encode(known), design.encode(known)])
         axes, lengths, _ = np.linalg.svd(terms * np.sqrt(weights)[:, None], full_matrices=False)
-        residuals = np.nan_to_num(self.regress(values, weights)[1]) * np.sqrt(weights)[:, None]
+        residuals = np.nan_to_num(values) * np.sqrt(weights)[:, None]
         residuals /= np.abs(residuals).max(axis=0).clip(min=1e-300)
         axes = axes[:, lengths > 1e-6]
         if weights.sum() < 2 * axes.shape[1] + 2:
@@ -142,13 +147,9 @@ class Sample:
         return np.flatnonzero(shares > chance)
 
     @property
-    def is_part(self) -> bool:
-        return self.is_normal is not None
-
-    @property
     def needs_ranks(self) -> bool:
-        if self.is_part:
-            return not self.is_normal
+        if self.by_ranks is not None:
+            return self.by_ranks
         return bool(self.table.schema.is_categorical.any() or self.shape.fault(self.columns))
 
     def unordered_columns(self) -> list[int]:
@@ -194,10 +195,12 @@ class Sample:
             moments = Moments.of(chunks, self.columns.count)
             effective = self.effective_count(moments.n_samples, encode=encode)
         else:
-            values, weights = self.table.in_memory()
-            regression, values = self.regress(
-                encode(values), weights, "ranks" if ranks else "linear"
-            )
+            if ranks:
+                values, weights = self.table.in_memory()
+                regression, values = self.regress(encode(values), weights, "ranks")
+            else:
+                regression, residuals = self._linear_fit
+                values, weights = residuals.in_memory()
             moments = Moments.of([(values, weights)], self.columns.count)
             effective = self.effective_count(moments.n_samples, residuals=values)
         return Correlations(moments, effective, encoder, regression)

@@ -20,7 +20,7 @@ class StrataBlocks(Blocks):
     def scorer(self, empty: Allocator) -> Scorer:
         scorers = [part.blocks.scorer(empty) for part in self.parts]
         n_columns = len(self.parts[0].informative)
-        total = _SumScorer(
+        return _SumScorer(
             score=address_of(_score),
             columns=np.zeros(n_columns, int),
             toggled=np.zeros(n_columns),
@@ -28,8 +28,6 @@ class StrataBlocks(Blocks):
             addresses=scorers,
             varies=np.array([part.informative for part in self.parts], int),
         )
-        total._scorers = scorers
-        return total
 
     def leads(self, columns: np.ndarray) -> list[np.ndarray]:
         return self._largest.leads(columns)
@@ -73,16 +71,15 @@ class _SumScorer(Scorer):
     addresses: Addresses
     varies: Ints2D  # By stratum and column.
     failing: int = 0
-    _scorers: Sequence[Scorer] = ()
 
     def enable_neighbours(self) -> None:
-        for scorer in self._scorers:
+        for scorer in self.held("addresses"):
             scorer.enable_neighbours()
-        if all(scorer.score_neighbours for scorer in self._scorers):
+        if all(scorer.score_neighbours for scorer in self.held("addresses")):
             self.score_neighbours = address_of(_score_neighbours)
 
     def failure(self) -> BaseException:
-        return self._scorers[self.failing].failure()
+        return self.held("addresses")[self.failing].failure()
 
 
 @jit
