@@ -6,6 +6,7 @@ usual budget. A CSV file adds a real target, whose reference is a long run with 
 """
 
 import time
+import warnings
 from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
@@ -100,7 +101,7 @@ def without(name):
 
 
 def fit(correlation, truth, n_samples, params, off):
-    with without(off) if off else nullcontext():
+    with without(off) if off else nullcontext(), warnings.catch_warnings(action="ignore"):
         Model(**params | {"max_iter": 10}).fit_covariance(correlation[:6, :6], n_samples)
         start = time.process_time()
         model = Model(**params).fit_covariance(correlation, n_samples)
