@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._partitions import Columns, Layout, components
+from .._partitions import Columns, Layout, components, members
 from .._target import BlockModel, Target
 
 
@@ -102,8 +102,7 @@ class Constraints:
         if self.n_blocks is not None:
             by_count[np.arange(len(by_count)) != self.n_blocks - layout.n_fixed] = -np.inf
         scored = np.flatnonzero(self.informative)
-        scored = scored[np.argsort(layout.unit_of[scored], kind="stable")]
-        units = np.split(scored, np.cumsum(np.bincount(layout.unit_of[scored])))[:-1]
+        units = [scored[own] for own in members(layout.unit_of[scored])]
         named = ", ".join(self.given + ["the prior's zero weights"] * int(forbids))
         return Target(
             model, units, sizes, by_size, by_count[: len(sizes) + 1], self.conflicts, named
