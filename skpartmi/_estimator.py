@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,31 +13,36 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _mcmc
 from ._base import Stored, few_threads, is_name, public, warn
+from ._data import (
+    Roles,
+    Table,
+    apply_missing_policy,
+    numeric_schema,
+    pad_triangle,
+    read_again,
+    read_for_fit,
+    read_weights,
+    to_container,
+)
 from ._fitting import (
-    Adjustments,
     Fitted,
     Result,
-    Roles,
-    Stack,
     check_parameters,
     check_width,
     fit_matrices,
     fit_table,
     list_matrices,
     log_predictive,
-    matrix_moments,
     matrix_study,
-    read_again,
-    read_for_fit,
     reads_codes,
     sample_settings,
-    stack_runs,
 )
 from ._partitions import Columns, PartitionPosterior, Subset
 from ._pooling import (
+    Adjustments,
     Call,
-    Pooler,
-    fit_pooler,
+    Grouping,
+    Step,
     input_names,
     name_groups,
     restore_settings,
@@ -47,15 +51,7 @@ from ._pooling import (
     transform_params,
 )
 from ._report import column_frame, linkage_through, summarise
-from ._tables import (
-    Table,
-    apply_missing_policy,
-    numeric_schema,
-    pad_triangle,
-    read_weights,
-    split_table,
-    to_container,
-)
+from ._tables import Stack, split_table, stack_runs
 
 
 @public("skpartmi")
@@ -278,36 +274,17 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         stack = stack_runs(call.X)
         raw = split_table(stack.X)
         draft, params = self._draft(stack.X)
-        table, roles = read_for_fit(raw, stack.join(sample_weight, "sample_weight"), params)
+        table, roles = read_for_fit(
+            raw, stack.join(sample_weight, "sample_weight"), params, reads_codes(self.likelihood)
+        )
         with few_threads(*table.values.shape):
             result = fit_table(table, roles, stack.lengths, params)
         blocks = draft._record(result, table.schema.columns)
         call = replace(call, X=stack.X, y=stack.join(call.y, "y"))
-        return draft, draft._fit_pooling(call, blocks, table, stack.lengths, result)
-
-    def _fit_pooling(
-        self, call: Call, blocks: list[list[int]], table: Table, lengths: Any, result: Result
-    ) -> Any:
-        adjustments = Adjustments.fit(table, result.fitted.roles, lengths)
-        is_named = isinstance(self.pooling, str)
-        moments = None if adjustments.before else result.study.samples[0].raw_moments
-        X, seen = call.X, table
-        if not (table.is_sparse and is_named):  # Residuals are dense, so weights do without them.
-            X, seen = adjustments.inputs(X, table, lengths)
-        weigh, own = (
-            result.fitted.pooling_weights,
-            replace(call, X=X, transforms=call.transforms and not is_named),
-        )
-        self._pooler, pooled = fit_pooler(self.pooling, blocks, seen, moments, weigh, own)
-        if is_name(self.pooling, "auto", "pca", "mean"):
-            pool = partial(self._pooler.transform, X, seen, {})
-            adjustments = adjustments.with_outputs(pool, blocks, table, lengths)
-        self._adjustments = adjustments
-        return self._pool(call.X, table, lengths, {}) if call.transforms and is_named else pooled
-
-    def _pool(self, X: Any, table: Table, lengths: list[int] | None, params: dict[str, Any]) -> Any:
-        pooled = self._pooler.transform(*self._adjustments.inputs(X, table, lengths), params)
-        return self._adjustments.outputs(pooled, table, lengths)
+        grouping = Grouping(blocks, roles, result.fitted.pooling_weights)
+        known = result.study.samples[0].raw_moments
+        draft._step, pooled = Step.fit(params, grouping, table, stack.lengths, known, call)
+        return draft, pooled
 
     def fit_covariance(
         self, covariance: Any, n_samples: ArrayLike, location: ArrayLike | None = None
@@ -341,11 +318,10 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             matrices, n_samples, location, schema, roles, **sample_settings(params)
         )
         blocks = draft._record(fit_matrices(study, schema.columns, params), schema.columns)
-        moments, draft._adjustments = matrix_moments(study)
-        no_rows = Table(schema, np.empty((0, draft.n_features_in_)))
-        draft._pooler = Pooler.fit(
-            self.pooling, blocks, no_rows, moments, draft._model.pooling_weights
-        )
+        grouping = Grouping(blocks, roles, draft._model.pooling_weights)
+        samples: list[Any] = study.samples
+        parts = [sample.raw_moments for sample in samples]
+        draft._step = Step.fit_matrices(params, grouping, schema, parts, samples[0].regression)
         return self._adopt(draft)
 
     def _draft(self, X: Any) -> tuple[Self, dict[str, Any]]:
@@ -402,6 +378,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             self.given = self.strata = None
             if hasattr(self, "_model"):
                 self._model, self._adjustments = Fitted.plain(vars(self)["_model"]), Adjustments()
+        if version < 3 and hasattr(self, "_model"):
+            self._step = Step(vars(self).pop("_pooler"), vars(self).pop("_adjustments"))
 
     @property
     def scale_matrix_(self) -> np.ndarray | None:
@@ -429,7 +407,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         stack = stack_runs(X)
         raw = split_table(stack.X)
         validate_data(self, stack.X, reset=False, skip_check_array=True)
-        return stack, read_again(raw, self._pooler.schema, self._model.roles, self.missing)
+        return stack, read_again(raw, self._step.schema, self._model.roles, self.missing)
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return each row's log posterior predictive density, averaged over partitions.
@@ -492,7 +470,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         """
         stack, table = self._read(X)
         return self._output(
-            self._pool(stack.X, table, stack.lengths, transform_params(self, params))
+            self._step.transform(stack.X, table, stack.lengths, transform_params(self, params))
         )
 
     def fit_transform(
@@ -566,7 +544,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             In the original units and levels; of dtype object if there are categories.
         """
         check_is_fitted(self)
-        return self._pooler.inverse_transform(X)
+        return self._step.inverse_transform(X)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """Return the names of the features that `transform` gives.
@@ -581,8 +559,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         ndarray of str objects
         """
         check_is_fitted(self)
-        names = input_names(self._pooler.schema.columns, input_features)
-        return np.array(self._pooler.names_out(names), object)
+        names = input_names(self._step.schema.columns, input_features)
+        return np.array(self._step.names_out(names), object)
 
     def linkage(self) -> np.ndarray:
         """Return a SciPy linkage matrix of the columns that passes through `labels_`.
@@ -619,7 +597,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
                 thousand, that it depends on most. See :ref:`column-table` for wide tables.
         """
         check_is_fitted(self)
-        return column_frame(self, self._model, self._pooler)
+        return column_frame(self, self._model, self._step.pooler)
 
     def summary(self) -> str:
         """Return a short report: the groups, how sure they are, and whether chains converged.
@@ -629,8 +607,9 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         str
         """
         check_is_fitted(self)
-        return summarise(self, self._model, self._pooler.schema.columns, self._doubt)
+        return summarise(self, self._model, self._step.schema.columns, self._doubt)
 
+    _step: Step
     #: What `set_output` chose. scikit-learn offers no public way to read that back.
     _container: str | None = None
 

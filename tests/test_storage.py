@@ -55,7 +55,7 @@ def assert_answers(model, X, expected):
         np.testing.assert_allclose(found[name], value, atol=1e-9, err_msg=name)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION))
 def test_every_released_format_opens_whole(version):
     attributes = vars(Model().fit(brute.weak([0, 1]))).keys()
     for model, X, expected in pickle.loads((STORED / f"format_{version}.pickle").read_bytes()):

@@ -12,7 +12,7 @@ from dataclasses import fields
 from types import ModuleType
 from typing import Any, TypeVar
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _TAG, _VERSION = "skpartmi_kind", "_format_version"
 _READERS: dict[str, Callable[..., Any]] = {}

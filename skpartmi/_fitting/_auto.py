@@ -8,15 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._base import quietly, warn
-from .._tables import (
-    NormalScores,
-    PairTables,
-    Schema,
-    Table,
-    innovations,
-    parity_sets,
-    without_empty_rows,
-)
+from .._data import Schema, Table, innovations
+from .._statistics import NormalScores, PairTables, parity_sets, without_empty_rows
 from ..likelihoods import Factor, Gaussian, Mixed, Multinomial
 from ..likelihoods._base import Likelihood, LinearView, Model
 from ..likelihoods._sample import MatrixSample, Sample

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._base import stored
+from .._data import Roles
 from .._partitions import Columns
 from ..likelihoods._base import Model
 from ..likelihoods._strata import combine
-from ._roles import Roles
 
 
 @stored("study")

@@ -10,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .. import _exact, _mcmc
 from .._base import is_name, warn
+from .._data import Roles
 from .._islands import unsettled_units
 from .._partitions import Columns, Distribution, Layout, components
 from .._priors import Constraints
@@ -17,7 +18,6 @@ from .._target import Target
 from ..likelihoods._base import Model
 from ._choice import Params
 from ._parameters import mcmc_settings, resolve_prior
-from ._roles import Roles
 
 FUSED_NOTE = "Columns whose dependence is beyond doubt were kept together from the start."
 #: The diagnostics of an answer that took no chains, although its columns are many enough for

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import eigsh
 
 from .._partitions import components
-from .._tables import FALSE_LINK, LEAST_EVIDENCE, PairTables, correlation_evidence
+from .._statistics import FALSE_LINK, LEAST_EVIDENCE, PairTables, correlation_evidence
 from ..likelihoods._base import LinearView
 
 #: The block score is all but blind to one link into a group of this size.

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._tables import Schema, Table, frame_library, read_covariance, read_vector
-from ..likelihoods._covariates import Design, Regression
+from .._data import Roles, Schema, Table, read_covariance, read_vector, select
+from .._statistics import Design, Regression
+from .._tables import align_runs, frame_library, is_runs
 from ..likelihoods._sample import MatrixSample, Sample, check_count
-from ._roles import Roles, select
-from ._runs import align_runs, is_runs
 from ._study import Study
 
 #: A residual variance below this share of the whole is rounding.

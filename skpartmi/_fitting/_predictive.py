@@ -7,14 +7,13 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._base import few_threads, quietly
+from .._data import Roles, Table, group_rows, row_keys, take_rows
 from .._islands import IslandBlocks
 from .._partitions import PartitionPosterior, distinct_blocks, first_members
-from .._tables import Table
 from ..likelihoods._base import Model
 from ._choice import as_likelihood
 from ._fitted import Fitted
-from ._roles import Roles
-from ._study import group_rows, row_keys, sample_of, take_rows
+from ._study import sample_of
 
 _MOST_TERMS = 10_000_000
 #: Partitions less probable than this are left out of the average.

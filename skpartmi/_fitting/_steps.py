@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import is_name, warn
+from .._data import Roles, Table, autocorrelated_columns
 from .._partitions import Columns
-from .._tables import Table, autocorrelated_columns
 from ..likelihoods._custom import Custom
 from ..likelihoods._sample import MatrixSample, continuous_covariates
 from ..likelihoods._strata import combine
@@ -14,7 +14,6 @@ from ._auto import Choice, final_choice, first_choice, tabulates_pairs, warn_of_
 from ._choice import Params, reads_codes
 from ._fitted import Fitted
 from ._inference import Inference, infer
-from ._roles import Roles
 from ._study import Study, cut
 from ._wide import MANY_COLUMNS, MANY_UNITS, fit_islands, may_try_islands, uses_islands
 

@@ -8,11 +8,12 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._base import is_name, warn
+from .._data import Schema, Table
 from .._islands import Carving, IslandBlocks, Scores, carve, fit_batches, solve_islands
 from .._partitions import Columns
 from .._priors import ChineseRestaurant
 from .._progress import Progress
-from .._tables import Schema, Table, thin_columns
+from .._statistics import thin_columns
 from ..likelihoods._base import Likelihood, Model, Shared
 from ..likelihoods._sample import MatrixSample, Sample
 from ._auto import Choice

@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.stats import beta
 
 from .._partitions import components, members
-from .._tables import correlation_at, correlation_evidence, link_threshold
+from .._statistics import correlation_at, correlation_evidence, link_threshold
 from ._graph import Edges, edges_between, edges_to_spans, leading_component, neighbours
 from ._scores import Scores
 

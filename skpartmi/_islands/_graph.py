@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._partitions import components
-from ..likelihoods._mixed_features import discount
+from ..likelihoods.mixed._features import discount
 from ._scores import Scores
 
 #: A tile has at most this many features a side, and its vectors this many numbers.

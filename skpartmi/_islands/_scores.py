@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse, vstack
 
-from .._tables import Table
-from ..likelihoods._covariates import Design
-from ..likelihoods._mixed_features import Features
+from .._data import Table
+from .._statistics import Design
 from ..likelihoods._sample import Sample
+from ..likelihoods.mixed._features import Features
 
 #: A residual this much shorter than its column is rounding, in single precision.
 _ROUNDING = 1e-4

@@ -5,7 +5,8 @@ from itertools import chain
 
 import numpy as np
 
-from .._tables import Moments, Table
+from .._data import Table
+from .._statistics import Moments
 from ._correlations import correlations
 from ._features import fit_features
 

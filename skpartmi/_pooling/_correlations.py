@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from .._tables import Table
+from .._data import Table
 from ._features import Features, Quality
 
 #: A block with more features than this is never squared; nor one with more than it has rows.

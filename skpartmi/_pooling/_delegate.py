@@ -10,7 +10,8 @@ from scipy.sparse import issparse
 from sklearn.base import clone
 
 from .._base import stored
-from .._tables import Table, as_table, take_columns, take_rows
+from .._data import Table
+from .._tables import as_table, take_columns, take_rows
 from ._names import distinct_names
 from ._routing import Call, takes_weights
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import stored
-from .._tables import Moments, Table
+from .._data import Table
+from .._statistics import Moments
 
 #: The "level" of a feature that is a numeric column, or a category's code. NaN is that of gaps.
 NUMERIC, CODE = -2.0, -3.0

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base import reads
-from .._tables import Schema
+from .._data import Schema
 from ._delegate import Delegate, Delegation
 from ._features import CODE, Features
 from ._pooler import Pooler

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._base import few_threads, stored
-from .._tables import Moments, Schema, Table, column_labels, decode, split_table, take_columns
+from .._data import Schema, Table, decode
+from .._statistics import Moments
+from .._tables import column_labels, split_table, take_columns
 from ._components import Components
 from ._delegate import Delegation
 from ._names import name_groups

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._base import stored
-from .._tables import RawTable, Schema, Table, read_table
+from .._data import Schema, Table, read_table
+from .._tables import RawTable
 from ._components import Components
 from ._features import Features
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._fitting import Fitted
 from .._islands import IslandBlocks
 from .._partitions import Columns, Positions
-from .._tables import correlation_evidence
+from .._statistics import correlation_evidence
 from .._target import Target
 from ._groups import MOST_PAIRED, largest_first
 

@@ -1,6 +1,5 @@
-"""From a user's table to typed, named columns, and to the statistics that likelihoods need."""
+"""A user's container in, and the same kind out."""
 
-from ._bins import Bins, without_empty_rows
 from ._containers import (
     RawTable,
     as_array,
@@ -12,71 +11,33 @@ from ._containers import (
     take_columns,
     take_rows,
 )
-from ._contingency import PairTables, thin_columns, thin_rows
-from ._discretise import Discretiser
-from ._evidence import (
-    FALSE_LINK,
-    LEAST_EVIDENCE,
-    correlation_at,
-    correlation_evidence,
-    link_threshold,
-)
-from ._gaps import gap_patterns
-from ._matrices import pad_triangle, read_covariance, read_scale, read_vector
-from ._moments import Moments
-from ._parity import parity_sets
-from ._ranks import NormalScores, each_column, mid_ranks
-from ._read import numeric_schema, read_table, read_weights
-from ._screen import apply_missing_policy, screen_rows
-from ._series import autocorrelated_columns, autocorrelation_time, innovations
-from ._shape import Shape
-from ._table import Schema, Table
-from ._values import parse_column
-from ._write import decode, to_container
+from ._levels import is_gap, original, plain, spelling
+from ._runs import Stack, align_runs, is_runs, stack_runs
+from ._separators import SPACES_REMEDY, is_padded, refuse_unsplit
+from ._values import Cells, is_huge, parse_column
 
 __all__ = [
-    "FALSE_LINK",
-    "LEAST_EVIDENCE",
-    "Bins",
-    "Discretiser",
-    "Moments",
-    "NormalScores",
-    "PairTables",
+    "SPACES_REMEDY",
+    "Cells",
     "RawTable",
-    "Schema",
-    "Shape",
-    "Table",
-    "apply_missing_policy",
+    "Stack",
+    "align_runs",
     "as_array",
     "as_table",
-    "autocorrelated_columns",
-    "autocorrelation_time",
     "column_labels",
-    "correlation_at",
-    "correlation_evidence",
-    "decode",
-    "each_column",
     "frame_library",
-    "gap_patterns",
-    "innovations",
-    "link_threshold",
-    "mid_ranks",
-    "numeric_schema",
-    "pad_triangle",
-    "parity_sets",
+    "is_gap",
+    "is_huge",
+    "is_padded",
+    "is_runs",
+    "original",
     "parse_column",
-    "read_covariance",
-    "read_scale",
-    "read_table",
-    "read_vector",
-    "read_weights",
-    "screen_rows",
+    "plain",
+    "refuse_unsplit",
     "shuffle_columns",
+    "spelling",
     "split_table",
+    "stack_runs",
     "take_columns",
     "take_rows",
-    "thin_columns",
-    "thin_rows",
-    "to_container",
-    "without_empty_rows",
 ]

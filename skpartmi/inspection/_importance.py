@@ -12,9 +12,10 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import resolve_seed
+from .._data import read_weights
 from .._estimator import MutualIndependenceClustering
 from .._partitions import Columns
-from .._tables import as_table, column_labels, read_weights, shuffle_columns, take_rows
+from .._tables import as_table, column_labels, shuffle_columns, take_rows
 
 
 def grouped_permutation_importance(
@@ -125,7 +126,7 @@ def _read_groups(groups: Any, X: Any) -> dict[Any, np.ndarray]:
 
 
 def _by_position(model: MutualIndependenceClustering, columns: Columns) -> dict[Any, np.ndarray]:
-    fitted = model._pooler.schema.columns
+    fitted = model._step.schema.columns
     has_other_labels = fitted.aliases and columns.aliases and fitted.aliases != columns.aliases
     if fitted.count != columns.count or has_other_labels:
         raise ValueError(

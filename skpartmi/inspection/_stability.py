@@ -12,18 +12,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._base import is_name, quietly, resolve_seed, warn
+from .._data import Roles, Table, read_table, read_weights
 from .._estimator import MutualIndependenceClustering
-from .._fitting import Roles, reads_codes, stack_runs
-from .._tables import (
-    Table,
-    as_table,
-    column_labels,
-    frame_library,
-    read_table,
-    read_weights,
-    split_table,
-    take_rows,
-)
+from .._fitting import reads_codes
+from .._tables import as_table, column_labels, frame_library, split_table, stack_runs, take_rows
 
 #: The result has an entry for each two columns: 800 MB at this many.
 _MOST_COLUMNS = 10_000

@@ -14,9 +14,8 @@ from sklearn.base import BaseEstimator
 
 from .._base import Rule, check_rules, reads, stored
 from .._partitions import Columns
-from .._tables import NormalScores
+from .._statistics import NormalScores, Regression
 from .._target import BlockModel, Target
-from ._covariates import Regression
 
 if TYPE_CHECKING:
     from ._sample import Sample

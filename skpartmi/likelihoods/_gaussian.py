@@ -11,7 +11,7 @@ from scipy.special import gammaln, logsumexp
 
 from .._base import Rule, is_name, number, public, stored
 from .._compiled import Allocator
-from .._tables import gap_patterns, read_scale, read_vector
+from .._data import gap_patterns, read_scale, read_vector
 from .._target import Scorer
 from ._base import Blocks, Likelihood, LinearView, Model
 from ._determinants import DeterminantScorer, determinant_scorer

@@ -7,19 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.stats import beta
 
+from .._data import Schema, Table, autocorrelation_time, read_vector
 from .._partitions import Columns
-from .._tables import (
-    Moments,
-    NormalScores,
-    Schema,
-    Shape,
-    Table,
-    autocorrelation_time,
-    read_vector,
-    thin_rows,
-)
+from .._statistics import Design, Moments, NormalScores, Regression, Shape, thin_rows
 from ._base import Blocks, Encoder, Model
-from ._covariates import Design, Regression
 
 #: A numeric covariate with at most this many values can serve as a category.
 _MOST_CODES = 20

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._base import Rule, integer, number, public, stored, warn
 from .._compiled import Allocator, Floats, Floats2D, address_of, jit, log, run_interruptibly
+from .._data import Table, gap_patterns
 from .._partitions import Columns
-from .._tables import Moments, Table, gap_patterns, mid_ranks
+from .._statistics import Moments, mid_ranks
 from .._target import Scorer, Target, block_score
 from ._base import Blocks, Likelihood, Model
 from ._gaussian import log_student

@@ -93,7 +93,7 @@ def _spaced_groups(
 
 
 def _names(model: MutualIndependenceClustering) -> list[str]:
-    return [*map(_shorten, model._pooler.schema.columns.titles)]
+    return [*map(_shorten, model._step.schema.columns.titles)]
 
 
 def _shorten(name: str) -> str:

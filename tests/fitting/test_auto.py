@@ -8,7 +8,9 @@ from scipy.signal import lfilter
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi import ProductPartition
-from skpartmi._tables import parity_sets, read_table, split_table
+from skpartmi._data import read_table
+from skpartmi._statistics import parity_sets
+from skpartmi._tables import split_table
 from skpartmi.datasets import make_independent_blocks
 from skpartmi.plot import plot_diagnostics
 

@@ -13,12 +13,13 @@ from sklearn.metrics import adjusted_rand_score
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi import Partition
+from skpartmi._data import read_table
 from skpartmi._exact import ExactDistribution
 from skpartmi._islands import Scores
 from skpartmi._islands._distribution import ProductDistribution
 from skpartmi._islands._graph import N_NEIGHBOURS, neighbours
 from skpartmi._partitions import Columns, Layout, PartitionPosterior
-from skpartmi._tables import read_table, split_table
+from skpartmi._tables import split_table
 from skpartmi.datasets import make_independent_blocks
 from skpartmi.likelihoods._sample import Sample
 from skpartmi.plot import plot_diagnostics

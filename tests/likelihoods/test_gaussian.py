@@ -8,7 +8,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from skpartmi import MutualIndependenceClustering as Model
-from skpartmi._tables import read_table, split_table
+from skpartmi._data import read_table
+from skpartmi._tables import split_table
 from skpartmi._target import Target, block_score, run_scorer
 from skpartmi.datasets import load_hiv
 from skpartmi.likelihoods import Gaussian

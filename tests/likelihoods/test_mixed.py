@@ -12,7 +12,7 @@ from scipy.special import logsumexp, xlogy
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi._target import Target, block_score, run_scorer
-from skpartmi.likelihoods._mixed_features import discount
+from skpartmi.likelihoods.mixed._features import discount
 
 N = 60
 LATENT = brute.weak([0, 1, 0, 1], n_samples=N)

@@ -9,9 +9,9 @@ from scipy import stats
 from scipy.special import gammaln
 
 from skpartmi import MutualIndependenceClustering as Model
-from skpartmi._tables._discretise import _tally
+from skpartmi._statistics._discretise import _tally
 from skpartmi._target import Target, block_score
-from skpartmi.likelihoods._multinomial import TableBlocks
+from skpartmi.likelihoods.multinomial._likelihood import TableBlocks
 
 CODES = np.minimum(brute.weak([0, 1, 0, 1], n_samples=60, n_levels=4), [1, 2, 3, 1])
 LEVELS = CODES.max(axis=0) + 1

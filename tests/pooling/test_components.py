@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.stats import zscore
 
+from skpartmi._data import Table, read_table
 from skpartmi._pooling import Pooler, _correlations
-from skpartmi._tables import Table, read_table, split_table
+from skpartmi._tables import split_table
 
 
 def read(X):

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from skpartmi import MutualIndependenceClustering as Model
+from skpartmi._data import read_covariance
 from skpartmi._partitions import Columns
-from skpartmi._tables import read_covariance
 
 BELOW = np.tri(6, dtype=bool)
 TRIANGLES = {

@@ -11,7 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from skpartmi._tables import _table, read_table, split_table
+from skpartmi._data import _table as _table
+from skpartmi._data import read_table
+from skpartmi._tables import split_table
 
 CONTAINERS = {
     "pandas": lambda t: t,

@@ -12,7 +12,8 @@ from scipy.spatial.distance import cdist
 from sklearn import datasets
 
 from skpartmi import MutualIndependenceClustering as Model
-from skpartmi._tables import Table, read_table, screen_rows, split_table
+from skpartmi._data import Table, read_table, screen_rows
+from skpartmi._tables import split_table
 
 
 def heard(call):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from skpartmi import MutualIndependenceClustering as Model
-from skpartmi._tables import Moments
+from skpartmi._statistics import Moments
 
 
 @given(st.integers(0, 10**6), st.integers(1, 7), st.floats(0, 0.2), st.integers(-150, 150))

@@ -7,26 +7,19 @@ import numpy as np
 
 from .._base import warn
 from .._partitions import Columns
-from .._tables import (
-    RawTable,
-    Schema,
-    Table,
-    apply_missing_policy,
-    parse_column,
-    read_table,
-    read_weights,
-    screen_rows,
-)
-from ._choice import Params, reads_codes
+from .._tables import RawTable, parse_column
+from ._read import read_table, read_weights
 from ._roles import Roles
+from ._screen import apply_missing_policy, screen_rows
+from ._table import Schema, Table
 
 
-def read_for_fit(raw: RawTable, sample_weight: Any, params: Params) -> tuple[Table, Roles]:
+def read_for_fit(
+    raw: RawTable, sample_weight: Any, params: dict[str, Any], digits_are_levels: bool
+) -> tuple[Table, Roles]:
     aliases = None if raw.aliases == [*range(raw.width)] else raw.aliases
     roles = Roles.read(Columns(raw.width, raw.names, aliases), params["given"], params["strata"])
-    table = read_table(
-        _declare_strata(raw, roles), digits_are_levels=reads_codes(params["likelihood"])
-    )
+    table = read_table(_declare_strata(raw, roles), digits_are_levels=digits_are_levels)
     table = replace(table, weights=read_weights(sample_weight, table.n_rows))
     is_recounted = params["effective_n_samples"] is not None
     return roles.screen(screen_rows(table, params["missing"], is_recounted)), roles

@@ -6,10 +6,10 @@ No smaller set shows such a link, so nothing would lead a sampler to it.
 import numpy as np
 from scipy.special import comb
 
+from .._data import Table
 from ._bins import Bins
 from ._contingency import thin_rows
 from ._evidence import FALSE_LINK
-from ._table import Table
 
 #: The search takes the fourth power of the columns, so is limited to so many, and so many rows.
 _MOST_COLUMNS, _MOST_ROWS = 100, 1000

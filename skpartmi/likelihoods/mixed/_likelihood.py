@@ -8,18 +8,18 @@ import numpy as np
 from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.special import gammaln, logsumexp
 
-from .._base import Rule, public, stored
-from .._compiled import Allocator
-from .._partitions import Columns
-from .._tables import Discretiser, Moments, Table, thin_rows, without_empty_rows
-from .._target import Scorer
-from ._base import Blocks, Likelihood, LinearView, Model
-from ._covariates import Regression
-from ._gaussian import GaussianBlocks, learned_strengths
-from ._mixed_features import Features, calibrate
-from ._mixed_scorer import MOST_TABULATED, TABLE_WEIGHT, mixed_scorer
-from ._multinomial import Multinomial, TableBlocks
-from ._sample import Correlations, Sample, continuous_covariates
+from ..._base import Rule, public, stored
+from ..._compiled import Allocator
+from ..._data import Table
+from ..._partitions import Columns
+from ..._statistics import Discretiser, Moments, Regression, thin_rows, without_empty_rows
+from ..._target import Scorer
+from .._base import Blocks, Likelihood, LinearView, Model
+from .._gaussian import GaussianBlocks, learned_strengths
+from .._sample import Correlations, Sample, continuous_covariates
+from ..multinomial._likelihood import Multinomial, TableBlocks
+from ._features import Features, calibrate
+from ._scorer import MOST_TABULATED, TABLE_WEIGHT, mixed_scorer
 
 #: Blocks are also scored as tables, from at most this many rows, up to this many columns in all.
 #: In wider data there are too many small sets to search, and only pairs are tabulated.

@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from ._containers import frame_library, split_table
-from ._levels import is_gap, original, plain
+from .._tables import Cells, frame_library, is_gap, original, plain, split_table
 from ._table import Schema
-from ._values import Cells
 
 
 def decode(values: np.ndarray, schema: Schema) -> np.ndarray:

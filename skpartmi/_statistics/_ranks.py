@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._base import stored
+from .._data import Table
 from .._partitions import Columns
-from ._table import Table
 
 #: A column with more distinct values than this keeps knots only so far apart in normal score.
 _MOST_KNOTS, _RESOLUTION = 5000, 0.005

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._base import stored
+from .._data import Table
 from .._partitions import distinct_rows
-from .._tables import NormalScores, Table
+from ._ranks import NormalScores
 
 #: A direction of the design, or a residual, this much smaller than the rest is rounding.
 _ROUNDING = 1e-7

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, logsumexp, xlogy
 
+from .._data import Table
 from ._bins import Bins
-from ._table import Table
 
 #: Rows are thinned so that counting takes at most this many multiplications, and this many rows.
 _MOST_WORK, _MOST_ROWS = 5e10, 100_000

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.linalg import LinAlgError, cholesky
 from scipy.special import ndtri
 
-from .._base import stored
-from .._tables import Bins, NormalScores, Table, each_column, mid_ranks
+from ..._base import stored
+from ..._data import Table
+from ..._statistics import Bins, NormalScores, each_column, mid_ranks
 
 #: A level gets a feature if it has this many rows, up to so many for a column and for the table.
 _LEAST_ROWS, _MOST_PER_COLUMN, _MOST_FEATURES = 5, 12, 2000

@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._base import quietly, stored, warn
-from .._tables import Moments, Schema, Table, as_array, column_labels, frame_library
-from ..likelihoods._covariates import Design, Regression
-from ..likelihoods._sample import MatrixSample
-from ._roles import Roles, select
-from ._study import Study, group_rows, row_keys, take_rows
+from .._data import Roles, Schema, Table, group_rows, row_keys, select, take_rows
+from .._statistics import Design, Moments, Regression
+from .._tables import as_array, column_labels, frame_library
 
 #: A new stratum is standardised by its own rows if it has this many, beyond one for each covariate.
 _LEAST_ROWS = 4
@@ -198,11 +196,11 @@ def _with_columns(X: Any, columns: np.ndarray, values: np.ndarray) -> Any:
     return X
 
 
-def matrix_moments(study: Study) -> tuple[Moments, Adjustments]:
+def matrix_moments(
+    parts: list[Moments], first: Regression | None, roles: Roles
+) -> tuple[Moments, Adjustments]:
     """What pooling needs of covariance matrices: their average, over all the columns of X."""
-    roles, own = study.roles, study.roles.modelled
-    samples = [sample for sample in study.samples if isinstance(sample, MatrixSample)]
-    parts, first = [sample.raw_moments for sample in samples], samples[0].regression
+    own = roles.modelled
     if len(parts) == 1 and not first:
         return parts[0], Adjustments()
     counts = [part.n_samples for part in parts]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import beta, chi2, norm
 
+from .._data import Table
 from .._partitions import Columns
-from ._table import Table
 
 #: The chance that a normal table shows any one kind of fault.
 _FALSE_ALARM = 1e-3

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .._compiled import (
+from ..._compiled import (
     Bytes2D,
     Floats,
     Ints,
@@ -21,7 +21,7 @@ from .._compiled import (
     jit,
     log,
 )
-from .._target import Scorer
+from ..._target import Scorer
 
 #: How the Dirichlet prior's mass is spread: a total in proportion to the product of the margins,
 #: a total evenly, or an amount for each cell. BIC has no prior.

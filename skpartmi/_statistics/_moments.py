@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._data import make_positive
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -113,12 +115,3 @@ class _Sums:
             informative,
             np.where(informative, self.high / spread - self.low / spread, 0.0),
         )
-
-
-def make_positive(correlation: np.ndarray) -> np.ndarray:
-    """Reflect negative eigenvalues. Setting them to zero would invent exact collinearity."""
-    values, vectors = np.linalg.eigh(correlation)
-    negative = vectors[:, values < 0]
-    repaired = correlation - 2 * (negative * values[values < 0]) @ negative.T
-    root = np.sqrt(repaired.diagonal())
-    return repaired / root / root[:, None]

@@ -7,13 +7,14 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import gammaln, log_softmax, logsumexp
 
-from .._base import Rule, integer, number, public, stored, warn
-from .._compiled import Allocator
-from .._tables import Discretiser, Schema, Table, gap_patterns, parity_sets
-from .._target import Scorer
-from ._base import Blocks, Likelihood, Model
+from ..._base import Rule, integer, number, public, stored, warn
+from ..._compiled import Allocator
+from ..._data import Schema, Table, gap_patterns
+from ..._statistics import Discretiser, parity_sets
+from ..._target import Scorer
+from .._base import Blocks, Likelihood, Model
+from .._sample import Sample
 from ._cells import BIC, EVENLY, MARGINS, PER_CELL, cell_scorer, level_keys
-from ._sample import Sample
 
 _FORMS = {"margins": MARGINS, "evenly": EVENLY, "per_cell": PER_CELL, "bic": BIC}
 #: A learned mass's prior weight is proportional to this power of it.

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base import stored
+from .._data import Table, apply_missing_policy
 from ._discretise import quantile_edges
 from ._ranks import each_column, mid_ranks
-from ._screen import apply_missing_policy
-from ._table import Table
 
 #: An ordered column with at most this many values keeps them, as a rating scale should.
 _MOST_VALUES = 8

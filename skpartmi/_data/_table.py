@@ -10,7 +10,7 @@ from scipy.sparse import issparse
 
 from .._base import reads, stored
 from .._partitions import Columns
-from ._levels import plain
+from .._tables import plain
 
 #: A chunk of this many cells stays in the processor's cache.
 _CHUNK_CELLS = 1 << 19

@@ -7,10 +7,8 @@ from scipy.sparse import issparse
 from sklearn.utils import check_array
 
 from .._base import warn
-from ._containers import RawTable
-from ._separators import refuse_unsplit
+from .._tables import RawTable, is_huge, parse_column, refuse_unsplit
 from ._table import Schema, Table
-from ._values import is_huge, parse_column
 
 
 def read_table(

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import stored, warn
 from .._partitions import Columns, Positions
-from .._tables import Table
+from ._table import Table
 
 
 @stored("roles")

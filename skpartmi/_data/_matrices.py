@@ -8,9 +8,8 @@ from scipy.sparse import issparse
 
 from .._base import warn
 from .._partitions import Columns
-from ._containers import frame_library
-from ._levels import is_gap
-from ._moments import make_positive
+from .._tables import frame_library, is_gap
+from ._repair import make_positive
 
 #: A matrix is repaired if that moves no correlation by more than this.
 _MOST_REPAIR = 0.2

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compiled import (
+from ..._compiled import (
     Addresses,
     Floats,
     Floats2D,
@@ -18,7 +18,7 @@ from .._compiled import (
     log,
     struct_at,
 )
-from .._target import Scorer
+from ..._target import Scorer
 
 #: The prior probability that a small block's dependence is a table's, and the largest such block.
 TABLE_WEIGHT, MOST_TABULATED = 0.2, 6

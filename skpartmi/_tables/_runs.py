@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import issparse, vstack
 
-from .._tables import as_array, column_labels, frame_library
+from ._containers import as_array, column_labels, frame_library
 
 
 class Stack(NamedTuple):

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._base import warn
+from .._tables import SPACES_REMEDY, is_padded, spelling
 from ._codes import warn_of_codes
-from ._levels import spelling
 from ._matrices import kind_of_matrix
 from ._repeats import warn_of_duplicates, warn_of_survey_weights
-from ._separators import SPACES_REMEDY, is_padded
 from ._table import Table
 
 

@@ -1,0 +1,39 @@
+"""The statistics of typed columns that likelihoods, links and pooling share."""
+
+from ._bins import Bins, without_empty_rows
+from ._contingency import PairTables, thin_columns, thin_rows
+from ._covariates import Design, Regression
+from ._discretise import Discretiser
+from ._evidence import (
+    FALSE_LINK,
+    LEAST_EVIDENCE,
+    correlation_at,
+    correlation_evidence,
+    link_threshold,
+)
+from ._moments import Moments
+from ._parity import parity_sets
+from ._ranks import NormalScores, each_column, mid_ranks
+from ._shape import Shape
+
+__all__ = [
+    "FALSE_LINK",
+    "LEAST_EVIDENCE",
+    "Bins",
+    "Design",
+    "Discretiser",
+    "Moments",
+    "NormalScores",
+    "PairTables",
+    "Regression",
+    "Shape",
+    "correlation_at",
+    "correlation_evidence",
+    "each_column",
+    "link_threshold",
+    "mid_ranks",
+    "parity_sets",
+    "thin_columns",
+    "thin_rows",
+    "without_empty_rows",
+]

@@ -1,0 +1,1 @@
+"""The likelihood for columns of any type."""

@@ -1,0 +1,1 @@
+"""The likelihood for contingency tables."""
