@@ -1,4 +1,4 @@
-"""A progress bar for terminals and notebooks: tqdm's if that is installed, and else plain text."""
+"""A progress bar for terminals and notebooks."""
 
 import sys
 import threading
@@ -7,40 +7,28 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
-from ._compiled import in_notebook
-
-_WIDTH = 20
+_LAYOUT = "skpartmi: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 _SECONDS_BETWEEN_LOOKS = 0.2
-#: Where each update takes a line of its own, `following` shows only steps of this size.
-_STEP_FOR_A_LINE = 0.05
 
 
 class Progress:
     """A context manager that shows a share of work done and a note, or nothing unless `visible`."""
 
     def __init__(self, visible: bool = True) -> None:
-        self._visible, self._share, self._note = visible, 0.0, ""
+        self._visible = visible
         self._bar: Any = None
-        self._n_shown = 0  # Characters on a plain line that the next will overwrite.
 
     def __enter__(self) -> Self:
         if self._visible:
-            self._bar = _tqdm_bar()
-            self.update(0.0)
+            with warnings.catch_warnings(action="ignore"):  # Of a notebook without widgets.
+                from tqdm.auto import tqdm
+            self._bar = tqdm(total=1.0, bar_format=_LAYOUT, file=sys.stdout, dynamic_ncols=True)
         return self
 
     def update(self, share: float, note: str = "") -> None:
-        self._share, self._note = share, note
-        if self._bar is not None:
+        if self._visible:
             self._bar.n = share
             self._bar.set_postfix_str(note)
-        elif self._visible:
-            line = f"skpartmi: {share:4.0%}|{'#' * round(share * _WIDTH):{_WIDTH}}| {note}"
-            if in_notebook() or (sys.stdout and sys.stdout.isatty()):
-                print(f"\r{line:{self._n_shown}}", end="", flush=True)
-                self._n_shown = len(line)
-            else:
-                print(line, flush=True)
 
     @contextmanager
     def following(self, share: Callable[[], float], note: str | None = None) -> Iterator[None]:
@@ -60,26 +48,12 @@ class Progress:
             watcher.join()
 
     def _follow(self, share: Callable[[], float], is_over: threading.Event) -> None:
-        least = 0.0 if self._bar is not None or self._n_shown else _STEP_FOR_A_LINE
         while not is_over.wait(_SECONDS_BETWEEN_LOOKS):
-            if (now := min(share(), 1.0)) >= self._share + least:
-                self.update(now, self._note)
+            self._bar.n = max(self._bar.n, min(share(), 1.0))
+            self._bar.refresh()
 
     def __exit__(self, kind: Any, *_: Any) -> None:
-        if self._bar is not None:
+        if self._visible:
             if kind is None:  # A notebook paints an unfinished bar red, but stopping early is good.
                 self._bar.n = 1.0
             self._bar.close()
-        elif self._n_shown:
-            print(flush=True)
-
-
-def _tqdm_bar() -> Any:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # It falls back to text in a notebook without widgets.
-            from tqdm.auto import tqdm
-    except ImportError:
-        return None
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-    return tqdm(desc="skpartmi", total=1.0, bar_format=layout, file=sys.stdout, dynamic_ncols=True)

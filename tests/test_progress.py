@@ -1,5 +1,4 @@
 import re
-import sys
 import threading
 
 import brute
@@ -16,15 +15,6 @@ from skpartmi._progress import Progress
 X = brute.weak(np.arange(12) // 3)
 
 
-@pytest.fixture(params=["tqdm", "plain"])
-def has_tqdm(request, monkeypatch):
-    if request.param == "tqdm":
-        pytest.importorskip("tqdm")
-    else:
-        monkeypatch.setitem(sys.modules, "tqdm.auto", None)
-    return request.param == "tqdm"
-
-
 @pytest.mark.parametrize(
     ("sampler", "expected"),
     [
@@ -33,17 +23,16 @@ def has_tqdm(request, monkeypatch):
         ("islands", r"neighbours.*models.*islands"),
     ],
 )
-def test_verbose_shows_progress(sampler, expected, has_tqdm, capsys):
+def test_verbose_shows_progress(sampler, expected, capsys):
     model = Model(sampler=sampler, random_state=0, max_iter=400, tol=None)
     model.fit(X)
     assert not capsys.readouterr().out
     model.set_params(verbose=1).fit(X)
     shown = capsys.readouterr().out
     assert re.search(expected, shown, re.S)
-    assert ("\r" in shown) == has_tqdm
 
 
-def test_a_share_is_followed_but_never_backwards(has_tqdm, capsys, monkeypatch):
+def test_a_share_is_followed_but_never_backwards(capsys, monkeypatch):
     monkeypatch.setattr(_progress, "_SECONDS_BETWEEN_LOOKS", 0.001)
     shares, is_read = [0.2, 0.21, 0.1, 0.6], threading.Event()
 
@@ -57,7 +46,7 @@ def test_a_share_is_followed_but_never_backwards(has_tqdm, capsys, monkeypatch):
     with Progress() as progress, progress.following(share):
         assert is_read.wait(30)
     shown = [*dict.fromkeys(re.findall(r"(\d+)%", capsys.readouterr().out))]
-    assert shown == (["0", "20", "21", "60", "100"] if has_tqdm else ["0", "20", "60"])
+    assert shown == ["0", "20", "21", "60", "100"]
     assert not [t for t in threading.enumerate() if t not in threads and "_follow" in t.name]
 
 

@@ -2,7 +2,7 @@
 
 from ._rules import Rule, check_rules, has_methods, integer, is_name, number, resolve_seed
 from ._storage import FORMAT_VERSION, Stored, keep_importable, public, reads, stored
-from ._threads import few_threads
+from ._threads import few_threads, workers
 from ._warn import quietly, warn
 
 __all__ = [
@@ -22,4 +22,5 @@ __all__ = [
     "resolve_seed",
     "stored",
     "warn",
+    "workers",
 ]

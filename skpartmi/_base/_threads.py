@@ -1,41 +1,46 @@
-"""BLAS on one thread, for matrices so small that more threads only wait for each other."""
+"""Threads: joblib's, and BLAS on one for matrices so small that more only wait for each other."""
 
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
+from joblib import effective_n_jobs
+from sklearn.utils.parallel import Parallel
 from threadpoolctl import ThreadpoolController
 
 #: A table's products are worth several threads from this many multiplications on.
 _LARGE = 1e9
 
-_lock = threading.Lock()
-_n_users = 0
-_limiter: Any = None
+_is_limited = threading.Lock()
+
+
+def workers(n_jobs: int | None, return_as: str = "list") -> Parallel:
+    """Threads, unless a backend is set. Left alone, joblib drops a configured `n_jobs`.
+
+    Its tasks come from `sklearn.utils.parallel.delayed`, and see the caller's settings.
+    """
+    n_jobs = n_jobs or effective_n_jobs(None)
+    return Parallel(n_jobs, prefer="threads", batch_size=1, return_as=return_as)
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def few_threads(n_rows: int, n_columns: int) -> Iterator[None]:
-    """The limit is the whole process's, so it is lifted only when its last user leaves."""
-    global _n_users, _limiter
-    if max(n_rows, n_columns) * n_columns**2 >= _LARGE:
+    """The limit is the whole process's, and only the thread that set it can lift it.
+
+    So the first to come sets it for as long as it stays, and the others leave it alone.
+    """
+    is_small = max(n_rows, n_columns) * n_columns**2 < _LARGE
+    if not (is_small and _is_limited.acquire(blocking=False)):
         yield
         return
-    with _lock:
-        if not _n_users:
-            _limiter = _controller().limit(limits=1, user_api="blas")
-        _n_users += 1
     try:
-        yield
+        with _blas().limit(limits=1):
+            yield
     finally:
-        with _lock:
-            _n_users -= 1
-            if not _n_users:
-                _limiter.restore_original_limits()
+        _is_limited.release()

@@ -1,6 +1,5 @@
 """What compiled code is built from. Nothing outside this package imports numba."""
 
-from ._cache import in_notebook, in_terminal
 from ._interrupt import new_stop_flag, run_interruptibly
 from ._jit import address_of, compact, inline, jit
 from ._lanes import LANES, solve_lanes, sum_and_max_lanes
@@ -45,8 +44,6 @@ __all__ = [
     "call",
     "compact",
     "exp",
-    "in_notebook",
-    "in_terminal",
     "inline",
     "jit",
     "log",

@@ -1,16 +1,44 @@
 """numba's disk cache, made unable to fail a fit; and the notice that explains a miss."""
 
+import hashlib
 import multiprocessing
+import pickle
 import sys
 from contextlib import suppress
 from functools import cache
 from typing import Any
 
 from numba.core.caching import FunctionCache, NullCache
+from numba.core.serialize import dumps
+
+
+class _CheckedFiles:
+    """Keeps each entry with a checksum. Damaged machine code would crash whoever loaded it."""
+
+    def __init__(self, files: Any) -> None:
+        self._files = files
+        self.flush = files.flush
+
+    def save(self, key: Any, entry: Any) -> None:
+        content = dumps(entry)
+        self._files.save(key, (_checksum(key, content), content))
+
+    def load(self, key: Any) -> Any:
+        checksum, content = self._files.load(key) or (None, b"")
+        return pickle.loads(content) if checksum == _checksum(key, content) else None
+
+
+def _checksum(key: Any, content: bytes) -> bytes:
+    """With the key, in case a damaged index points to another signature's file."""
+    return hashlib.sha256(repr(key).encode() + content).digest()
 
 
 class _ForgivingCache(FunctionCache):
     """A damaged file counts as a miss and is replaced. A failed write is let go."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _CheckedFiles(self._cache_file)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -42,11 +70,11 @@ def cache_for(function: Any) -> Any:
         return _NowhereToWrite()
 
 
-def in_notebook() -> bool:
+def _in_notebook() -> bool:
     return "ipykernel" in sys.modules and type(sys.stderr).__module__.startswith("ipykernel")
 
 
-def in_terminal() -> bool:
+def _in_terminal() -> bool:
     with suppress(AttributeError, ValueError):  # There is no stream, or it is closed.
         return sys.stderr.isatty()
     return False
@@ -55,6 +83,6 @@ def in_terminal() -> bool:
 @cache
 def _announce(outlook: str) -> None:
     """Say once why nothing seems to happen, if a person is watching and this is no worker."""
-    if (in_terminal() or in_notebook()) and multiprocessing.parent_process() is None:
+    if (_in_terminal() or _in_notebook()) and multiprocessing.parent_process() is None:
         message = f"skpartmi is compiling for this machine, which takes some seconds. {outlook}"
         print(message, file=sys.stderr, flush=True)

@@ -1,5 +1,6 @@
 """Typed columns with their weights, covariates and strata; or a matrix. What is wrong with them."""
 
+from .._tables import to_container
 from ._gaps import gap_patterns
 from ._matrices import pad_triangle, read_covariance, read_scale, read_vector
 from ._read import numeric_schema, read_table, read_weights
@@ -10,7 +11,7 @@ from ._rows import group_rows, row_keys, take_rows
 from ._screen import apply_missing_policy, screen_rows
 from ._series import autocorrelated_columns, autocorrelation_time, innovations
 from ._table import Schema, Table
-from ._write import decode, to_container
+from ._write import decode
 
 __all__ = [
     "Roles",

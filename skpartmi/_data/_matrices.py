@@ -8,7 +8,7 @@ from scipy.sparse import issparse
 
 from .._base import warn
 from .._partitions import Columns
-from .._tables import frame_library, is_gap
+from .._tables import column_labels, is_gap, plain, row_index, take_columns, take_rows
 from ._repair import make_positive
 
 #: A matrix is repaired if that moves no correlation by more than this.
@@ -21,13 +21,23 @@ _DASHES = "-–—. "
 
 def _aligned(given: Any, columns: Columns) -> Any:
     """In the order of the columns, if `given` is a pandas object that has their labels."""
+    index = row_index(given)
+    if index is None:
+        return given
     order = list(columns.names or columns.aliases or range(columns.count))
-    if not hasattr(given, "loc") or not len(set(order)) == len(given) == len(order):
+    if (rows := _positions(index.tolist(), order)) is None:
         return given
-    if set(given.index) != set(order):
-        return given
-    has_same_columns = frame_library(given) and set(given.columns) == set(order)
-    return given.loc[order, order] if has_same_columns else given.loc[order]
+    given = take_rows(given, rows)
+    positions = _positions(column_labels(given), order)
+    return given if positions is None else take_columns(given, positions)
+
+
+def _positions(labels: list[Any], wanted: list[Any]) -> np.ndarray | None:
+    """Where each wanted label is, if these are the same labels, each once."""
+    positions = {plain(label): position for position, label in enumerate(labels)}
+    if not len(labels) == len(positions) == len(wanted) or positions.keys() != set(wanted):
+        return None
+    return np.array([positions[label] for label in wanted])
 
 
 def _as_floats(given: Any, name: str, columns: Columns) -> np.ndarray:
@@ -162,8 +172,8 @@ def _entries(given: Any, columns: Columns) -> np.ndarray:
         if cells.shape == (columns.count - 1, columns.count):
             remedy = "If its first column holds the row labels, drop it, or make it the index."
         raise ValueError(f"covariance must be a square matrix; got shape {cells.shape}. {remedy}")
-    if columns.names and hasattr(given, "loc"):
-        _check_row_labels(list(given.index), list(columns.names))
+    if columns.names and (index := row_index(given)) is not None:
+        _check_row_labels(index.tolist(), list(columns.names))
     if cells.dtype.kind in "iufb":
         return cells.astype(float)
     return np.array([[_entry(c, columns, j) for j, c in enumerate(row)] for row in cells.tolist()])

@@ -95,7 +95,7 @@ def _resolve(columns: Columns, chosen: Any, name: str) -> np.ndarray:
     if chosen is None or (isinstance(chosen, list | tuple) and not chosen):
         return np.zeros(0, int)
     is_one = isinstance(chosen, str) or not isinstance(chosen, Iterable)
-    is_one |= isinstance(chosen, tuple) and chosen in (columns.aliases or ())
+    is_one |= columns.is_label(chosen)
     if not is_one and len(chosen := list(chosen)) > columns.count:
         raise ValueError(
             f"{name} must name columns of X, not hold a value for each row. Add those values to X "

@@ -52,8 +52,17 @@ class Columns:
 
     @cached_property
     def _is_keyed_by_label(self) -> bool:
-        """Not by a number, which `ColumnTransformer` would take for a position."""
-        return bool(self.aliases) and not self._has_numbers and None not in self._positions.values()
+        """Not by a number, which `ColumnTransformer` would take for a position.
+
+        Nor by an interval, which is kept in a class that the user's frame does not know.
+        """
+        if not self.aliases or self._has_numbers or hasattr(self.aliases[0], "closed"):
+            return False
+        return None not in self._positions.values()
+
+    def _key(self, label: Any) -> Any:
+        """A period or an interval is not kept as the user's own object, but prints as that does."""
+        return label if label in self._positions or _is_number(label) else _title(label)
 
     @property
     def labels(self) -> list[str]:
@@ -80,7 +89,7 @@ class Columns:
 
     def resolve(self, subset: Any, what: str = "subset") -> np.ndarray:
         """The sorted positions of a non-empty subset. `what` names it in errors."""
-        if isinstance(subset, str) or not isinstance(subset, Iterable) or self._is_label(subset):
+        if isinstance(subset, str) or not isinstance(subset, Iterable) or self.is_label(subset):
             raise TypeError(
                 f"{what} must be a list of column names or positions, or a boolean mask; got "
                 f"{subset!r}. Put a single column in a list."
@@ -98,11 +107,14 @@ class Columns:
             raise ValueError(f"{what} has {self.describe(repeated)} repeated. List each once.")
         return np.sort(positions)
 
-    def _is_label(self, subset: Any) -> bool:
+    def is_label(self, subset: Any) -> bool:
         """Whether a tuple is one label of a MultiIndex, rather than several columns."""
         if not self.aliases or type(subset) is not tuple:
             return False
-        return all(isinstance(part, Hashable) for part in subset) and subset in self._positions
+        if not isinstance(self.aliases[0], tuple) or len(subset) != len(self.aliases[0]):
+            return False
+        is_hashable = all(isinstance(part, Hashable) for part in subset)
+        return is_hashable and self._key(subset) in self._positions
 
     def _unmask(self, subset: Any, mask: list[Any], what: str) -> list[int]:
         if len(mask) != self.count:
@@ -111,8 +123,7 @@ class Columns:
                 "columns."
             )
         labels = subset.keys() if hasattr(subset, "keys") else ()  # A pandas Series has its order.
-        own = set(self.names or self.aliases or ())
-        if len(own) == self.count and set(labels) == own:
+        if len({self._positions.get(self._key(label)) for label in labels} - {None}) == self.count:
             return [self._labelled(k, what) for k, on in zip(labels, mask, strict=True) if on]
         return np.flatnonzero(mask).tolist()
 
@@ -138,11 +149,12 @@ class Columns:
         return others + labelled
 
     def _labelled(self, label: Any, what: str) -> int:
-        if label not in self._positions:
+        key = self._key(label)
+        if key not in self._positions:
             known = f"X has {self.describe(range(self.count))}"
             remedy = known if self._positions else "X has no column names, so use 0-based positions"
             raise ValueError(f"{what} has the unknown column name {label!r}. {remedy}.")
-        if (position := self._positions[label]) is None:
+        if (position := self._positions[key]) is None:
             raise ValueError(
                 f"{what} has the label {label!r}, which several columns share. Pass a boolean mask."
             )

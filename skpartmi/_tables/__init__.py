@@ -1,20 +1,23 @@
 """A user's container in, and the same kind out."""
 
+from ._cells import Cells, is_huge, objects
 from ._containers import (
     RawTable,
     as_array,
     as_table,
-    column_labels,
-    frame_library,
+    read_labels,
     shuffle_columns,
     split_table,
     take_columns,
     take_rows,
+    to_container,
+    with_columns,
 )
-from ._levels import is_gap, original, plain, spelling
+from ._frames import column_labels, frame_library, original, row_index, square_frame
+from ._levels import is_gap, plain, spelling
 from ._runs import Stack, align_runs, is_runs, stack_runs
 from ._separators import SPACES_REMEDY, is_padded, refuse_unsplit
-from ._values import Cells, is_huge, parse_column
+from ._values import parse_column
 
 __all__ = [
     "SPACES_REMEDY",
@@ -30,14 +33,20 @@ __all__ = [
     "is_huge",
     "is_padded",
     "is_runs",
+    "objects",
     "original",
     "parse_column",
     "plain",
+    "read_labels",
     "refuse_unsplit",
+    "row_index",
     "shuffle_columns",
     "spelling",
     "split_table",
+    "square_frame",
     "stack_runs",
     "take_columns",
     "take_rows",
+    "to_container",
+    "with_columns",
 ]

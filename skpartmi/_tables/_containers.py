@@ -1,32 +1,34 @@
-"""Take arrays, lists, sparse matrices and pandas, polars or Arrow frames apart, unchanged.
+"""Take arrays, lists, sparse matrices and frames apart, unchanged."""
 
-No frame library is imported: each object is asked through its own methods.
-"""
-
-import sys
 from collections import Counter
+from decimal import Decimal
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
+from ._cells import Cells, objects
+from ._frames import (
+    column_labels,
+    frame_cells,
+    frame_columns,
+    frame_library,
+    frame_rows,
+    new_frame,
+    replace_columns,
+    row_index,
+)
 from ._levels import plain
 from ._separators import refuse_lost_columns
-from ._values import Cells, is_huge
-
-_FRAMES = {
-    ("pandas", "DataFrame"),
-    ("polars", "DataFrame"),
-    ("pyarrow", "Table"),
-    ("pyarrow", "RecordBatch"),
-}
 
 
 class RawTable(NamedTuple):
     names: list[str] | None
     columns: Any  # A numeric array as it came, a CSC array, or a list of each column's `Cells`.
     aliases: list[Any] | None = None  # A frame's labels, if they are not text.
+    has_row_names: bool = False
 
     @property
     def width(self) -> int:
@@ -43,18 +45,6 @@ class RawTable(NamedTuple):
         return [*map(Cells, dense.T)]
 
 
-def frame_library(X: Any) -> str | None:
-    """The name of the library, if X is a pandas, polars or pyarrow frame."""
-    kinds = {(kind.__module__.split(".")[0], kind.__name__) for kind in type(X).__mro__}
-    return next((library for library, _ in kinds & _FRAMES), None)
-
-
-def column_labels(X: Any) -> list[Any]:
-    """A frame's labels. Any other table has none."""
-    library = frame_library(X)
-    return [] if library is None else list(X.column_names if library == "pyarrow" else X.columns)
-
-
 def as_table(X: Any) -> Any:
     """A frame as it is, and anything else as an array, to take many parts from."""
     return X if frame_library(X) else as_array(X)
@@ -62,10 +52,8 @@ def as_table(X: Any) -> Any:
 
 def take_rows(X: Any, rows: np.ndarray) -> Any:
     """Some rows of a table or of a vector, in its own container."""
-    if hasattr(X, "iloc"):
-        return X.iloc[rows]
-    if type(X).__module__.startswith("pyarrow"):
-        return X.take(rows)
+    if (part := frame_rows(X, rows)) is not None:
+        return part
     if sparse.issparse(X):
         return X.tocsr()[rows]
     return X[rows] if hasattr(X, "shape") else np.asarray(X)[rows]
@@ -73,54 +61,57 @@ def take_rows(X: Any, rows: np.ndarray) -> Any:
 
 def take_columns(X: Any, columns: np.ndarray) -> Any:
     """Some columns of the user's table, in its own container and dtypes."""
-    library = frame_library(X)
-    if library == "pandas":
-        return X.iloc[:, columns]
-    if library == "pyarrow":
-        return X.select(columns.tolist())
-    is_ready = library or type(X) in (np.ndarray, sparse.csc_array)
-    return (X if is_ready else as_array(X))[:, columns.tolist()]
+    if type(X) in (np.ndarray, sparse.csc_array):
+        return X[:, columns.tolist()]
+    if frame_library(X):
+        return frame_columns(X, columns.tolist())
+    return as_array(X)[:, columns.tolist()]
+
+
+def with_columns(X: Any, columns: np.ndarray, values: np.ndarray) -> Any:
+    """A copy of X whose `columns` hold these floats. A frame stays one, and the rest is dense."""
+    if frame_library(X):
+        return replace_columns(X, columns.tolist(), values) if len(columns) else X
+    array = as_array(X)
+    array = array.toarray() if sparse.issparse(array) else array
+    array = array.astype(float if array.dtype.kind in "iuf" else object)
+    array[:, columns] = values
+    return array
 
 
 def shuffle_columns(X: Any, columns: np.ndarray, rows: np.ndarray) -> Any:
     """A copy of an `as_table` in which these columns have their rows in this order."""
-    library, part = frame_library(X), take_rows(take_columns(X, columns), rows)
-    if library == "polars":
-        return X.with_columns(part)
-    if library == "pyarrow":
-        for j, values in zip(columns.tolist(), part.columns, strict=True):
-            X = X.set_column(j, X.schema.field(j), values)
-        return X
+    part = take_rows(take_columns(X, columns), rows)
+    if frame_library(X):
+        return replace_columns(X, columns.tolist(), part)
     rest = np.setdiff1d(np.arange(X.shape[1]), columns)
-    parts, order = [take_columns(X, rest), part], np.argsort(np.append(rest, columns))
-    if library == "pandas":
-        parts[1] = part.set_axis(X.index)
-        return sys.modules[library].concat(parts, axis=1).iloc[:, order]
-    return (sparse.hstack(parts, "csc") if sparse.issparse(X) else np.hstack(parts))[:, order]
+    parts = [take_columns(X, rest), part]
+    joined = sparse.hstack(parts, "csc") if sparse.issparse(X) else np.hstack(parts)
+    return joined[:, np.argsort(np.append(rest, columns))]
 
 
 def split_table(X: Any) -> RawTable:
     """Check that X is a table, and take it apart."""
-    library = frame_library(X)
-    if type(X).__name__ == "LazyFrame":
-        raise TypeError("X is a lazy frame. Call X.collect() first.")
-    if library is None:
+    if not frame_library(X):
         array = as_array(X)
         return RawTable(None, array if array.dtype.kind in "iuf" else [*map(Cells, array.T)])
     if 0 in X.shape:
         raise ValueError(f"X needs at least one row and one column; got shape {X.shape}.")
-    refuse_lost_columns(X)
-    labels = column_labels(X)
+    index = row_index(X)
+    refuse_lost_columns(X.shape[1], () if index is None else index.names)
+    has_row_names = index is not None and isinstance(index[0], str)
+    names, aliases = read_labels(column_labels(X))
+    return RawTable(names, frame_cells(X), aliases, has_row_names)
+
+
+def read_labels(labels: list[Any]) -> tuple[list[str] | None, list[Any] | None]:
+    """The labels as names if all are text, or else as aliases."""
     if not all(isinstance(label, str) for label in labels):
-        aliases = [tuple(map(plain, k)) if isinstance(k, tuple) else plain(k) for k in labels]
-        return RawTable(None, _pandas_columns(X), aliases)
-    if repeated := [name for name, count in Counter(labels).items() if count > 1]:
+        return None, [*map(plain, labels)]
+    if len(set(labels)) < len(labels):
+        repeated = [name for name, count in Counter(labels).items() if count > 1]
         raise ValueError(f"X has repeated column names: {repeated}. Give each a name of its own.")
-    if library == "pandas":
-        return RawTable(labels, _pandas_columns(X))
-    if library == "polars":
-        return RawTable(labels, [*map(_polars_cells, X.get_columns())])
-    return RawTable(labels, [*map(_arrow_cells, X.columns)])
+    return labels or None, None
 
 
 def as_array(X: Any) -> Any:
@@ -146,75 +137,29 @@ def _as_csc(X: Any) -> Any:
     return values
 
 
-def _pandas_columns(X: Any) -> Any:
-    dtypes = X.dtypes.tolist()
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in set(dtypes)):
-        array = X.to_numpy()
-        if not any(dtypes[j].kind != "f" for j in np.flatnonzero(is_huge(array[0]))):
-            return array
-    return [_pandas_cells(series) for _, series in X.items()]
+def to_container(output: Any, wanted: str, source: Any = None) -> Any:
+    """A table as a "pandas" or "polars" frame with its columns' types, or else as an array.
+
+    A pandas frame has the index of `source`, the table that it was computed from. The array is
+    numeric if it can be, and has NaN for every gap. A plain array is left for scikit-learn to wrap.
+    """
+    library = frame_library(output)
+    wants_frame = wanted in ("pandas", "polars")
+    if sparse.issparse(output):
+        return output.toarray() if wants_frame else output
+    if library == wanted or (library is None and output.dtype != object):
+        return output
+    columns = split_table(output).by_column()
+    if wants_frame:
+        return new_frame(columns, wanted, row_index(source))
+    return np.column_stack([*map(_array, columns)])
 
 
-def _pandas_cells(series: Any) -> Cells:
-    dtype = series.dtype
-    if dtype.name == "category":
-        levels = _objects(dtype.categories.tolist())
-        return Cells(levels, series.array.codes, True, bool(dtype.ordered))
-    if hasattr(getattr(dtype, "pyarrow_dtype", None), "ordered"):
-        return _arrow_cells(series.array.__arrow_array__())
-    if isinstance(dtype, np.dtype) and dtype.kind in "iufbmM":
-        return Cells(series.to_numpy())
-    native = getattr(dtype, "numpy_dtype", f"{dtype.kind}8")
-    if dtype.kind == "f":
-        return Cells(series.to_numpy(native, na_value=np.nan))
-    if dtype.kind in "iu":
-        return _present(series.dropna().to_numpy(native), series.notna().to_numpy())
-    try:
-        codes, distinct = series.factorize()
-    except (TypeError, NotImplementedError):  # Nested values, which `parse_column` names.
-        return Cells(series.to_numpy(object))
-    return Cells(_objects(distinct.tolist()), codes)
-
-
-def _polars_cells(series: Any) -> Cells:
-    dtype, kind = series.dtype, series.dtype.base_type().__name__
-    if dtype.is_integer() and "128" not in kind and series.has_nulls():
-        return _present(series.drop_nulls().to_numpy(), series.is_not_null().to_numpy())
-    if dtype.is_numeric():
-        is_native = "128" not in kind and kind != "Decimal"
-        return Cells((series if is_native else series.cast(float)).to_numpy())
-    if kind in ("String", "Categorical"):
-        text = series.cast(str)
-        series = text.cast(sys.modules["polars"].Enum(text.drop_nulls().unique().sort()))
-    elif kind != "Enum":
-        return Cells(_objects(series.to_list()))
-    codes = series.to_physical().cast(int).fill_null(-1).to_numpy()
-    levels = _objects(series.dtype.categories.to_list())
-    return Cells(levels, codes, kind != "String", kind == "Enum")
-
-
-def _arrow_cells(column: Any) -> Cells:
-    from pyarrow import types  # Loaded already, since this is one of its arrays.
-
-    column = column.combine_chunks() if hasattr(column, "chunks") else column
-    if types.is_integer(column.type) and column.null_count:
-        return _present(column.drop_null().to_numpy(), np.asarray(column.is_valid()))
-    if types.is_integer(column.type) or types.is_floating(column.type):
-        return Cells(column.to_numpy(zero_copy_only=False))
-    is_declared = types.is_dictionary(column.type)
-    if not (is_declared or types.is_string(column.type) or types.is_large_string(column.type)):
-        return Cells(_objects(column.to_pylist()))
-    coded = column if is_declared else column.dictionary_encode()
-    codes = coded.indices.cast("int64").fill_null(-1).to_numpy()
-    return Cells(_objects(coded.dictionary.to_pylist()), codes, is_declared, coded.type.ordered)
-
-
-def _present(integers: np.ndarray, is_present: np.ndarray) -> Cells:
-    """Integers with gaps, which as floats could lose their last digits."""
-    if is_present.all():
-        return Cells(integers)
-    return Cells(integers, np.where(is_present, np.cumsum(is_present) - 1, -1))
-
-
-def _objects(values: list[Any]) -> np.ndarray:
-    return np.fromiter(values, object, len(values))
+def _array(cells: Cells) -> np.ndarray:
+    if cells.is_native:
+        return cells.values
+    items = [np.nan if item is None else item for item in cells.to_list()]
+    kinds = set(map(type, items))
+    if not all(issubclass(kind, Real | Decimal) for kind in kinds):
+        return objects(items)
+    return np.array(items, float if Decimal in kinds else None)

@@ -1,7 +1,6 @@
 """Levels and labels as plain Python values, so that a fitted model does not depend on pandas."""
 
 import datetime
-import sys
 import unicodedata
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +28,8 @@ class Interval:
 def plain(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
+    if type(value) is tuple:  # A label of a MultiIndex.
+        return tuple(map(plain, value))
     if not type(value).__module__.startswith("pandas"):
         return value
     if hasattr(value, "closed"):
@@ -39,15 +40,6 @@ def plain(value: Any) -> Any:
         native: Any = value
         return native.to_pydatetime() if hasattr(value, "year") else native.to_pytimedelta()
     return str(value)
-
-
-def original(level: Any) -> Any:
-    """The level as the user gave it, where pandas is at hand."""
-    pandas = sys.modules.get("pandas")
-    if pandas is None or not isinstance(level, Interval):
-        return level
-    ends: Any = pandas.Index([level.left, level.right]).tolist()
-    return pandas.Interval(*ends, level.closed)
 
 
 def is_gap(value: Any) -> bool:

@@ -1,13 +1,13 @@
 """Several tables with the same columns, given as a list or a 3-D array."""
 
-import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import issparse, vstack
 
-from ._containers import as_array, column_labels, frame_library
+from ._containers import as_array
+from ._frames import column_labels, frame_columns, frame_library, stack_frames
 
 
 class Stack(NamedTuple):
@@ -44,15 +44,9 @@ def stack_runs(X: Any) -> Stack:
     if not is_runs(X):
         return Stack(X)
     runs = align_runs(X)
-    lengths, library = [run.shape[0] for run in runs], frame_library(runs[0])
-    if library == "pandas":
-        return Stack(sys.modules[library].concat(runs), lengths)
-    if library == "polars":
-        return Stack(sys.modules[library].concat(runs, how="vertical_relaxed"), lengths)
-    if library == "pyarrow":
-        return Stack(
-            sys.modules[library].concat_tables(runs, promote_options="permissive"), lengths
-        )
+    lengths = [run.shape[0] for run in runs]
+    if frame_library(runs[0]):
+        return Stack(stack_frames(runs), lengths)
     if any(map(issparse, runs)):
         return Stack(vstack(runs), lengths)
     is_numeric = all(run.dtype.kind in "biuf" for run in runs)
@@ -80,14 +74,17 @@ def align_runs(runs: Sequence[Any]) -> list[Any]:
 
 
 def _align(run: Any, index: int, wanted: list[Any]) -> Any:
-    own = column_labels(run)
-    if own == wanted:
+    labels = column_labels(run)
+    if labels == wanted:
         return run
-    lacks, adds = [c for c in wanted if c not in own], [c for c in own if c not in wanted]
-    if lacks or adds or len(own) != len(wanted):
+    positions = {label: position for position, label in enumerate(labels)}
+    known = set(wanted)
+    lacks = [label for label in wanted if label not in positions]
+    adds = [label for label in labels if label not in known]
+    if lacks or adds or not len(labels) == len(positions) == len(wanted):
         faults = [f"lacks {lacks[:10]}"] * bool(lacks) + [f"adds {adds[:10]}"] * bool(adds)
         raise ValueError(
             f"Run {index} has other columns than run 0: it "
             f"{' and '.join(faults) or 'repeats some'}. Keep the columns that all runs share."
         )
-    return run[wanted] if frame_library(run) == "pandas" else run.select(wanted)
+    return frame_columns(run, [positions[label] for label in wanted])

@@ -1,6 +1,6 @@
 """Signs that a file was read with the wrong options."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,10 +28,9 @@ def refuse_unsplit(name: str | None, values: np.ndarray) -> None:
             )
 
 
-def refuse_lost_columns(frame: Any) -> None:
-    """Under a title of one cell, pandas reads every field but the last as the index."""
-    levels = getattr(getattr(frame, "index", None), "names", ())
-    if frame.shape[1] == 1 and len(levels) > 2 and not any(levels):
+def refuse_lost_columns(width: int, levels: Sequence[Any]) -> None:
+    """Under a title of one cell, pandas reads every field but the last as a level of the index."""
+    if width == 1 and len(levels) > 2 and not any(levels):
         raise ValueError(
             f"X has one column, and an index of {len(levels)} unnamed levels, as a file has when "
             "its first line is not the header or its separator is another. Read it with skiprows= "

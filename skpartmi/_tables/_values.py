@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ._cells import Cells, is_huge
 from ._levels import is_gap, plain, spelling
 from ._separators import SPACES_REMEDY, is_padded
 
@@ -28,25 +29,10 @@ _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.ti
 _DATE_REMEDY = "Drop it, or replace it with numbers or categories, such as the year or the weekday."
 #: Text with more levels than this is suspected of being something other than categories.
 _FEW_LEVELS = 20
-#: From here on, the steps between integers are close to a float's rounding error.
-_HUGE = 2**50
 #: This many rows of one new level are no chance arrival.
 _MANY_ROWS = 10
 #: Words among numbers may be a header, if they are all within this many rows of the top.
 _HEADER_ROWS = 3
-
-
-class Cells(NamedTuple):
-    """A column as its container holds it: `values`, or `values[codes]` with −1 for a gap."""
-
-    values: np.ndarray
-    codes: np.ndarray | None = None
-    is_declared: bool = False  # Whether `values` are the levels of a categorical dtype.
-    is_ordered: bool = False
-
-    @property
-    def n_rows(self) -> int:
-        return len(self.values if self.codes is None else self.codes)
 
 
 @dataclass(frozen=True)
@@ -131,10 +117,6 @@ class Column:
             return self.levels, codes
         distinct, codes[seen] = np.unique(self.values[seen], return_inverse=True)
         return [int(v) + self.origin if self.origin else v for v in distinct.tolist()], codes
-
-
-def is_huge(numbers: np.ndarray) -> np.ndarray:
-    return np.abs(numbers.astype(np.float64)) >= _HUGE
 
 
 def parse_column(cells: Cells, name: str) -> Column:

@@ -15,7 +15,7 @@ from .._base import resolve_seed
 from .._data import read_weights
 from .._estimator import MutualIndependenceClustering
 from .._partitions import Columns
-from .._tables import as_table, column_labels, shuffle_columns, take_rows
+from .._tables import as_table, column_labels, read_labels, shuffle_columns, take_rows
 
 
 def grouped_permutation_importance(
@@ -102,19 +102,17 @@ def grouped_permutation_importance(
     if not isinstance(baseline, dict):
         return _result([*members], baseline - np.array(scores))
     return {
-        name: _result([*members], whole - np.array([[s[name] for s in own] for own in scores]))
+        name: _result([*members], whole - np.array([[s[name] for s in group] for group in scores]))
         for name, whole in baseline.items()
     }
 
 
 def _read_groups(groups: Any, X: Any) -> dict[Any, np.ndarray]:
-    labels, width = column_labels(X), X.shape[1]
-    is_named = bool(labels) and all(isinstance(label, str) for label in labels)
-    aliases = None if is_named or labels == [*range(len(labels))] else labels
-    columns = Columns(width, labels if is_named else None, aliases)
+    names, aliases = read_labels(column_labels(X))
+    columns = Columns(X.shape[1], names, None if aliases == [*range(X.shape[1])] else aliases)
     if isinstance(groups, MutualIndependenceClustering):
         check_is_fitted(groups)
-        if not (is_named and hasattr(groups, "feature_names_in_")):
+        if not (names and hasattr(groups, "feature_names_in_")):
             return _by_position(groups, columns)
         groups = groups.groups_
     if not isinstance(groups, Mapping) or not groups:
@@ -122,7 +120,7 @@ def _read_groups(groups: Any, X: Any) -> dict[Any, np.ndarray]:
             "groups must be a fitted MutualIndependenceClustering, or a dict of names and their "
             f"columns like its groups_; got {groups!r}."
         )
-    return {name: columns.resolve(own, f"The group {name!r}") for name, own in groups.items()}
+    return {name: columns.resolve(keys, f"The group {name!r}") for name, keys in groups.items()}
 
 
 def _by_position(model: MutualIndependenceClustering, columns: Columns) -> dict[Any, np.ndarray]:

@@ -1,6 +1,5 @@
 """How often two columns share a block when the rows change."""
 
-import sys
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -9,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.parallel import delayed
 
-from .._base import is_name, quietly, resolve_seed, warn
+from .._base import few_threads, is_name, quietly, resolve_seed, warn, workers
 from .._data import Roles, Table, read_table, read_weights
 from .._estimator import MutualIndependenceClustering
 from .._fitting import reads_codes
-from .._tables import as_table, column_labels, frame_library, split_table, stack_runs, take_rows
+from .._tables import as_table, frame_library, split_table, square_frame, stack_runs, take_rows
 
 #: The result has an entry for each two columns: 800 MB at this many.
 _MOST_COLUMNS = 10_000
@@ -79,10 +78,11 @@ def stability(
     if not isinstance(subsample, Real) or not 0 < float(subsample) < 1:
         raise ValueError(f"subsample must be a number between 0 and 1; got {subsample!r}.")
     rows = _Rows.read(model, X, sample_weight)
-    refits = Parallel(n_jobs, prefer="threads")(
-        delayed(_refit)(model, rows, float(subsample), np.random.default_rng(seed))
-        for seed in resolve_seed(random_state).spawn(int(n_resamples))
-    )
+    with few_threads(*rows.X.shape):
+        refits = workers(n_jobs)(
+            delayed(_refit)(model, rows, float(subsample), np.random.default_rng(seed))
+            for seed in resolve_seed(random_state).spawn(int(n_resamples))
+        )
     if n_doubtful := sum(not converged for _, converged in refits):
         warn(
             f"The chains did not converge in {n_doubtful} of {n_resamples} refits, which lowers "
@@ -93,7 +93,7 @@ def stability(
     for labels, _ in refits:
         counts += (labels == labels[:, None]) & (labels >= 0)
     counts /= n_resamples
-    return _labelled(counts, rows.X)
+    return square_frame(counts, rows.X) if frame_library(rows.X) else counts
 
 
 @dataclass(frozen=True)
@@ -140,9 +140,9 @@ def _refit(
     if weights is not None and worth is None and (weights == weights.round()).all():
         parts, weights = rows.strata, rng.binomial(weights.astype(np.int64), share)
     else:
-        parts = [_subsample(own, share, is_name(worth, "auto"), rng) for own in rows.strata]
+        parts = [_subsample(part, share, is_name(worth, "auto"), rng) for part in rows.strata]
     chosen = np.concatenate(parts)
-    X = [take_rows(rows.X, own) for own in parts] if rows.are_runs else take_rows(rows.X, chosen)
+    X = [take_rows(rows.X, run) for run in parts] if rows.are_runs else take_rows(rows.X, chosen)
     try:
         with quietly():
             twin.fit(X, sample_weight=None if weights is None else weights[chosen])
@@ -161,13 +161,3 @@ def _subsample(
     size = min(max(round(share * len(rows)), 2), len(rows))
     shuffled = np.roll(rows, rng.integers(len(rows))) if is_series else rng.permutation(rows)
     return np.sort(shuffled[:size])
-
-
-def _labelled(matrix: np.ndarray, X: Any) -> Any:
-    library = frame_library(X)
-    if library is None:
-        return matrix
-    if library == "pandas":
-        return sys.modules[library].DataFrame(matrix, X.columns, X.columns)
-    by_name = dict(zip(column_labels(X), matrix, strict=True))
-    return type(X).from_pydict(by_name) if library == "pyarrow" else type(X)(by_name)

@@ -77,6 +77,16 @@ def test_a_damaged_file_is_replaced(toy, pattern, length):
     assert run(toy) == "111 loaded"
 
 
+def test_damaged_machine_code_is_never_loaded(toy):
+    run(toy)
+    (path,) = toy.rglob("*.nbc")
+    content = path.read_bytes()
+    start = len(content) // 8  # Within the object file, so that the pickle around it still opens.
+    path.write_bytes(content[:start] + b"\xcc" * 400 + content[start + 400 :])
+    assert run(toy) == "111 compiled"
+    assert run(toy) == "111 loaded"
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="Needs a limit on the size of files.")
 def test_a_failed_write_is_let_go(toy):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))"

@@ -1,5 +1,6 @@
 import _thread
 import contextlib
+import signal
 import threading
 
 import brute
@@ -137,6 +138,15 @@ def test_seeds_differ():
     )
 
 
+@pytest.fixture
+def interruptible():
+    """A background job starts with SIGINT ignored, and would run the endless fit for ever."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize(
     ("params", "n_columns"),
     [({"n_jobs": 1}, 24), ({"n_jobs": 2}, 24), ({"sampler": "exact"}, 22)],
