@@ -11,7 +11,8 @@ from sklearn.base import clone
 
 from .._base import stored
 from .._data import Table
-from .._tables import as_table, take_columns, take_rows
+from .._tables import as_table, take_rows
+from ._lazy import take_adjusted
 from ._names import distinct_names
 from ._routing import Call, takes_weights
 
@@ -23,6 +24,12 @@ class Delegate:
     block: np.ndarray
     suffixes: list[str]  # One for each output.
 
+    def names_out(self, names: Sequence[str]) -> list[str]:
+        """A transformer that saw no names numbers its own columns from zero, so it is told ours."""
+        if hasattr(self.transformer, "feature_names_in_"):
+            return self.suffixes
+        return _suffixes(self.transformer, len(self.suffixes), [names[j] for j in self.block])
+
 
 @stored("delegation")
 @dataclass(frozen=True)
@@ -31,14 +38,17 @@ class Delegation:
 
     @classmethod
     def fit(
-        cls, template: Any, blocks: list[list[int]], weights: np.ndarray | None, call: Call
+        cls, template: Any, blocks: list[list[int]], table: Table, call: Call
     ) -> tuple["Delegation", np.ndarray | None]:
         """Also returns the pooled rows, if the call is to `fit_transform`."""
-        X, delegates, outputs = as_table(call.X), [], []
-        rows, params = _weigh(template, weights, call.params, X.shape[0])
+        X = as_table(call.X)
+        delegates = []
+        outputs = []
+        rows, params = _weigh(template, table.weights, call.params, X.shape[0])
         y = call.y if call.y is None or rows is None else take_rows(call.y, rows)
         for block in map(np.array, blocks):
-            transformer, whole = _clone(template, len(block)), take_columns(X, block)
+            transformer = _clone(template, len(block))
+            whole = take_adjusted(X, table, block)
             part = whole if rows is None else take_rows(whole, rows)
             if call.transforms and hasattr(transformer, "fit_transform"):
                 output = _dense(transformer.fit_transform(part, y, **params))
@@ -56,13 +66,16 @@ class Delegation:
 
     def names_out(self, groups: list[str], names: Sequence[str]) -> list[str]:
         pairs = zip(groups, self.delegates, strict=True)
-        return distinct_names([f"{group}_{suffix}" for group, d in pairs for suffix in d.suffixes])
+        return distinct_names(
+            [f"{group}_{suffix}" for group, d in pairs for suffix in d.names_out(names)]
+        )
 
     def transform(self, X: Any, table: Table, params: dict[str, Any]) -> np.ndarray:
         table.check_finite()
         X = as_table(X)
         outputs = (
-            d.transformer.transform(take_columns(X, d.block), **params) for d in self.delegates
+            d.transformer.transform(take_adjusted(X, table, d.block), **params)
+            for d in self.delegates
         )
         return np.hstack([*map(_dense, outputs)])
 
@@ -124,10 +137,10 @@ def _all_rows(
     return output
 
 
-def _suffixes(transformer: Any, width: int) -> list[str]:
+def _suffixes(transformer: Any, width: int, *names_in: list[str]) -> list[str]:
     try:
-        return [str(name) for name in transformer.get_feature_names_out()]
-    except AttributeError:
+        return [str(name) for name in transformer.get_feature_names_out(*names_in)]
+    except (AttributeError, TypeError, ValueError):  # It gives no names, or takes none.
         return [str(index) for index in range(width)]
 
 

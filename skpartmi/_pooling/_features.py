@@ -9,12 +9,19 @@ import numpy as np
 
 from .._base import stored
 from .._data import Table
-from .._statistics import Moments
+from .._statistics._standard import Standard
 
 #: The "level" of a feature that is a numeric column, or a category's code. NaN is that of gaps.
 NUMERIC, CODE = -2.0, -3.0
+#: Stands for the level of gaps where it must compare equal to itself.
+_GAP = -4.0
+#: A category has an indicator for this many of its commonest levels.
 _MOST_LEVELS = 50
-_CHUNK_CELLS = 1 << 19
+#: A level is rare below this share of the rows, the usual bound in correspondence analysis, or
+#: below this many rows.
+_RARE_SHARE, _RARE_ROWS = 0.05, 10
+#: A chunk of this many cells stays in the processor's cache, and has at least this many rows.
+CHUNK_CELLS, _CHUNK_ROWS = 1 << 19, 256
 
 
 @stored("features")
@@ -32,14 +39,18 @@ class Features:
         return (self.levels != NUMERIC) & (self.levels != CODE)
 
     @cached_property
+    def _is_first(self) -> np.ndarray:
+        return self.columns != np.concatenate([[-1], self.columns[:-1]])
+
+    @cached_property
     def firsts(self) -> np.ndarray:
         """The first feature of each column."""
-        return np.flatnonzero(np.diff(self.columns, prepend=-1))
+        return np.flatnonzero(self._is_first)
 
     @cached_property
     def which(self) -> np.ndarray:
         """Which of the `firsts` each feature belongs with."""
-        return np.cumsum(np.diff(self.columns, prepend=-1) != 0) - 1
+        return np.cumsum(self._is_first) - 1
 
     @cached_property
     def importance(self) -> np.ndarray:
@@ -57,26 +68,33 @@ class Features:
 
     def standardise(self, values: np.ndarray) -> np.ndarray:
         """A row for each feature. NaN is a gap, or a value that `fit` did not see."""
-        expanded = values.T[self.columns]
-        if (coded := np.flatnonzero(self.levels == CODE)).size:
-            expanded[coded] = np.where(expanded[coded] < 0, np.nan, expanded[coded])
-        ends = np.append(self.firsts[1:], len(self.columns))
-        for k in np.flatnonzero(self.is_indicator[self.firsts]):
-            own, codes = slice(self.firsts[k], ends[k]), values[:, self.columns[self.firsts[k]]]
-            gaps, is_gap_level = np.isnan(codes), np.isnan(self.levels[own])
-            expanded[own] = (expanded[own] == self.levels[own, None]) | (
-                gaps & is_gap_level[:, None]
-            )
-            expanded[own, (codes < 0) | (gaps & ~is_gap_level.any())] = np.nan
-        expanded -= self.mean[:, None]
-        expanded /= self.spread[:, None]
-        return expanded
+        rows = values.T[self.columns[self.firsts]]
+        if (is_coded := self.levels[self.firsts] != NUMERIC).any():
+            codes = rows[is_coded]
+            has_gap_level = self.by_column(np.isnan(self.levels))[is_coded, None] > 0
+            is_new = codes < 0
+            codes[np.isnan(codes) & has_gap_level] = _GAP
+            codes[is_new] = np.nan
+            rows[is_coded] = codes
+        if self.is_indicator.any():
+            rows = self._expand(rows)
+        rows -= self.mean[:, None]
+        rows /= self.spread[:, None]
+        return rows
+
+    def _expand(self, by_column: np.ndarray) -> np.ndarray:
+        rows = by_column[self.which]
+        rows[...] = rows == np.where(np.isnan(self.levels), _GAP, self.levels)[:, None]
+        rows[~self.is_indicator] = by_column[self.which[~self.is_indicator]]
+        if (is_unknown := np.isnan(by_column)).any():
+            rows[is_unknown[self.which]] = np.nan
+        return rows
 
     def chunks(self, table: Table) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """The standardised features of a few rows at a time, and the rows' weights."""
         needed, positions = np.unique(self.columns, return_inverse=True)
         local = Features(positions, self.levels, self.mean, self.spread)
-        length = max(_CHUNK_CELLS // len(positions), 256)
+        length = max(CHUNK_CELLS // max(len(positions), 1), _CHUNK_ROWS)
         for chunk, weights in table.chunks(needed):
             for start in range(0, len(chunk), length):
                 rows = slice(start, start + length)
@@ -87,8 +105,8 @@ class Features:
         raw = standardised * self.spread[:, None] + self.mean[:, None]
         out[:, self.columns[~self.is_indicator]] = raw[~self.is_indicator].T
         for column in np.unique(self.columns[self.is_indicator]):
-            own = self.columns == column
-            out[:, column] = self.levels[own][raw[own].argmax(axis=0)]
+            is_level = self.columns == column
+            out[:, column] = self.levels[is_level][raw[is_level].argmax(axis=0)]
 
 
 class Quality(NamedTuple):
@@ -97,63 +115,54 @@ class Quality(NamedTuple):
     informative: np.ndarray
     observed: np.ndarray  # The share of the rows, by weight, in which it has a value.
     span: np.ndarray  # The range, in standard deviations.
+    say: np.ndarray  # From 0 to 1: how far it may steer its block's component.
+
+    def take(self, features: np.ndarray) -> "Quality":
+        return Quality(*(field[features] for field in self))
 
 
-def fit_features(
-    table: Table, columns: np.ndarray, as_codes: np.ndarray, known: Moments | None
-) -> tuple[Features, Quality]:
-    """The features of these columns, in this order. `as_codes` marks categories to take whole."""
+def fit_features(table: Table, standard: Standard) -> tuple[Features, Quality]:
+    """The features of all columns, in their order. An ordered category is taken as its codes."""
     is_categorical = table.schema.is_categorical
-    if known is None:
-        numeric = _describe_numbers(table)
-    else:
-        observed = known.counts / (known.n_samples or 1.0)
-        numeric = np.array([known.mean, known.spread, known.informative, observed, known.span])
-    described = np.vstack([np.where(is_categorical, CODE, NUMERIC), numeric])
-    counts, indicators = np.ones(len(columns), int), []
-    is_expanded = (is_categorical & ~as_codes)[columns]
-    for k in np.flatnonzero(is_expanded):
-        indicators.append(_describe_levels(table.values[:, columns[k]], table.weights))
-        counts[k] = indicators[-1].shape[1]
-    described = described[:, np.repeat(columns, counts)]
-    if indicators:
-        described[:, np.repeat(is_expanded, counts)] = np.hstack(indicators)
-    levels, mean, spread, informative, observed, span = described
-    features = Features(np.repeat(columns, counts), levels, mean, spread)
-    return features, Quality(informative > 0, observed, span)
+    columns = np.arange(len(is_categorical))
+    kinds = np.where(is_categorical, CODE, NUMERIC)
+    described = np.array([columns, kinds, *standard, np.ones(len(columns))])
+    is_nominal = is_categorical.copy()
+    is_nominal[[*table.schema.ordered]] = False
+    if is_nominal.any():
+        indicators = _describe_levels(table, np.flatnonzero(is_nominal))
+        described = np.hstack([described[:, ~is_nominal], indicators])
+        described = described[:, np.argsort(described[0], kind="stable")]
+    columns, levels, mean, spread, informative, observed, span, say = described
+    features = Features(columns.astype(np.intp), levels, mean, spread)
+    return features, Quality(informative > 0, observed, span, say)
 
 
-def _describe_numbers(table: Table) -> np.ndarray:
-    """Rows of the mean, the spread and `Quality`, by sums that neither overflow nor cancel."""
-    weights = np.ones(table.n_rows) if table.weights is None else table.weights
-    rows = slice(None) if weights.all() else weights > 0
-    weights, parts = weights[rows], []
-    for _, chunk in table.column_chunks():
-        values = np.array(chunk[rows].T, order="C")
-        gaps, low, high = np.isnan(values), np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)
-        reach = high / 2 - low / 2
-        informative = reach > 2e-16 * np.fmax(abs(high), abs(low))
-        origin, unit = np.nan_to_num(low + reach), np.where(informative, reach, 1.0)
-        counts = ~gaps @ weights if gaps.any() else np.full(len(values), weights.sum())
-        divisor = np.where(counts > 0, counts, 1.0)
-        values -= origin[:, None]
-        values /= unit[:, None]
-        values[gaps] = 0.0
-        mean = values @ weights / divisor
-        values -= mean[:, None]
-        values[gaps] = 0.0
-        root = np.where(informative, np.sqrt(np.square(values) @ weights / divisor), 1.0)
-        observed, span = counts / weights.sum(), 2 * informative / root
-        parts.append([origin + unit * mean, unit * root, informative, observed, span])
-    return np.hstack(parts)
-
-
-def _describe_levels(codes: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """Rows of the level, the mean, the spread and `Quality`, for the commonest levels."""
-    gap = int(np.fmax.reduce(codes, initial=0)) + 1
-    counts = np.bincount(np.where(np.isnan(codes), gap, codes).astype(np.intp), weights)
-    levels = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_LEVELS)]
-    shares, informative = counts[levels] / counts.sum(), np.full(len(levels), len(levels) > 1)
-    spread = np.where(informative, np.sqrt(shares * (1 - shares)), 1.0)
-    named, observed = np.where(levels == gap, np.nan, levels), np.ones(len(levels))
-    return np.array([named, shares, spread, informative, observed, informative / spread])
+def _describe_levels(table: Table, columns: np.ndarray) -> np.ndarray:
+    """Rows of the fields of `Features` and `Quality`, for each column's commonest levels."""
+    # Each column has a cell for each level, and then one for its gaps.
+    n_levels = np.array([len(table.schema.levels[j] or ()) for j in columns])
+    starts = np.cumsum(n_levels + 1) - n_levels - 1
+    which = np.repeat(np.arange(len(columns)), n_levels + 1)
+    counts = np.zeros(len(which))
+    for codes, weights in table.chunks(columns):
+        cells = np.fmin(codes.T, n_levels[:, None]).astype(np.intp) + starts[:, None]
+        tiled = None if weights is None else np.tile(weights, len(columns))
+        counts += np.bincount(cells.ravel(), tiled, len(counts))
+    order = np.lexsort((-counts, which))
+    kept = order[(np.arange(len(order)) - starts[which] < _MOST_LEVELS) & (counts[order] > 0)]
+    n_samples = counts.sum() / len(columns)
+    which = which[kept]
+    levels = kept - starts[which]
+    is_gap = levels == n_levels[which]
+    shares = counts[kept] / n_samples
+    n_kept = np.bincount(which)[which]
+    informative = n_kept > 1
+    spread = np.sqrt(np.where(informative, shares * (1 - shares), 1.0))
+    # Rare levels and gaps that meet in a few rows agree perfectly, and would take the component.
+    # No level is rare beside others as small, and two levels make one contrast, as a number does.
+    typical = np.bincount(which, shares**2)[which]
+    common = np.minimum(max(_RARE_SHARE, _RARE_ROWS / n_samples), typical)
+    say = np.where(n_kept > 2, ~is_gap * np.minimum(shares / common, 1) ** 2, 1.0)
+    features = [columns[which], np.where(is_gap, np.nan, levels), shares, spread]
+    return np.array([*features, informative, np.ones(len(kept)), informative / spread, say])

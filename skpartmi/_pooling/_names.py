@@ -9,12 +9,19 @@ import numpy as np
 from .._partitions import Columns
 
 
-def name_groups(blocks: Iterable[Sequence[int]], names: Sequence[str]) -> list[str]:
-    """Names such as ``a+b+c`` and ``a+b+5_more``, which `ColumnTransformer` accepts for steps."""
+def name_groups(
+    blocks: Iterable[Sequence[int]], names: Sequence[str], counts_rest: bool = True
+) -> list[str]:
+    """Names such as ``a+b+c`` and ``a+b+5_more``, which `ColumnTransformer` accepts for steps.
+
+    Without `counts_rest` the latter is ``a+others``, which lasts while `a` is the group's first.
+    """
     groups = []
     for block in blocks:
-        first = [names[column] for column in block[:3]]
-        name = "+".join(first if len(block) <= 3 else [*first[:2], f"{len(block) - 2}_more"])
+        parts = [names[column] for column in block[:3]]
+        if len(block) > 3:
+            parts = [*parts[:2], f"{len(block) - 2}_more"] if counts_rest else [parts[0], "others"]
+        name = "+".join(parts)
         groups.append(re.sub("__+", "_", name) if "__" in name else name)
     return distinct_names(groups, taken=_RESERVED)
 
@@ -33,9 +40,11 @@ _RESERVED = {
 
 
 def distinct_names(names: list[str], taken: Iterable[str] = ()) -> list[str]:
-    result, used = [], set(taken)
+    result = []
+    used = set(taken)
     for name in names:
-        copy, candidate = 1, name
+        copy = 1
+        candidate = name
         while candidate in used:
             copy += 1
             candidate = f"{name}#{copy}"

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base import few_threads, stored
-from .._data import Schema, Table, decode
-from .._statistics import Moments
-from .._tables import column_labels, split_table, take_columns
+from .._base import stored
+from .._data import Schema, Table
+from .._tables import column_labels, take_columns
 from ._components import Components
 from ._delegate import Delegation
 from ._names import name_groups
 from ._projection import Projection
-from ._routing import Call
 from ._selection import Selection
+from ._supervised import supervised_weights
 
 Weigher = Callable[[Any], np.ndarray | None]
 
@@ -27,81 +26,74 @@ class Pooler:
     blocks: list[list[int]]  # They need not hold every column.
     reducer: Projection | Selection | Delegation
     loadings: np.ndarray | None  # By column. Format 1 kept none.
+    counts_rest: bool = True  # How large groups are named; see `name_groups`.
 
-    @classmethod
-    def fit(
-        cls,
-        pooling: str,
-        blocks: list[list[int]],
-        table: Table,
-        known: Moments | None = None,
-        weigh: Weigher | None = None,
-    ) -> "Pooler":
-        """`known` are the table's moments, which save a pass or stand in for its rows.
-
-        `weigh` gives the model's own weights for a block, if any, for ``pooling="auto"``.
-        """
-        own = _own_weights(table.schema, blocks, weigh if pooling == "auto" else None)
-        with few_threads(table.n_rows, max(map(len, blocks))):
-            components = Components(table, blocks, known, ~np.isnan(own))
-            features, weights = components.features, components.principal()
-        reducer: Projection | Selection
-        if pooling == "representative":
-            is_kept = np.isin(features.which, components.anchors)
-            reducer, weights = Selection.fit(components), weights * is_kept
-        else:
-            own = own[features.columns] * components.quality.informative
-            weights = np.where(np.isnan(own), weights, components.follow_majority(own))
-            weights = components.equalise(weights) if pooling == "mean" else weights
-            reducer = Projection.fit(components, weights)
-        return cls(table.schema, blocks, reducer, components.loadings(weights))
+    def group_names(self, names: Sequence[str]) -> list[str]:
+        return name_groups(self.blocks, names, self.counts_rest)
 
     def names_out(self, names: Sequence[str]) -> list[str]:
-        return self.reducer.names_out(name_groups(self.blocks, names), names)
+        return self.reducer.names_out(self.group_names(names), names)
 
     def transform(self, X: Any, table: Table, params: dict[str, Any]) -> Any:
         """An array or, for original columns, the same kind of container as X."""
         return self.reducer.transform(X, replace(table, weights=None), params)
 
-    def inverse_transform(self, pooled: Any) -> np.ndarray:
-        """Columns that are in no block come back as gaps."""
-        expected, names = self.names_out(self.schema.columns.labels), column_labels(pooled)
+    def in_order(self, pooled: Any) -> Any:
+        """Pooled features in the order that `transform` gives them, if they have its names."""
+        expected = self.names_out(self.schema.columns.labels)
+        names = column_labels(pooled)
         if names != expected and sorted(map(str, names)) == sorted(expected):
             positions = {str(name): position for position, name in enumerate(names)}
             pooled = take_columns(pooled, np.array([positions[name] for name in expected]))
-        raw, width = split_table(pooled), len(self.schema.levels)
-        if raw.width != len(expected):
-            raise ValueError(f"X has {raw.width} features, but transform gives {len(expected)}.")
-        if isinstance(self.reducer, Delegation):
-            return self.reducer.inverse_transform(np.asarray(pooled), width)
-        restored = np.full((raw.n_rows, width), np.nan)
-        self.reducer.restore(raw, self.schema, restored)
-        return decode(restored, self.schema)
+        if len(shape := np.shape(pooled)) != 2:
+            raise ValueError(f"X must have rows and columns; got shape {shape}. Reshape your data.")
+        if shape[1] != len(expected):
+            raise ValueError(f"X has {shape[1]} features, but transform gives {len(expected)}.")
+        return pooled
 
 
-def fit_pooler(
-    pooling: Any,
-    blocks: list[list[int]],
-    table: Table,
-    known: Moments | None,
-    weigh: Weigher | None,
-    call: Call,
-) -> tuple[Pooler, Any]:
-    """A pooler for a name or a transformer; and the pooled rows, if the call wants them."""
-    if isinstance(pooling, str):
-        pooler = Pooler.fit(pooling, blocks, table, known, weigh)
-        return pooler, pooler.transform(call.X, table, {}) if call.transforms else None
-    reducer, pooled = Delegation.fit(pooling, blocks, table.weights, call)
-    return replace(Pooler.fit("pca", blocks, table, known), reducer=reducer), pooled
+def fit_reducer(
+    pooling: str, components: Components, weigh: Weigher | None, readings: list[np.ndarray]
+) -> tuple[Projection | Selection, np.ndarray]:
+    """The reducer that `pooling` names, and its loadings. `readings` are those of the target."""
+    if pooling == "supervised":
+        weights = supervised_weights(components, readings)
+        # The regression took a gap for the mean, and gave columns with gaps unit variance so.
+        observed = np.where(components.quality.informative, components.quality.observed, 1.0)
+        projection = replace(
+            Projection.fit(components, weights),
+            weights=weights / np.sqrt(observed),
+            lone=np.zeros(0, np.intp),
+            fills_gaps=False,
+        )
+        return projection, components.loadings(weights)
+    weights = unsupervised_weights(pooling, components, weigh)
+    if pooling == "representative":
+        return Selection.fit(components), components.loadings(weights)
+    return Projection.fit(components, weights), components.loadings(weights)
 
 
-def _own_weights(schema: Schema, blocks: list[list[int]], weigh: Weigher | None) -> np.ndarray:
-    """By column; NaN in a block for which the model has none, or whose codes are no quantities."""
-    result = np.full(len(schema.levels), np.nan)
-    is_nominal = np.array([len(levels or ()) > 2 for levels in schema.levels])
-    is_nominal[[*schema.ordered]] = False
-    for block in (np.array(block) for block in blocks if len(block) > 1):
-        weights = None if weigh is None or is_nominal[block].any() else weigh(block)
+def unsupervised_weights(pooling: str, components: Components, weigh: Weigher | None) -> np.ndarray:
+    """`weigh` gives the model's weights for a block, if it has any, which "auto" takes."""
+    weights = components.orient(components.principal())
+    if pooling == "representative":
+        return weights * np.isin(components.features.which, components.anchors)
+    if pooling == "mean":
+        return components.equalise(weights)
+    if pooling == "auto" and weigh is not None:
+        preferred = _model_weights(components, weigh)
+        return np.where(np.isnan(preferred), weights, components.follow_majority(preferred))
+    return weights
+
+
+def _model_weights(components: Components, weigh: Weigher) -> np.ndarray:
+    """NaN in a block for which the model has none, or whose codes are no quantities."""
+    features = components.features
+    has_signs = np.minimum.reduceat(features.by_column(components.is_signed), components.starts) > 0
+    by_column = np.full(len(components.columns), np.nan)
+    for k in np.flatnonzero(has_signs & (components.counts > 1)):
+        block = slice(components.starts[k], components.starts[k] + components.counts[k])
+        weights = weigh(components.columns[block])
         if weights is not None and np.any(weights):
-            result[block] = weights
-    return result
+            by_column[block] = weights
+    return by_column[features.which] * components.is_signed * components.quality.informative

@@ -9,9 +9,10 @@ from scipy.sparse import csr_array
 
 from .._base import stored
 from .._data import Schema, Table, read_table
-from .._tables import RawTable, take_columns
+from .._tables import RawTable
 from ._components import Components
 from ._features import Features
+from ._lazy import take_adjusted
 
 
 @stored("representatives")
@@ -26,10 +27,14 @@ class Selection:
 
     @classmethod
     def fit(cls, components: Components) -> "Selection":
-        features, anchors, owners = components.features, components.anchors, components.owners
-        counts, terms = np.bincount(features.which)[anchors], []
-        for k in range(counts.max()):
-            sources, weights = features.firsts[anchors] + k, np.zeros(len(owners))
+        features = components.features
+        anchors = components.anchors
+        owners = components.owners
+        counts = np.bincount(features.which)[anchors]
+        terms = []
+        for k in range(counts.max(initial=1)):
+            sources = features.firsts[anchors] + k
+            weights = np.zeros(len(owners))
             # Scaled so, the slopes on all of a category's indicators give the mean at each level.
             weights[sources[counts > k]] = components.importance[sources[counts > k]] ** 2
             targets = np.flatnonzero(counts[owners] > k)
@@ -44,13 +49,15 @@ class Selection:
     def transform(self, X: Any, table: Table, params: dict[str, Any]) -> Any:
         """The columns in the container and dtypes that X has."""
         table.check_finite()
-        return take_columns(X, self.columns)
+        return take_adjusted(X, table, self.columns)
 
-    def restore(self, pooled: RawTable, schema: Schema, out: np.ndarray) -> None:
+    def read(self, pooled: RawTable, schema: Schema) -> np.ndarray:
         unlabelled = RawTable(None, pooled.columns)
         values, _ = read_table(unlabelled, schema.take(self.columns)).in_memory()
-        is_new = (values < 0) & schema.is_categorical[self.columns]
-        out[:, self.columns] = values = np.where(is_new, np.nan, values)
+        return np.where((values < 0) & schema.is_categorical[self.columns], np.nan, values)
+
+    def restore(self, values: np.ndarray, out: np.ndarray) -> None:
+        out[:, self.columns] = values
         shape = (len(self.features.columns),) * 2
         regression = csr_array((self.slopes, (self.targets, self.sources)), shape)
         self.features.restore(regression @ np.nan_to_num(self.features.standardise(out)), out)

@@ -1,14 +1,33 @@
-"""What `set_output` and `set_fit_request` chose, kept through pickling as plain data."""
+"""The estimator's scikit-learn settings: its tags, and its requests as plain data."""
 
 from typing import Any
 
 from sklearn import config_context
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRequest
+
+from .._base import is_name
 
 _REQUESTS = "_requests"
 _METHODS = ("fit", "score")
 #: Where format 1 has the choice of `set_output`.
 _OUTPUT_IN_FORMAT_1 = "_sklearn_output_config"
+
+
+def follow_tags(tags: Tags, pooling: Any) -> Tags:
+    """The tags, promising no more than the pooling does, and asking for what it asks for."""
+    tags.target_tags.required = is_name(pooling, "supervised")
+    if hasattr(pooling, "__sklearn_tags__"):
+        inner = get_tags(pooling)
+        tags.target_tags.required = inner.target_tags.required
+        tags.input_tags.allow_nan &= inner.input_tags.allow_nan
+        tags.input_tags.sparse &= inner.input_tags.sparse
+        tags.input_tags.positive_only |= inner.input_tags.positive_only
+        tags.non_deterministic |= inner.non_deterministic
+        if tags.transformer_tags and inner.transformer_tags:
+            kept = inner.transformer_tags.preserves_dtype
+            tags.transformer_tags.preserves_dtype = [name for name in kept if name == "float64"]
+    return tags
 
 
 def store_requests(state: dict[str, Any]) -> dict[str, Any]:

@@ -6,19 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from .._base import is_name, stored
-from .._data import Roles, Schema, Table
+from .._base import few_threads, is_name, stored, warn
+from .._data import Roles, Schema, Table, decode
 from .._statistics import Moments, Regression
-from ._adjustment import Adjustments, matrix_moments
-from ._pooler import Pooler, Weigher, fit_pooler
+from .._tables import split_table
+from ._adjustments import Adjustments
+from ._components import Components
+from ._delegate import Delegation
+from ._pooler import Pooler, Weigher, fit_reducer
+from ._response import check_target
 from ._routing import Call
+from ._selection import Selection
+from ._source import SUMS, Source
 
 
 @dataclass(frozen=True)
 class Grouping:
     """What pooling is told of a fit."""
 
-    blocks: list[list[int]]  # They need not hold every modelled column.
+    blocks: list[list[int]]  # They need not hold every modelled column, and there may be none.
     roles: Roles
     weigh: Weigher | None  # The model's own weights for a block.
 
@@ -28,6 +34,8 @@ class Grouping:
 class Step:
     pooler: Pooler
     adjustments: Adjustments
+    variance_ratios: np.ndarray | None = None  # By block. Formats 1 and 2 kept none.
+    caution: str | None = None  # What `transform` warns of, unless `fit_transform` has.
 
     @classmethod
     def fit(
@@ -38,24 +46,27 @@ class Step:
         lengths: list[int] | None,
         known: Moments | None,
         call: Call,
+        source: Source | None = None,
     ) -> tuple["Step", Any]:
         """Also the pooled rows, if the call wants them. `known` are the table's own moments."""
-        pooling, blocks = params["pooling"], grouping.blocks
-        adjustments = Adjustments.fit(table, grouping.roles, lengths)
-        is_named = isinstance(pooling, str)
-        moments = None if adjustments.before else known
-        X, seen = call.X, table
-        if not (table.is_sparse and is_named):  # Residuals are dense, so weights do without them.
-            X, seen = adjustments.inputs(X, table, lengths)
-        inner = replace(call, X=X, transforms=call.transforms and not is_named)
-        pooler, pooled = fit_pooler(pooling, blocks, seen, moments, grouping.weigh, inner)
-        if is_name(pooling, "auto", "pca", "mean"):
-            pool = partial(pooler.transform, X, seen, {})
-            adjustments = adjustments.with_outputs(pool, blocks, table, lengths)
-        step = cls(pooler, adjustments)
-        if call.transforms and is_named:
-            pooled = step.transform(call.X, table, lengths, {})
-        return step, pooled
+        pooling = params["pooling"]
+        check_target(pooling, call.y)
+        source = source or Source.of(table, grouping.roles, lengths, known)
+        step, source = cls._fit_named(params, grouping, source, call.y)
+        adjustments = step.adjustments
+        if grouping.blocks and not isinstance(pooling, str):
+            call = replace(call, X=adjustments.container(call.X, source.table))
+            reducer, pooled = Delegation.fit(pooling, grouping.blocks, source.table, call)
+            return cls(replace(step.pooler, reducer=reducer), adjustments), pooled
+        if is_name(pooling, *SUMS, "supervised") and adjustments.before:
+            pool = partial(step.pooler.transform, None, source.table, {})
+            adjustments = adjustments.with_outputs(
+                pool, grouping.blocks, table, lengths, keeps_codes=pooling != "supervised"
+            )
+            step = replace(step, adjustments=adjustments)
+        if not call.transforms:
+            return step, None
+        return replace(step, caution=None), step._pool(call.X, source.table, lengths, {})
 
     @classmethod
     def fit_matrices(
@@ -65,12 +76,32 @@ class Step:
         schema: Schema,
         parts: list[Moments],
         regression: Regression | None,
+        source: Source | None = None,
     ) -> "Step":
         """`parts` are of the modelled columns, less their `regression` on the covariates."""
-        moments, adjustments = matrix_moments(parts, regression, grouping.roles)
-        no_rows = Table(schema, np.empty((0, schema.columns.count)))
-        pooler = Pooler.fit(params["pooling"], grouping.blocks, no_rows, moments, grouping.weigh)
-        return cls(pooler, adjustments)
+        check_pooling_of_matrices(params["pooling"])
+        source = source or Source.of_matrices(schema, grouping.roles, parts, regression)
+        return cls._fit_named(params, grouping, source, None)[0]
+
+    @classmethod
+    def _fit_named(
+        cls, params: dict[str, Any], grouping: Grouping, source: Source, y: Any
+    ) -> tuple["Step", Source]:
+        """Also the source as it was pooled. A transformer gets the loadings of "pca"."""
+        blocks = grouping.blocks
+        pooling = params["pooling"] if isinstance(params["pooling"], str) else "pca"
+        readings = source.readings(y) if pooling == "supervised" else []
+        width = sum(map(len, blocks)) if readings else max(map(len, blocks), default=0)
+        with few_threads(source.table.n_rows, width):
+            source = source.aligned(params["pooling"], blocks)
+            components = Components(source.scores, blocks)
+            reducer, loadings = fit_reducer(pooling, components, grouping.weigh, readings)
+        counts_rest = not is_name(params["sampler"], "greedy")
+        pooler = Pooler(source.table.schema, blocks, reducer, loadings, counts_rest)
+        ratios = source.variance_ratios(components, loadings)
+        return cls(
+            pooler, source.adjustments, ratios, _caution(params, components, loadings)
+        ), source
 
     @property
     def schema(self) -> Schema:
@@ -79,11 +110,73 @@ class Step:
     def transform(
         self, X: Any, table: Table, lengths: list[int] | None, params: dict[str, Any]
     ) -> Any:
-        pooled = self.pooler.transform(*self.adjustments.inputs(X, table, lengths), params)
-        return self.adjustments.outputs(pooled, table, lengths)
+        table = self.adjustments.aligned(self.adjustments.inputs(table, lengths), lengths)
+        return self._pool(X, table, lengths, params)
 
-    def inverse_transform(self, pooled: Any) -> np.ndarray:
-        return self.pooler.inverse_transform(pooled)
+    def _pool(self, X: Any, table: Table, lengths: list[int] | None, params: dict[str, Any]) -> Any:
+        """The table is adjusted already, but X is not."""
+        if self.caution:
+            warn(self.caution)
+        if isinstance(self.pooler.reducer, Selection | Delegation):
+            X = self.adjustments.container(X, table)
+        return self.adjustments.outputs(self.pooler.transform(X, table, params), table, lengths)
+
+    def inverse_transform(self, pooled: Any, covariates: Any = None) -> np.ndarray:
+        """Columns that are in no block come back as gaps, unless `covariates` has them."""
+        reducer = self.pooler.reducer
+        pooled = self.pooler.in_order(pooled)
+        n_rows = np.shape(pooled)[0]
+        width = len(self.schema.levels)
+        context = self.adjustments.read_context(covariates, self.schema, n_rows)
+        if isinstance(reducer, Delegation):
+            restored = reducer.inverse_transform(np.asarray(pooled), width)
+            return self.adjustments.undo_in_container(restored, context)
+        restored = np.full((n_rows, width), np.nan)
+        if self.pooler.blocks:
+            values = reducer.read(split_table(pooled), self.schema)
+            reducer.restore(self.adjustments.undo_outputs(values, context), restored)
+        return decode(self.adjustments.undo_inputs(restored, context), self.schema)
+
+    def group_names(self) -> list[str]:
+        return self.pooler.group_names(self.schema.columns.labels)
 
     def names_out(self, names: Any) -> list[str]:
         return self.pooler.names_out(names)
+
+    def explained_variance_ratio(self) -> np.ndarray:
+        if self.variance_ratios is None:
+            raise AttributeError(
+                "There is no explained_variance_ratio_ for a transformer given as pooling, nor "
+                "for a fit stored by a release that had none. Fit again with a named pooling."
+            )
+        return self.variance_ratios.copy()
+
+    def support(self, indices: bool) -> np.ndarray:
+        if not isinstance(self.pooler.reducer, Selection):
+            raise ValueError("get_support needs a fit with pooling='representative'. Fit again.")
+        columns = self.pooler.reducer.columns
+        return columns.copy() if indices else np.isin(np.arange(len(self.schema.levels)), columns)
+
+
+def check_pooling_of_matrices(pooling: Any) -> None:
+    if not isinstance(pooling, str):
+        raise ValueError("A transformer given as pooling needs the rows. Use fit.")
+    if pooling == "supervised":
+        raise ValueError("pooling='supervised' needs the rows and y. Use fit.")
+
+
+def _caution(params: dict[str, Any], components: Components, loadings: np.ndarray) -> str | None:
+    """Nothing for a user who chose how many features to have, or has them fitted to a target."""
+    if not len(components.columns):
+        return "No column is in a group, so transform gives no features. Lower min_block_size."
+    is_chosen = params["n_blocks"] is not None or params.get("min_explained_variance") is not None
+    n_varying = components.scores.is_varying[components.columns].sum()
+    explained = components.explained(loadings).sum()
+    if is_chosen or params["pooling"] == "supervised" or explained >= n_varying / 2 - 1e-9:
+        return None
+    return (
+        f"Pooling {len(components.columns)} columns into {len(components.counts)} keeps only "
+        f"{int(100 * explained / n_varying)}% of their variance, so a model on these features may "
+        'predict badly. To keep most of it, use likelihood="factor", sampler="greedy", '
+        "min_explained_variance=0.8. If you want just these groups, set n_blocks."
+    )

@@ -7,29 +7,16 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pooled import fit_step, planted, read
 from scipy import sparse
 from scipy.stats import zscore
 
-from skpartmi._data import Table, read_table
-from skpartmi._pooling import Pooler, _correlations
-from skpartmi._tables import split_table
-
-
-def read(X):
-    return read_table(split_table(X))
+from skpartmi._pooling import _correlations
 
 
 def pool(X, blocks, pooling="pca", **options):
-    pooler = Pooler.fit(pooling, blocks, read(X), **options)
-    return pooler, pooler.transform(X, read(X), {})
-
-
-def planted(labels, n_rows, seed=0):
-    rng, labels = np.random.default_rng(seed), np.array(labels)
-    signal = rng.standard_normal((n_rows, labels.max() + 2))[:, labels]
-    X = signal * rng.uniform(0.7, 2, len(labels)) + rng.standard_normal(signal.shape)
-    blocks = [np.flatnonzero(labels == k).tolist() for k in np.unique(labels[labels >= 0])]
-    return X * rng.choice([-3, 1], len(labels)) + 5, blocks
+    step, pooled = fit_step(X, blocks, pooling, **options)
+    return step.pooler, pooled
 
 
 def assert_principal(X, blocks, tolerance):
@@ -51,8 +38,8 @@ def assert_principal(X, blocks, tolerance):
 def test_blocks_of_any_sizes_with_columns_left_out(labels):
     X, blocks = planted(labels, 50)
     assert_principal(X, blocks, 1e-8)
-    pooler, pooled = pool(X, blocks)
-    is_gap = np.isnan(pooler.inverse_transform(pooled)).all(axis=0)
+    step, pooled = fit_step(X, blocks)
+    is_gap = np.isnan(step.inverse_transform(pooled)).all(axis=0)
     assert (is_gap == (np.array(labels) < 0)).all()
 
 
@@ -112,9 +99,9 @@ def test_a_category_explains_by_the_means_of_its_levels():
         {k: np.isin(kind, [*v]) + e for (k, v), e in zip(means.items(), noise, strict=True)}
     )
     frame = frame.assign(kind=kind)
-    pooler, kept = pool(frame, [[0, 1, 2, 3]], "representative")
+    step, kept = fit_step(frame, [[0, 1, 2, 3]], "representative")
     assert list(kept) == ["kind"]
-    restored = pooler.inverse_transform(kept)[:, :3].astype(float)
+    restored = step.inverse_transform(kept)[:, :3].astype(float)
     np.testing.assert_allclose(restored, frame.groupby("kind").transform("mean"))
     pooler, pooled = pool(frame, [[0, 1, 2, 3]], "mean")
     between = pd.Series(pooled[:, 0]).groupby(kind).transform("mean")
@@ -124,6 +111,6 @@ def test_a_category_explains_by_the_means_of_its_levels():
 def test_weights_equal_repeated_rows():
     X, blocks = planted([0] * 120 + [1] * 4, 40)
     counts = np.arange(40) % 3
-    weighted = Pooler.fit("pca", blocks, Table(read(X).schema, X, counts * 1.0))
+    weighted = pool(X, blocks, weights=counts * 1.0)[0]
     repeated = pool(np.repeat(X, counts, axis=0), blocks)[0]
     np.testing.assert_allclose(*(p.transform(X, read(X), {}) for p in (weighted, repeated)))
