@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import quietly, stored, warn
 from .._data import Roles, Schema, Table, decode, read_table
-from .._tables import RawTable, as_array, column_labels, frame_library, split_table, take_columns
+from .._tables import RawTable, column_labels, split_table, take_columns, with_columns
 from ._adjustment import Adjustment
 from ._lazy import Lazy
 from ._signs import Signs
@@ -52,7 +52,7 @@ class Adjustments:
         """X with the numbers of its adjusted table, unless it is sparse."""
         if self.before is None or isinstance(adjusted.values, Lazy):
             return X
-        return _with_columns(X, self.before.columns, adjusted.values)
+        return with_columns(X, self.before.columns, adjusted.values[:, self.before.columns])
 
     def with_outputs(
         self,
@@ -152,22 +152,3 @@ def _find_columns(covariates: Any, schema: Schema, needed: np.ndarray) -> RawTab
     elif np.shape(covariates)[1] == len(schema.levels):
         covariates = take_columns(covariates, needed)
     return RawTable(None, split_table(covariates).columns)
-
-
-def _with_columns(X: Any, columns: np.ndarray, values: np.ndarray) -> Any:
-    library, labels = frame_library(X), column_labels(X)
-    if library == "pandas":
-        X = X.copy()
-        X.isetitem(columns.tolist(), values[:, columns])
-    elif library == "polars":
-        X = X.with_columns(type(X)({labels[j]: values[:, j] for j in columns}))
-    elif library == "pyarrow":
-        X = type(X).from_pydict(
-            {k: values[:, j] if j in columns else X[k] for j, k in enumerate(labels)}
-        )
-    elif (X := as_array(X)).dtype.kind in "iuf":
-        X = values
-    else:
-        X = X.astype(object)
-        X[:, columns] = values[:, columns]
-    return X
