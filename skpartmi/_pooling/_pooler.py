@@ -82,18 +82,28 @@ def unsupervised_weights(pooling: str, components: Components, weigh: Weigher | 
         return components.equalise(weights)
     if pooling == "auto" and weigh is not None:
         preferred = _model_weights(components, weigh)
-        return np.where(np.isnan(preferred), weights, components.follow_majority(preferred))
+        # The model's signs can cancel where a stratum's columns were reversed after its fit.
+        is_sound = _explained(components, preferred) > _explained(components, weights) / 2
+        return np.where(is_sound[components.owners], components.follow_majority(preferred), weights)
     return weights
 
 
+def _explained(components: Components, weights: np.ndarray) -> np.ndarray:
+    return components.explained(components.loadings(weights))
+
+
 def _model_weights(components: Components, weigh: Weigher) -> np.ndarray:
-    """NaN in a block for which the model has none, or whose codes are no quantities."""
+    """Zero in a block for which the model has none, or whose codes are no quantities."""
     features = components.features
     has_signs = np.minimum.reduceat(features.by_column(components.is_signed), components.starts) > 0
-    by_column = np.full(len(components.columns), np.nan)
+    by_column = np.zeros(len(components.columns))
     for k in np.flatnonzero(has_signs & (components.counts > 1)):
         block = slice(components.starts[k], components.starts[k] + components.counts[k])
         weights = weigh(components.columns[block])
-        if weights is not None and np.any(weights):
+        if weights is not None:
             by_column[block] = weights
-    return by_column[features.which] * components.is_signed * components.quality.informative
+    return (
+        np.nan_to_num(by_column)[features.which]
+        * components.is_signed
+        * components.quality.informative
+    )

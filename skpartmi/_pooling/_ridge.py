@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ._features import CHUNK_CELLS
@@ -12,6 +13,8 @@ from ._scores import Scores
 
 #: The ratios of the noise's variance to a coefficient's that are tried, four to a decade.
 _PENALTIES = np.logspace(-3, 7, 41)
+#: Beside correlations, a smaller penalty would be lost in rounding.
+_LEAST_RIDGE = 1e-10
 #: A problem is solved exactly if it has no more rows than this, or no more features.
 _MOST_EXACT = 1500
 #: Conjugate gradients stop at this relative residual, or after this many steps.
@@ -32,7 +35,7 @@ class Ridge:
         return np.arange(table.n_rows) if table.weights is None else np.flatnonzero(table.weights)
 
     @property
-    def is_exact(self) -> bool:
+    def _is_exact(self) -> bool:
         return min(len(self._rows), len(self.chosen)) <= _MOST_EXACT
 
     def _chunks(self) -> Iterator[tuple[np.ndarray, slice]]:
@@ -41,7 +44,7 @@ class Ridge:
             yield part, slice(start, start + part.shape[1])
             start += part.shape[1]
 
-    def covariances(self, targets: np.ndarray) -> np.ndarray:
+    def _covariances(self, targets: np.ndarray) -> np.ndarray:
         """By feature and target."""
         return np.asarray(sum(part @ targets[rows] for part, rows in self._chunks()))
 
@@ -50,15 +53,18 @@ class Ridge:
         return len(self.chosen) <= len(self._rows)
 
     @cached_property
+    def _gram(self) -> np.ndarray:
+        """The products of the scaled features."""
+        return sum(part @ part.T for part, _ in self._chunks()) * np.outer(self.scales, self.scales)
+
+    @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the products of the scaled features or, if they are fewer, of the rows."""
         size = min(len(self.chosen), len(self._rows))
-        products = np.zeros((size, size))
         if self._is_tall:
-            for part, _ in self._chunks():
-                products += part @ part.T
-            products *= np.outer(self.scales, self.scales)
+            products = self._gram
         else:
+            products = np.zeros((size, size))
             step = max(CHUNK_CELLS // size, 1)
             for start in range(0, len(self.chosen), step):
                 some = slice(start, start + step)
@@ -73,7 +79,7 @@ class Ridge:
         values, vectors = self._spectrum
         if not self._is_tall:
             return vectors.T @ targets
-        moments = self.scales[:, None] * self.covariances(targets)
+        moments = self.scales[:, None] * self._covariances(targets)
         return vectors.T @ moments / np.sqrt(values)[:, None]
 
     def choose_penalty(self, targets: np.ndarray) -> tuple[float, float]:
@@ -81,7 +87,7 @@ class Ridge:
 
         The noise's variance, which they share, is at its best for each penalty.
         """
-        if not self.is_exact:  # The ratio of the two variances does not depend on the rows.
+        if not self._is_exact:  # The ratio of the two variances does not depend on the rows.
             kept = np.linspace(0, len(self._rows) - 1, _MOST_EXACT).astype(int)
             return self._on_rows(kept).choose_penalty(targets[kept])
         n_samples = self.scores.n_samples
@@ -99,25 +105,29 @@ class Ridge:
         part = replace(table, values=table.values[rows], weights=weights)
         return replace(self, scores=replace(self.scores, table=part))
 
-    def solve(self, targets: np.ndarray, penalty: float) -> np.ndarray:
-        """The coefficients, by feature and target, if it `is_exact`."""
+    def solve(self, target: np.ndarray, penalty: float) -> np.ndarray:
+        """The coefficients for a single target."""
+        if self._is_tall or not self._is_exact:
+            return self.solve_along(target, penalty, np.ones((len(self.chosen), 1)))
         values, vectors = self._spectrum
-        shrunk = self._coordinates(targets) / (values + penalty / self.scores.n_samples)[:, None]
-        if self._is_tall:
-            return self.scales[:, None] * (vectors @ (np.sqrt(values)[:, None] * shrunk))
-        return self.scales[:, None] ** 2 * self.covariances(vectors @ shrunk)
+        shrunk = self._coordinates(target) / (values + penalty / self.scores.n_samples)[:, None]
+        return self.scales**2 * self._covariances(vectors @ shrunk)[:, 0]
 
     def solve_along(
         self, targets: np.ndarray, penalty: float, directions: np.ndarray
     ) -> np.ndarray:
         """One coefficient for each feature, which moves the targets in its own unit direction."""
         scaled = self.scales[:, None] * directions
+        moments = (self._covariances(targets) * scaled).sum(axis=1)
+        ridge = max(penalty / self.scores.n_samples, _LEAST_RIDGE)
+        if len(scaled) <= _MOST_EXACT:
+            matrix = self._gram * (directions @ directions.T) + ridge * np.eye(len(scaled))
+            return self.scales * cho_solve(cho_factor(matrix), moments)
 
         def apply(vector: np.ndarray) -> np.ndarray:
             spread = vector[:, None] * scaled
             image = sum(part @ (part.T @ spread) for part, _ in self._chunks())
-            return (image * scaled).sum(axis=1) + penalty / self.scores.n_samples * vector
+            return (image * scaled).sum(axis=1) + ridge * vector
 
         operator = LinearOperator((len(scaled),) * 2, apply, dtype=float)
-        moments = (self.covariances(targets) * scaled).sum(axis=1)
         return self.scales * cg(operator, moments, rtol=_TOLERANCE, maxiter=_MOST_STEPS)[0]

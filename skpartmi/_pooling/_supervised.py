@@ -1,12 +1,16 @@
 """Each block's weights as its part of one ridge regression of the target on all blocks."""
 
 import numpy as np
+from scipy.sparse import csr_array
+from sklearn.linear_model import ridge_regression
 
 from .._base import warn
-from .._statistics._leading import leading_eigenpairs
 from .._statistics._standard import standardise
 from ._components import Components
 from ._ridge import Ridge
+
+#: Rounds of alternating least squares for several targets. Most of the gain comes in the first.
+_ROUNDS = 4
 
 
 def supervised_weights(components: Components, readings: list[np.ndarray]) -> np.ndarray:
@@ -43,23 +47,27 @@ def _ridge_weights(components: Components, candidates: list[np.ndarray]) -> np.n
     fits = [(*ridge.choose_penalty(targets), targets) for targets in candidates]
     penalty, _, targets = max(fits, key=lambda fit: fit[1])
     if targets.shape[1] == 1:
-        if ridge.is_exact:
-            return ridge.solve(targets, penalty)[:, 0]
-        return ridge.solve_along(targets, penalty, np.ones((len(components.owners), 1)))
-    slopes = ridge.solve(targets, penalty) if ridge.is_exact else ridge.covariances(targets)
-    weights = ridge.solve_along(targets, penalty, _directions(components, slopes))
+        return ridge.solve(targets, penalty)
+    # A block gives one feature, so it can serve only one contrast of the targets.
+    weights = components.principal()
+    for _ in range(_ROUNDS):
+        directions = _directions(components, weights, targets, penalty)
+        weights = ridge.solve_along(targets, penalty, directions[components.owners])
     anchors = components.features.firsts[components.anchors]
     is_flipped = components.covariances(weights)[anchors] < 0
     return np.where(is_flipped[components.owners], -weights, weights)
 
 
-def _directions(components: Components, slopes: np.ndarray) -> np.ndarray:
-    """By feature: the contrast of the targets that its block's part of the fit moves most.
-
-    A block gives one feature, so it can serve only one.
-    """
-    covariances = np.column_stack([*map(components.covariances, slopes.T)])
-    ends = components.features.firsts[components.starts[1:]]
-    blocks = zip(np.split(slopes, ends), np.split(covariances, ends), strict=True)
-    contrasts = [leading_eigenpairs(left.T @ right)[1][:, 0] for left, right in blocks]
-    return np.array(contrasts)[components.owners]
+def _directions(
+    components: Components, weights: np.ndarray, targets: np.ndarray, penalty: float
+) -> np.ndarray:
+    """By block: the unit vector of its sum's coefficients, in a ridge on all the blocks' sums."""
+    owners = components.owners
+    in_prior_units = weights / np.where(components.importance > 0, components.importance, np.inf)
+    lengths = np.sqrt(np.bincount(owners, in_prior_units**2))
+    shares = weights / np.where(lengths > 0, lengths, np.inf)[owners]
+    sums = csr_array((shares, (owners, np.arange(len(owners)))))
+    pooled = np.hstack([sums @ part for part in components.scores.chunks(components.chosen)]).T
+    slopes = ridge_regression(pooled, targets, penalty / components.scores.n_samples).T
+    lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
+    return slopes / np.where(lengths > 0, lengths, np.inf)

@@ -119,3 +119,10 @@ def test_the_meter_agrees_with_the_fit(pooling):
     for blocks in [[0, 1, 2, 3, 4]], [[0, 3], [2, 4]]:
         ratios = fit_step(X, blocks, pooling, strata="site")[0].variance_ratios
         assert source.variance_kept(pooling, blocks) == ratios.sum()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_nor_do_the_models_weights_cancel(sign):
+    X, trait = opposed()
+    pooled = fit_step(X, [[0, 1]], "auto", weigh=lambda _: np.array([1, sign]), strata="site")[1]
+    assert follows(pooled, trait) > 0.95

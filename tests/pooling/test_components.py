@@ -72,7 +72,8 @@ def test_sparse_equals_dense(pooling):
 
 def test_the_models_own_weights_are_used_by_auto_only():
     X, blocks = planted([0, 0, 0, 1, 1], 60)
-    weights = np.array([0.1, 0.5, -2.0])
+    signs = np.sign(np.corrcoef(X.T)[2, :3])
+    weights = -signs * [0.1, 0.5, 2.0]
 
     def weigh(block):
         return weights if len(block) == 3 else None

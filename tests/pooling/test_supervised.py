@@ -61,7 +61,7 @@ def test_labels_may_be_called_anything(rng, n_classes):
     renamed = codes if n_classes == 2 else rng.permutation(n_classes)[codes]
     words = np.array([f"class {k}" for k in renamed])
     for y in renamed * 1.0, words, pd.Series(words, dtype="category"), words.tolist():
-        np.testing.assert_allclose(supervise(X, blocks, y), expected, atol=1e-3)
+        np.testing.assert_allclose(supervise(X, blocks, y), expected, atol=1e-7)
     if n_classes < 4:
         assert LogisticRegression().fit(expected, codes).score(expected, codes) > 0.9
 
@@ -130,3 +130,12 @@ def test_a_constant_target_gives_first_components():
 def test_a_bad_target_is_named(y, message):
     with pytest.raises(ValueError, match=message):
         supervise(*task()[:2], y)
+
+
+def test_blocks_serve_different_contrasts_of_the_classes(rng):
+    """Both blocks show the first contrast best, yet one of them is enough for it."""
+    codes = np.arange(800) % 4
+    contrasts = np.column_stack([8 * (codes % 2), 4 * (codes // 2)])
+    X = contrasts[:, [0, 0, 1, 0, 1, 1]] * [1, 1, 0.5, 1.5, 1, 1] + rng.standard_normal((800, 6))
+    pooled = supervise(X, [[0, 1, 2], [3, 4, 5]], codes)
+    assert LogisticRegression().fit(pooled, codes).score(pooled, codes) > 0.98
