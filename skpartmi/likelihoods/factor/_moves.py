@@ -91,6 +91,18 @@ def _cost(groups: Groups, a: int, b: int, cross: float) -> float:
     return cost
 
 
+@inline
+def _merge_evidence(groups: Groups, a: int, b: int, cross: float) -> float:
+    """By BIC, the log Bayes factor that the contrast of two factors is one more piece of noise."""
+    lost, noise = _contrast(groups, a, b, cross)
+    excess = max(lost / noise - 1, 0.0)
+    share = groups.variance[a] / (groups.variance[a] + groups.variance[b])
+    spread = (1 - share) ** 2 / max(groups.counts[a] - 1, 1) + share**2 / max(groups.counts[b] - 1, 1)
+    n_pieces = 1 + 1 / spread  # Satterthwaite's count of those behind the noise, and this one.
+    against = n_pieces * math.log1p(excess / n_pieces) - math.log1p(excess)
+    return (math.log(groups.dof) - groups.dof * against) / 2
+
+
 @jit
 def find_partners(
     groups: Groups,
@@ -148,9 +160,7 @@ def merge(
                 is_barred |= _is_barred(groups, i, a)
         if is_barred or (k > 0 and _cost(groups, a, b, cross) > ceiling + _ROUNDING):
             continue
-        lost, noise = _contrast(groups, a, b, cross)
-        excess = max(lost / noise - 1, 0.0)
-        groups.evidence += (math.log(groups.dof) - groups.dof * (excess - math.log1p(excess))) / 2
+        groups.evidence += _merge_evidence(groups, a, b, cross)
         pull = max(cross, _ROUNDING) if groups.is_signed else cross
         angle = math.atan2(2 * pull, groups.variance[a] - groups.variance[b]) / 2
         kept, added = math.cos(angle), math.sin(angle)

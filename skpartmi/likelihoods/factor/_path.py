@@ -12,8 +12,8 @@ from . import _moves
 
 #: Up to this many groups, the path holds every count. Beyond, a step merges this share of the rest.
 _EVERY_COUNT, _SHARE_MERGED = 32, 0.25
-#: Few items move after the third sweep, and the next step sweeps again.
-_MOST_SWEEPS = 6
+#: More sweeps find no better groups, as the next step sweeps again.
+_MOST_SWEEPS = 2
 
 
 @dataclass(frozen=True)
@@ -76,13 +76,16 @@ class Climb:
         if labels is not None:
             _, first, which = np.unique(labels, return_index=True, return_inverse=True)
             slot_of = first[which]
+        if weights is None:
+            weights = self.matrix[np.arange(n_items), slot_of].astype(float)
+            weights /= self.masses[slot_of]
         counts = np.bincount(slot_of, items.sizes, n_items).astype(int)
         pairs = np.vstack([items.conflicts, items.conflicts[:, ::-1]])
         pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
         columns = np.arange(items.sizes.sum() + 1)
         self.groups = _moves.Groups(
             slot_of=slot_of,
-            weights=np.ones(n_items) if weights is None else weights.copy(),
+            weights=weights.copy(),
             sizes=items.sizes,
             variance=self.masses.astype(float),
             norm=np.ones(n_items),

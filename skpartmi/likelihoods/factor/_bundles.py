@@ -1,0 +1,173 @@
+"""Gather very many items into few enough bundles for a path, with no matrix of them all.
+
+An item is a vector over the rows, and inner products are covariances.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..._compiled import jit
+from ._path import least_link
+from ._rules import Rules
+
+#: The most items that a path is traced over. Wider tables are bundled down to so many.
+MOST_ITEMS = 1200
+#: Covariances are computed in square tiles of this side, which the processor's cache holds.
+_SIDE = 768
+#: A round tries this share of the merges on offer, the cheapest.
+_SHARE_TRIED = 0.7
+#: A unit may move to the group of any of so many bundles, those nearest to it.
+_N_NEAREST = 8
+
+
+@dataclass(frozen=True)
+class Bundles:
+    bundle_of: np.ndarray  # By unit.
+    weights: np.ndarray  # Of each unit in its bundle's first component.
+    is_open: np.ndarray  # False for a bundle that depends on no other.
+    nearest: np.ndarray  # By unit, bundles that it may move to.
+
+    def vectors(self, units: np.ndarray) -> np.ndarray:
+        return combine(self.bundle_of, self.weights, units)
+
+
+def combine(labels: np.ndarray, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """For each label, the weighted sum of its vectors."""
+    return csr_array((weights.astype(np.float32), (labels, np.arange(len(labels))))) @ vectors
+
+
+def gather(
+    units: np.ndarray,
+    rules: Rules,
+    is_signed: bool,
+    target: int,
+    shares: np.ndarray,
+    dof: float | None,
+) -> Bundles:
+    """Merge pairs, round by round, until `target` bundles are open or none can merge.
+
+    Given `dof`, a bundle is closed once its best partner is no better than chance gives.
+    """
+    bundle_of, weights = np.arange(len(units)), np.ones(len(units))
+    vectors, is_open = units, np.ones(len(units), bool)
+    while len(active := np.flatnonzero(is_open)) > target:
+        sizes = np.bincount(bundle_of, rules.sizes).astype(int)
+        # Two bundles that both have a rival stay apart, as they may be each other's.
+        has_rival = np.isin(active, bundle_of[rules.conflicts])
+        rows = vectors[active]
+        partners, costs = _partners(rows, sizes[active], has_rival, rules.cap, is_signed)
+        if dof is not None:
+            is_linked = _is_linked(rows, rows[partners], shares, dof, is_signed) & (costs < np.inf)
+            is_open[active[~is_linked]] = False
+            costs[~(is_linked & is_linked[partners])] = np.inf
+        order = np.argsort(costs, kind="stable")[: math.ceil(_SHARE_TRIED * np.isfinite(costs).sum())]
+        is_taken = np.zeros(len(active), bool)
+        order = order[: _match(order, partners, is_taken)][: max(is_open.sum() - target, 0)]
+        if not len(order) and is_open.sum() == len(active):
+            break
+        first, second = active[order], active[partners[order]]
+        factors = np.ones(len(vectors))
+        factors[first], factors[second] = _leading_weights(vectors[first], vectors[second], is_signed)
+        merged = np.arange(len(vectors))
+        merged[second] = first
+        kept, merged = np.unique(merged, return_inverse=True)
+        vectors, is_open = combine(merged, factors, vectors), is_open[kept]
+        weights, bundle_of = weights * factors[bundle_of], merged[bundle_of]
+    hosts = np.flatnonzero(is_open | (np.bincount(bundle_of) > 1))
+    return Bundles(bundle_of, weights, is_open, _nearest(units, vectors, hosts, is_signed))
+
+
+def _partners(
+    vectors: np.ndarray, sizes: np.ndarray, has_rival: np.ndarray, cap: int, is_signed: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    masses = np.einsum("ij,ij->i", vectors, vectors)
+    partners, costs = np.zeros(len(vectors), int), np.full(len(vectors), np.inf, np.float32)
+    row = np.empty(_SIDE, np.float32)
+    for top in range(0, len(vectors), _SIDE):
+        for left in range(0, top + 1, _SIDE):
+            tile = vectors[top : top + _SIDE] @ vectors[left : left + _SIDE].T
+            _cheapest(tile, top, left, masses, sizes, has_rival, cap, is_signed, row, partners, costs)
+    return partners, costs
+
+
+@jit
+def _cheapest(
+    tile: np.ndarray,
+    top: int,
+    left: int,
+    masses: np.ndarray,
+    sizes: np.ndarray,
+    has_rival: np.ndarray,
+    cap: int,
+    is_signed: bool,
+    row: np.ndarray,
+    partners: np.ndarray,
+    costs: np.ndarray,
+) -> None:
+    """A merge costs the smaller eigenvalue of the two vectors' covariance matrix."""
+    floor, half = np.float32(0.0 if is_signed else -np.inf), np.float32(0.5)
+    others = masses[left:]
+    for a in range(top, top + len(tile)):
+        width, crosses = min(tile.shape[1], a - left), tile[a - top]
+        for j in range(width):
+            gap, cross = (masses[a] - others[j]) * half, max(crosses[j], floor)
+            row[j] = (masses[a] + others[j]) * half - np.sqrt(gap * gap + cross * cross)
+        for j in range(width):
+            b = left + j
+            if row[j] < costs[a] or row[j] < costs[b]:
+                if sizes[a] + sizes[b] > cap or (has_rival[a] and has_rival[b]):
+                    continue
+                if row[j] < costs[a]:
+                    costs[a], partners[a] = row[j], b
+                if row[j] < costs[b]:
+                    costs[b], partners[b] = row[j], a
+
+
+@jit
+def _match(order: np.ndarray, partners: np.ndarray, is_taken: np.ndarray) -> int:
+    """Move to the front of `order` the offers that share no bundle with an earlier one."""
+    count = 0
+    for position in range(len(order)):
+        a = order[position]
+        if not (is_taken[a] or is_taken[partners[a]]):
+            is_taken[a] = is_taken[partners[a]] = True
+            order[count] = a
+            count += 1
+    return count
+
+
+def _is_linked(
+    first: np.ndarray, second: np.ndarray, shares: np.ndarray, dof: float, is_signed: bool
+) -> np.ndarray:
+    """Row by row. As for single columns, a link that rests on few rows counts as having few."""
+    products = first * second
+    scales = (np.einsum("ij,ij->i", first, first) * np.einsum("ij,ij->i", second, second)).clip(min=1e-20)
+    cross = products.sum(axis=1)
+    squares = (np.square(cross.clip(min=0) if is_signed else cross) / scales).clip(max=0.999)
+    inflation = np.square(products, out=products) @ (1 / shares).astype(np.float32) / scales - 2 * squares
+    return np.log1p(-squares) / inflation.clip(min=1) < np.log1p(-least_link(dof, len(first)))
+
+
+def _leading_weights(
+    first: np.ndarray, second: np.ndarray, is_signed: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    cross = np.einsum("ij,ij->i", first, second)
+    gap = np.einsum("ij,ij->i", first, first) - np.einsum("ij,ij->i", second, second)
+    angles = np.arctan2(2 * (cross.clip(min=1e-5) if is_signed else cross), gap) / 2
+    return np.cos(angles), np.sin(angles)
+
+
+def _nearest(
+    units: np.ndarray, vectors: np.ndarray, hosts: np.ndarray, is_signed: bool
+) -> np.ndarray:
+    count = min(_N_NEAREST, len(hosts))
+    result = np.zeros((len(units), count), int)
+    axes = vectors[hosts] / np.linalg.norm(vectors[hosts], axis=1, keepdims=True).clip(min=1e-10)
+    for top in range(0, len(units) if count else 0, _SIDE):
+        tile = units[top : top + _SIDE] @ axes.T
+        tile = tile if is_signed else np.abs(tile, out=tile)
+        result[top : top + _SIDE] = hosts[np.argpartition(tile, -count, axis=1)[:, -count:]]
+    return result

@@ -1,0 +1,104 @@
+"""Factors common to all columns, such as a market, beside the groups' own."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..._statistics._leading import leading_eigenpairs
+
+#: Common factors explain at most this share of a column, so that some is left to correlate.
+_MOST_COMMON = 0.95
+#: The largest loading on a group's factor. It keeps a duplicated column's noise above zero.
+_LARGEST_LOADING = 0.995
+#: Each step halves the error or better, if the loadings are well determined at all.
+_N_STEPS = 12
+#: Past this many columns, sparse algebra repays what it costs to set up.
+_MOST_DENSE = 150
+
+
+def membership(labels: np.ndarray) -> np.ndarray | csr_array:
+    """The groups by columns matrix of ones, whose product with a matrix sums it by group."""
+    if len(labels) <= _MOST_DENSE:
+        return np.eye(labels.max() + 1, dtype=np.float32)[:, labels]
+    return csr_array((np.ones(len(labels), np.float32), (labels, np.arange(len(labels)))))
+
+
+def given_common(correlation: np.ndarray, common: np.ndarray) -> np.ndarray:
+    """The correlations that the common factors leave."""
+    if not common.size:
+        return correlation
+    scale = 1 / np.sqrt(1 - np.square(common).sum(axis=1))
+    left = ((correlation - common @ common.T) * scale * scale[:, None]).clip(-1, 1)
+    return left.astype(correlation.dtype)
+
+
+def group_loadings(correlation: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Each column's least-squares loading on the factor of its group; zero if it is alone."""
+    within = np.where(labels == labels[:, None], correlation, 0)
+    np.fill_diagonal(within, 0)
+    # Start from the correlations with each group's most central column.
+    order = np.lexsort((-np.square(within).sum(axis=1).round(9), labels))
+    anchors = order[np.searchsorted(labels[order], labels)]
+    signs = np.where(within[np.arange(len(labels)), anchors] < 0, -1.0, 1.0)
+    counts = np.bincount(labels)[labels]
+    loadings = signs * np.sqrt(np.abs(within).sum(axis=1) / np.maximum(counts - 1, 1))
+    for _ in range(_N_STEPS):
+        others = np.bincount(labels, loadings**2)[labels] - loadings**2
+        loadings = (loadings + within @ loadings.astype(within.dtype) / (others + 1e-9)) / 2
+        loadings = np.maximum(np.minimum(loadings, _LARGEST_LOADING), -_LARGEST_LOADING)
+    return loadings
+
+
+def factor_correlations(
+    correlation: np.ndarray, labels: np.ndarray, loadings: np.ndarray
+) -> np.ndarray:
+    """By least squares, from the correlations between groups. A lone column has no factor."""
+    groups = membership(labels)
+    weights = (loadings / (groups @ loadings**2 + 1e-9)[labels]).astype(correlation.dtype)
+    factors = groups @ (groups @ (correlation * weights[:, None]) * weights).T
+    np.fill_diagonal(factors, 1.0)
+    return factors
+
+
+def misfit(correlation: np.ndarray, common: np.ndarray, labels: np.ndarray) -> float:
+    """The mean square of the correlations that the model leaves."""
+    left = given_common(correlation, common)
+    loadings = group_loadings(left, labels)
+    factors = factor_correlations(left, labels, loadings).clip(-1, 1)
+    residual = left - factors[labels][:, labels] * loadings * loadings[:, None]
+    np.fill_diagonal(residual, 0.0)
+    variances = 1 - np.square(common).sum(axis=1)
+    return float(variances @ np.square(residual) @ variances / max(len(labels) ** 2 - len(labels), 1))
+
+
+def first_guess(correlation: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The largest eigenvalues of the correlations between columns, and loadings to match."""
+    values, vectors = leading_eigenpairs(correlation - np.eye(len(correlation)), count)
+    values = values.clip(min=1e-9)
+    return values, _bounded(vectors * np.sqrt(values))
+
+
+def fit_common(correlation: np.ndarray, common: np.ndarray, labels: np.ndarray | None) -> np.ndarray:
+    """Refine common loadings on the correlations between groups.
+
+    Without groups, the fit is robust: correlations within them are its outliers.
+    """
+    n_columns, n_common = common.shape
+    common = common.astype(np.float32)
+    apart = np.arange(n_columns) if labels is None else labels
+    weights = (apart != apart[:, None]).astype(np.float32)
+    for _ in range(_N_STEPS if n_common and apart.any() else 0):
+        if labels is None:
+            squares = np.square(correlation - common @ common.T)
+            np.fill_diagonal(squares, np.inf)
+            typical = np.median(squares[:: 1 + n_columns // _MOST_DENSE]) + 1e-9
+            weights = typical / (typical + squares)
+        products = (common[:, :, None] * common[:, None, :]).reshape(n_columns, -1)
+        normal = (weights @ products).reshape(-1, n_common, n_common)
+        pulls = (weights * correlation) @ common
+        fitted = np.linalg.solve(normal + 1e-3 * np.eye(n_common), pulls[:, :, None])[:, :, 0]
+        common = _bounded((common + fitted) / 2).astype(np.float32)
+    return common
+
+
+def _bounded(common: np.ndarray) -> np.ndarray:
+    return common / np.sqrt(np.maximum(np.square(common).sum(axis=1) / _MOST_COMMON, 1))[:, None]

@@ -1,0 +1,162 @@
+"""Which groupings on a path to report."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import LinAlgError, lapack
+from scipy.optimize import isotonic_regression
+
+from ._path import Climb, Cut, Items, trace
+
+MOST_LEVELS = 5
+#: Partial correlations are taken of R + this × I, which any number of rows can estimate.
+_RIDGE = 2.0
+#: The resolution of the modularity. Published scales are found about equally from 1.1 to 1.4.
+RESOLUTION = 1.2
+#: Modularity is blind to small groups beside a large one. Below this, persistence alone decides.
+_LEAST_MODULARITY = 0.02
+#: Groups are one scale unless a column's own predicts it this much better than the next, weighed
+#: by their persistence. Single scales reach about 0.10, and questionnaires of several 0.14 or more.
+_LEAST_SEPARATION = 0.12
+#: Levels differ in their number of groups by at least this factor.
+_LEAST_STEP = 1.4
+#: Persistence is a ratio of losses beyond this share of the noise, and of at least this size, which
+#: keeps it finite where a merge loses nothing but noise.
+_NOISE_SHARE, _LEAST_LOSS = 0.8, 0.05
+
+
+class Candidates:
+    """The cuts of a path that the data allow, from fine to coarse.
+
+    The finest has only splits that the data show. The coarsest joins no independent groups.
+    """
+
+    def __init__(self, items: Items, path: list[Cut], log_priors: np.ndarray) -> None:
+        self.items = items
+        n_unforced = sum(not cut.is_forced for cut in path)
+        # Each split was the best of all the trees that the groups could form.
+        posterior = [cut.evidence - math.lgamma(len(cut) + 1) for cut in path] + log_priors
+        # One column cannot tell its factor from its noise, so groups average two or more.
+        start = min(sum(2 * len(cut) > items.sizes.sum() for cut in path), n_unforced - 1)
+        chosen = slice(start + int(posterior[start:n_unforced].argmax()), n_unforced)
+        self.cuts = path[chosen]
+        self.persistence = _persistence(path, items.sizes.sum())[chosen]
+
+    def best(self, resolution: float | None) -> Cut:
+        """The cut with the highest modularity; by default, weighed by its persistence."""
+        if len(self.cuts) == 1:
+            return self.cuts[0]
+        if resolution is not None:
+            return self.cuts[int(self._modularity(resolution).argmax())]
+        weights = np.sqrt(self.persistence)
+        separations = np.array([_separation(cut) for cut in self.cuts])
+        is_split = np.array([len(cut) > 1 for cut in self.cuts])
+        if (separations * weights)[is_split].max() < _LEAST_SEPARATION:
+            return self.cuts[-1]
+        scores = self._modularity(RESOLUTION).clip(min=_LEAST_MODULARITY) * weights
+        return self.cuts[int((scores * is_split).argmax())]
+
+    def beside(self, n_groups: int) -> list[Cut]:
+        """The most persistent cuts that are well apart from one of so many groups, and each other."""
+        logs = np.log([len(cut) for cut in self.cuts])
+        step = max(np.log(_LEAST_STEP), np.ptp(logs) / (MOST_LEVELS + 1))
+        is_open = (np.abs(logs - np.log(n_groups)) >= step) & (logs > 0)
+        found = []
+        while is_open.any() and len(found) < MOST_LEVELS - 1:
+            best = int((self.persistence * is_open).argmax())
+            found.append(self.cuts[best])
+            is_open &= np.abs(logs - logs[best]) >= step
+        return found
+
+    def _modularity(self, resolution: float) -> np.ndarray:
+        """The share of the links that lies within groups, less what their sizes would give."""
+        links = _links(self.items)
+        degrees = links.sum(axis=1, dtype=float)
+        total = max(degrees.sum(), 1e-12)
+        return np.array(
+            [
+                _within(links, cut.labels) / total
+                - resolution * np.square(np.bincount(cut.labels, degrees) / total).sum()
+                for cut in self.cuts
+            ]
+        )
+
+
+def _separation(cut: Cut) -> float:
+    """How much better its own group predicts a column than the next, outside the largest group.
+
+    A pair beside one larger group has none: two columns can be alike without sharing a trait.
+    """
+    largest = cut.counts.argmax()
+    if cut.counts.sum() - cut.counts[largest] < min(3, cut.counts[largest]):
+        return 0.0
+    return float(np.mean((cut.fits - cut.rivals)[cut.labels != largest]))
+
+
+def _within(links: np.ndarray, labels: np.ndarray) -> float:
+    small = labels.astype(np.int16)
+    return float(np.einsum("ij,ij->", links, small == small[:, None]))
+
+
+def _links(items: Items) -> np.ndarray:
+    """Each correlation times its partial correlation: what one item tells of another directly."""
+    ridge = _RIDGE
+    while True:
+        root, failure = lapack.spotrf(items.matrix + np.diag(np.full(len(items), ridge, np.float32)))
+        if not failure:
+            break
+        if ridge > len(items) * items.matrix.diagonal().max():
+            raise LinAlgError("The correlations are not finite.")
+        ridge *= 2  # Correlations that were corrected pair by pair can be indefinite.
+    precision = np.triu(lapack.spotri(root, overwrite_c=True)[0])
+    scale = 1 / np.sqrt(precision.diagonal())
+    links = (precision + precision.T) * -scale * scale[:, None]
+    links *= items.matrix.clip(min=0) if items.is_signed else items.matrix
+    np.fill_diagonal(links, 0.0)
+    return links
+
+
+def _persistence(path: list[Cut], n_columns: int) -> np.ndarray:
+    """For each cut, what the next merge loses beyond noise, over what the last one lost."""
+    if len(path) < 3:
+        return np.ones(len(path))
+    merges = -np.diff([len(cut) for cut in path])
+    losses = -np.diff([cut.explained for cut in path]) / merges
+    noise = np.array([(n_columns - cut.explained) / max(n_columns - len(cut), 1) for cut in path])
+    losses = isotonic_regression(losses, weights=merges).x - _NOISE_SHARE * noise[:-1]
+    losses = losses.clip(min=_LEAST_LOSS)
+    return np.concatenate([[1.0], losses[1:] / losses[:-1], [1.0]])
+
+
+def nest(items: Items, pivot: np.ndarray, others: list[np.ndarray]) -> list[np.ndarray]:
+    """The pivot and the other labellings, coarse to fine, adjusted so that each splits the last."""
+    levels = [pivot]
+    for labels in sorted((own for own in others if own.max() < pivot.max()), key=np.max)[::-1]:
+        levels.insert(0, _coarsen(levels[0], labels))
+    for labels in sorted((own for own in others if own.max() > pivot.max()), key=np.max):
+        levels.append(_refine(items, levels[-1], labels))
+    counts = [labels.max() for labels in levels]
+    return [labels for k, labels in enumerate(levels) if counts[k] not in counts[:k]]
+
+
+def _coarsen(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
+    """Each fine group goes whole where most of it was."""
+    pairs, counts = np.unique(fine * (coarse.max() + 1) + coarse, return_counts=True)
+    groups, homes = np.divmod(pairs[np.argsort(counts, kind="stable")], coarse.max() + 1)
+    home_of = np.empty(fine.max() + 1, int)
+    home_of[groups] = homes
+    return np.unique(home_of[fine], return_inverse=True)[1]
+
+
+def _refine(items: Items, coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
+    """Fine groups are cut along the coarse ones, and the scraps merged within those."""
+    within = replace(items, matrix=items.matrix * (coarse == coarse[:, None]))
+    climb = Climb(within, meet(coarse, fine))
+    climb.settle()
+    return meet(coarse, trace(within, True, climb.cut(), fine.max() + 1)[-1].labels)
+
+
+def meet(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Labels that are equal where both are."""
+    return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]

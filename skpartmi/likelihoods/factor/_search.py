@@ -1,0 +1,141 @@
+"""From the correlations of one sample to its groups."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._partitions import members
+from ..._statistics._leading import leading_eigenpairs
+from ._common import membership
+from ._levels import Candidates, nest
+from ._lone import member_evidence
+from ._path import Cut, Items, cut_at, trace
+from ._rules import Rules
+
+
+@dataclass(frozen=True)
+class Settings:
+    is_signed: bool = False
+    resolution: float | None = None  # Of the modularity; None to weigh persistence too.
+    #: How much more the correlations vary than those of a sample with the stated rows.
+    inflation: float = 1.0
+    trace: Callable[..., list[Cut]] = trace  # It may come through a cache.
+
+
+def as_items(correlation: np.ndarray, dof: float, rules: Rules, settings: Settings) -> Items:
+    """Each unit stands as its first principal component."""
+    if not np.array_equal(rules.unit_of, np.arange(len(correlation))):
+        weights = np.ones(len(correlation), np.float32)
+        for unit in members(rules.unit_of):
+            if len(unit) > 1:
+                weights[unit] = leading_eigenpairs(correlation[np.ix_(unit, unit)].astype(float))[1][:, 0]
+        units = membership(rules.unit_of)
+        weights = np.abs(weights) if settings.is_signed else weights
+        correlation = units @ (units @ (correlation * weights[:, None]) * weights).T
+        np.fill_diagonal(correlation, correlation.diagonal().clip(min=1))
+    dof = max(dof / settings.inflation, 2.0)
+    return Items(correlation, rules.sizes, dof, settings.is_signed, rules.cap, rules.conflicts)
+
+
+class Search:
+    """The groupings of some items, as labels from 0 with none skipped.
+
+    The data's own levels leave lone items out, and never join independent groups. Any other
+    number of groups is had by keeping as much variance as can be.
+    """
+
+    def __init__(
+        self, items: Items, rules: Rules, settings: Settings, has_partner: Callable[[], np.ndarray]
+    ) -> None:
+        self.items, self.rules, self.settings = items, rules, settings
+        self._has_partner = has_partner
+
+    @cached_property
+    def _linked(self) -> np.ndarray:
+        return np.flatnonzero(self._has_partner() | np.isneginf(self.rules.by_size[self.items.sizes]))
+
+    @cached_property
+    def _linked_items(self) -> Items:
+        return self.items.take(self._linked)
+
+    @cached_property
+    def _linked_path(self) -> list[Cut]:
+        return self.settings.trace(self._linked_items, True)
+
+    @cached_property
+    def _candidates(self) -> Candidates:
+        lone = np.delete(self.items.sizes, self._linked)
+        priors = np.array([self.rules.log_prior(cut.counts, lone) for cut in self._linked_path])
+        return Candidates(self._linked_items, self._linked_path, priors)
+
+    @cached_property
+    def _main(self) -> Cut:
+        return self._candidates.best(self.settings.resolution)
+
+    @cached_property
+    def _is_member(self) -> np.ndarray:
+        """By linked item, whether it belongs to its group at the finest level or the main one."""
+        sizes, dof = self._linked_items.sizes, self.items.dof * self.settings.inflation
+        n_lone = len(self.items) - len(sizes)
+        result = np.zeros(len(sizes), bool)
+        for cut in (self._candidates.cuts[0], self._main):
+            others = cut.counts[cut.labels] - sizes
+            if (is_joined := others > 0).any():
+                odds = member_evidence(*[cut.fits[is_joined]] * 2, dof, self.items.is_signed)
+                odds += self.rules.joining_odds(others[is_joined], sizes[is_joined], len(cut) + n_lone)
+                result[is_joined] |= odds > 0
+        return result
+
+    def _labels(self, cut: Cut) -> np.ndarray:
+        labels = len(cut) + np.arange(len(self.items))
+        labels[self._linked[self._is_member]] = cut.labels[self._is_member]
+        return np.unique(labels, return_inverse=True)[1]
+
+    @cached_property
+    def main(self) -> np.ndarray:
+        if len(self._linked) < 2:
+            return self._allowed(np.arange(len(self.items)))
+        return self._allowed(self._labels(self._main))
+
+    def levels(self, pivot: np.ndarray) -> list[np.ndarray]:
+        """Coarse to fine, each within the last, and the pivot among them."""
+        if len(self._linked) < 2:
+            return [pivot]
+        n_linked = len(np.unique(pivot[self._linked]))
+        others = [*map(self._labels, self._candidates.beside(n_linked))]
+        return [labels for labels in nest(self.items, pivot, others) if self.rules.allows(labels)]
+
+    @cached_property
+    def _whole_path(self) -> list[Cut]:
+        return self.settings.trace(self.items, False)
+
+    def keeping_variance(self, n_groups: int) -> np.ndarray:
+        return self._allowed(cut_at(self.items, self._whole_path, n_groups, False).labels)
+
+    def leaving_lone(self, n_groups: int) -> np.ndarray:
+        """The coarsest grouping with so many groups that count, or else the nearest to that."""
+        if len(self._linked) < 2:
+            return self._allowed(np.arange(len(self.items)))
+        items, path = self._linked_items, self._linked_path
+        counts = np.array([self.rules.count(self._labels(cut)) for cut in path])
+        start = np.flatnonzero(counts >= min(n_groups, counts.max()))[-1]
+        cut, count = path[start], counts[start]
+        while count > n_groups and len(after := cut_at(items, [cut], len(cut) - 1, True)) < len(cut):
+            cut, count = after, self.rules.count(self._labels(after))
+        return self._allowed(self._labels(cut))
+
+    def _allowed(self, labels: np.ndarray) -> np.ndarray:
+        """The path minds only `cannot_link` and the largest size. Other rules are met here."""
+        rules = self.rules
+        is_counted = rules.n_groups is None or rules.least_size > 1 or labels.max() + 1 == rules.n_groups
+        if is_counted and rules.allows(labels):
+            return labels
+        free = replace(self.items, cap=self.items.sizes.sum(), conflicts=self.items.conflicts[:0])
+        path = self.settings.trace(free, False)
+        for n_groups in rules.possible_counts(labels.max() + 1):
+            cut = cut_at(free, path, n_groups, False)
+            if (found := rules.assign(self.items, cut.labels, cut.weights)) is not None:
+                return found
+        raise rules.refusal()

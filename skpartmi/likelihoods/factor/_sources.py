@@ -1,0 +1,99 @@
+"""What the correlations come from, in this sample and in others like it: rows, or matrices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.stats import wishart
+
+from ._latent import straighten
+
+#: How much more a resample varies than a sample. Another sample differs from this one by the
+#: errors of both, and the probabilities are to speak of another sample.
+VARIANCE = 2.0
+#: A pair that few rows hold together is scaled up to the others by no more than this.
+_MOST_SCALING = 2.0
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Scores of the rows of all strata, each centred and scaled within its own."""
+
+    scores: np.ndarray  # By column and row, times the root of the row's share. A gap is 0.
+    shares: np.ndarray  # Of the rows.
+    strata: np.ndarray  # By row.
+    series: np.ndarray  # Mehler's, by column.
+    trust: np.ndarray  # By column, a factor on all its correlations.
+    dof: float
+    overlap: np.ndarray | None = None  # The share of rows that hold each two columns, if any gaps.
+
+    def __len__(self) -> int:
+        return len(self.scores)
+
+    def resample(self, rng: np.random.Generator) -> "Rows":
+        """A Bayesian bootstrap of the strata, and of the rows for what so few strata leave out."""
+        n_strata = self.strata.max() + 1
+        shapes = self.shares * self.dof * n_strata / VARIANCE
+        factors = rng.gamma(shapes) / shapes * rng.gamma(1 / VARIANCE, size=n_strata)[self.strata]
+        # A column with gaps, or a rare answer, must keep some row to vary in.
+        factors = (factors / (self.shares @ factors or 1.0)).clip(min=1e-6)
+        return replace(self, scores=unit_rows(self.scores * np.sqrt(factors).astype(np.float32)))
+
+    def correlation(self) -> np.ndarray:
+        """Each latent correlation, times a factor for the coarseness and gaps of either column."""
+        result = self.scores @ self.scores.T
+        presence = 1.0
+        if self.overlap is not None:
+            presence = np.outer(*[np.sqrt(self.overlap.diagonal())] * 2)
+            result *= presence / np.maximum(self.overlap, presence**2 / _MOST_SCALING)
+        straighten(result, self.series, self.dof)
+        if self.overlap is not None or self.trust.min() < 1:
+            result *= presence * np.outer(self.trust, self.trust)
+        np.fill_diagonal(result, 1.0)
+        return result.clip(-1, 1, out=result)
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """The correlation matrix of each stratum."""
+
+    parts: Sequence[np.ndarray]  # Zero, on the diagonal too, where a column is constant.
+    weights: np.ndarray
+    dof: float
+
+    def __len__(self) -> int:
+        return len(self.parts[0])
+
+    @cached_property
+    def _roots(self) -> list[np.ndarray]:
+        pairs = map(np.linalg.eigh, self.parts)
+        return [axes[:, values > 1e-9] * np.sqrt(values[values > 1e-9]) for values, axes in pairs]
+
+    def resample(self, rng: np.random.Generator) -> "Matrices":
+        """Wishart draws stand for the rows."""
+        counts = self.dof * self.weights / self.weights.sum() * len(self.parts) / VARIANCE
+        parts = [_wishart(root, count, rng) for root, count in zip(self._roots, counts, strict=True)]
+        factors = rng.gamma(1 / VARIANCE, size=len(parts)).clip(min=1e-6)
+        return Matrices(parts, self.weights * factors, self.dof)
+
+    def correlation(self) -> np.ndarray:
+        total = np.average(self.parts, axis=0, weights=self.weights)
+        scale = 1 / np.sqrt(total.diagonal().clip(min=1e-30))
+        result = (total * scale * scale[:, None]).astype(np.float32)
+        np.fill_diagonal(result, 1.0)
+        return result
+
+
+def _wishart(root: np.ndarray, count: float, rng: np.random.Generator) -> np.ndarray:
+    rank = root.shape[1]
+    if count > rank > 0:
+        return root @ np.atleast_2d(wishart.rvs(count, np.eye(rank), random_state=rng)) @ root.T / count
+    rows = root @ rng.standard_normal((rank, max(round(count), 2)))
+    return rows @ rows.T / rows.shape[1]
+
+
+def unit_rows(vectors: np.ndarray) -> np.ndarray:
+    """Scale each row to length 1, in place."""
+    vectors /= np.sqrt(np.einsum("ij,ij->i", vectors, vectors)).clip(min=1e-20)[:, None]
+    return vectors
