@@ -75,10 +75,10 @@ class Components:
         features = self.features
         informative = self.quality.informative
         # Indicators of one column have the covariance diag(p) − outer(p, p).
-        totals = features.by_column(
-            features.is_indicator * weights * features.mean / features.spread
-        )
-        shares = np.where(features.is_indicator, features.mean / features.spread**2, 1.0)
+        spread = np.where(features.is_indicator, features.spread, 1.0)
+        ratios = np.where(features.is_indicator, features.mean, 0.0) / spread
+        totals = features.by_column(weights * ratios)
+        shares = np.where(features.is_indicator, ratios / spread, 1.0)
         variances = (features.by_column(weights**2 * shares) - totals**2)[features.which]
         scaled = np.divide(
             weights, np.sqrt(abs(variances)), np.ones(len(weights)), where=variances > 0

@@ -111,3 +111,12 @@ def test_tags_follow_the_pooling():
 def test_the_stored_step_is_small(pooling):
     X, blocks = planted(np.arange(1000) // 5, 20)
     assert len(pickle.dumps(_pack(fit_step(X, blocks, pooling, X[:, 0])[0]))) < 120 * 1000
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("pooling", ["pca", "mean", "supervised"])
+@pytest.mark.parametrize("unit", [1e-300, 1e300])
+def test_magnitudes_change_nothing(pooling, unit):
+    X, blocks = planted([0, 0, 0, 1], 30)
+    expected = fit_step(X, blocks, pooling, X[:, 0])[1]
+    np.testing.assert_allclose(fit_step(X * unit, blocks, pooling, X[:, 0] * unit)[1], expected)
