@@ -49,9 +49,9 @@ def _projection(reducers: list[Any]) -> Projection:
 def _selection(reducers: list[Any]) -> Selection:
     terms, start = [], 0
     for reducer in reducers:
-        own = np.flatnonzero(reducer.features.columns == reducer.column)
+        kept = np.flatnonzero(reducer.features.columns == reducer.column)
         sources, targets = np.indices(reducer.slopes.shape).reshape(2, -1)
-        terms.append((start + targets, start + own[sources], reducer.slopes.ravel()))
+        terms.append((start + targets, start + kept[sources], reducer.slopes.ravel()))
         start += len(reducer.features.columns)
     features, columns = _join([r.features for r in reducers]), [r.column for r in reducers]
     return Selection(features, np.array(columns), *map(np.concatenate, zip(*terms, strict=True)))

@@ -31,8 +31,8 @@ class Call:
     def of(cls, estimator: Any, X: Any, y: Any, params: dict[str, Any], transforms: bool) -> "Call":
         routed = _route(estimator, "fit_transform" if transforms else "fit", params)
         is_joint = transforms and hasattr(estimator.pooling, "fit_transform")
-        own = routed.get("fit_transform" if is_joint else "fit", {})
-        return cls(X, y, transforms, own, routed.get("transform", {}))
+        for_fit = routed.get("fit_transform" if is_joint else "fit", {})
+        return cls(X, y, transforms, for_fit, routed.get("transform", {}))
 
     def for_transform(self, n_rows: int) -> dict[str, Any]:
         """The metadata to transform the first rows with."""
@@ -52,16 +52,16 @@ def _length(value: Any) -> int | None:
     return shape[0] if shape else None
 
 
-def router(estimator: Any, own: Any) -> Any:
+def router(estimator: Any, request: Any) -> Any:
     """What the estimator itself requests, and what a transformer given as `pooling` does."""
     if isinstance(estimator.pooling, str):
-        return own
+        return request
     mapping = MethodMapping()
     joint = "fit_transform" if hasattr(estimator.pooling, "fit_transform") else "fit"
     mapping.add(caller="fit", callee="fit").add(caller="fit_transform", callee=joint)
     for caller in "fit", "fit_transform", "transform":
         mapping.add(caller=caller, callee="transform")
-    routes = MetadataRouter(owner=type(estimator).__name__).add_self_request(own)
+    routes = MetadataRouter(owner=type(estimator).__name__).add_self_request(request)
     return routes.add(pooling=estimator.pooling, method_mapping=mapping)
 
 
