@@ -33,13 +33,13 @@ class _Finding(NamedTuple):
     codes: list[float]
 
 
-def warn_of_codes(table: Table) -> None:
+def warn_of_codes(table: Table) -> bool:
     rows = slice(None, None, -(-table.n_rows // _MOST_ROWS))
     values = table.values[rows]
     if table.weights is not None and not table.weights.all():
         values = values[table.weights[rows] > 0]
     if not len(values):
-        return
+        return False
     found: dict[int, list[float]] = {}
     bar, is_numeric = np.log(values.shape[1] / _LEVEL), ~table.schema.is_categorical
     for sign, ends in (1, np.fmax.reduce(values)), (-1, np.fmin.reduce(values)):
@@ -63,6 +63,7 @@ def warn_of_codes(table: Table) -> None:
             "it is fitted as a measurement. If it is a code, replace it with NaN, for example with "
             f"read_csv's na_values=[{codes}]."
         )
+    return bool(found)
 
 
 def _is_among(values: np.ndarray, codes: np.ndarray) -> np.ndarray:

@@ -9,14 +9,19 @@ from scipy.sparse import issparse
 from .._base import warn
 from .._partitions import Columns
 from .._tables import column_labels, is_gap, plain, row_index, take_columns, take_rows
-from ._repair import make_positive
+from ._repair import make_positive, safe_share
 
-#: A matrix is repaired if that moves no correlation by more than this.
-_MOST_REPAIR = 0.2
+#: A matrix is repaired if making it positive moves no correlation by more than this.
+_MOST_REPAIR = 0.25
+#: Errors below this share of the largest eigenvalue are those of single precision.
+_ROUNDING = 1e-6
 #: The corner of a table that tells whether it is a symmetric matrix.
 _CORNER = 200
 #: What journals print in an empty cell.
 _DASHES = "-–—. "
+#: Fisher's z of 0.99, 0.999 and so on, and of 1 less a float's rounding error.
+_CAPPED_Z = np.arctanh(1 - np.append(10.0 ** -np.arange(2, 17), 2.0 ** -np.array([23, 24, 52])))
+_FISHER_REMEDY = "If it holds Fisher z values, pass np.tanh of it, with ones on the diagonal."
 
 
 def _aligned(given: Any, columns: Columns) -> Any:
@@ -116,48 +121,87 @@ def pad_triangle(given: Any) -> Any:
     return given
 
 
-def read_covariance(given: Any, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+def read_covariance(
+    given: Any, columns: Columns, n_samples: float = np.inf
+) -> tuple[np.ndarray, np.ndarray]:
     """The standard deviations and the correlation matrix, from a whole matrix or a triangle."""
     matrix = _complete(_entries(given, columns))
-    if np.isinf(matrix).any():
-        raise ValueError("covariance contains infinity. Every entry must be finite.")
-    if np.isnan(matrix).any():
-        pair = columns.describe(np.unique(np.argwhere(np.isnan(matrix))[0]))
-        raise ValueError(
-            f"covariance contains NaN for {pair}, on both sides of the diagonal or on it. Fill it "
-            "in, or drop that row and column."
-        )
-    if matrix.any() and not matrix.diagonal().any():
-        raise ValueError(
-            "covariance has a diagonal of zeros, as distances do. Pass correlations or "
-            "covariances; if these are correlations, put ones on the diagonal."
-        )
+    _check_diagonal(matrix, columns)
+    matrix = _without_gaps(matrix, columns)
     root, correlation = _standardise(matrix, "covariance", columns)
-    eigenvalues = np.linalg.eigvalsh(correlation)
     np.fill_diagonal(correlation, 1.0)
+    eigenvalues = np.linalg.eigvalsh(correlation)
     if eigenvalues[0] >= -1e-12:
         return root, correlation
-    repaired = make_positive(correlation)
-    if eigenvalues[0] < -1e-6 * max(eigenvalues[-1], 1.0):
-        _report_repair(correlation, repaired, eigenvalues[0], columns)
-    return root, repaired
+    positive = make_positive(correlation)
+    if eigenvalues[0] >= -_ROUNDING * eigenvalues[-1]:
+        return root, positive
+    share = safe_share(np.linalg.eigvalsh(positive), n_samples)
+    _report_repair(np.abs(positive - correlation), eigenvalues[0], share, columns)
+    return root, share * positive + (1 - share) * np.eye(len(root))
 
 
-def _report_repair(given: np.ndarray, repaired: np.ndarray, least: float, columns: Columns) -> None:
-    change = np.abs(repaired - given)
-    pair = columns.describe(np.unravel_index(change.argmax(), change.shape))
+def _check_diagonal(matrix: np.ndarray, columns: Columns) -> None:
+    """Fisher's z of 1 is infinite, so each tool puts something else on the diagonal."""
+    sizes = np.nan_to_num(np.abs(matrix), nan=0.0, posinf=np.inf)
+    diagonal = sizes.diagonal()
+    if np.isinf(sizes).any():
+        remedy = _FISHER_REMEDY if np.isinf(diagonal).any() else "Every entry must be finite."
+        raise ValueError(f"covariance contains infinity. {remedy}")
+    if sizes.any() and not diagonal.any():
+        raise ValueError(
+            "covariance has a diagonal of zeros or gaps, as distances do. Pass correlations or "
+            f"covariances; if these are correlations, put ones on the diagonal. {_FISHER_REMEDY}"
+        )
+    variances = diagonal[diagonal > 0]
+    if len(variances) < 2 or np.ptp(variances) > _ROUNDING * variances[0]:
+        return
+    if sizes.max() > variances[0] * (1 + _ROUNDING):
+        pair = columns.describe(np.argwhere(sizes == sizes.max())[0])
+        raise ValueError(
+            f"covariance has {variances[0]:.4g} all along its diagonal, but {sizes.max():.4g} for "
+            f"{pair}, which would be a correlation above 1. {_FISHER_REMEDY}"
+        )
+    if variances[0] != round(variances[0], 1) and np.isclose(variances[0], _CAPPED_Z, 1e-3).any():
+        warn(
+            f"covariance has {variances[0]:.4g} all along its diagonal, the Fisher z of a "
+            f"correlation just under 1, but is fitted as covariances. {_FISHER_REMEDY}"
+        )
+
+
+def _without_gaps(matrix: np.ndarray, columns: Columns) -> np.ndarray:
+    """A column with no entry for any other was empty or constant, and is fitted as one."""
+    gaps = np.isnan(matrix)
+    is_empty = (gaps | np.eye(len(matrix), dtype=bool)).all(axis=0) & gaps.any(axis=0)
+    if not is_empty.all():
+        matrix = np.where(is_empty | is_empty[:, None], 0.0, matrix)
+    counts = np.isnan(matrix).sum(axis=0)
+    if counts.any():
+        worst = columns.describe(np.flatnonzero(counts == counts.max()))
+        raise ValueError(
+            f"covariance contains NaN for {worst}, on both sides of the diagonal or on it. Fill it "
+            "in, or drop that row and column."
+        )
+    return matrix
+
+
+def _report_repair(change: np.ndarray, least: float, share: float, columns: Columns) -> None:
     problem = (
         "covariance is not positive semi-definite: as a correlation matrix its least eigenvalue is "
         f"{least:.3g}."
     )
     if change.max() > _MOST_REPAIR:
+        pair = columns.describe(np.argwhere(change == change.max())[0])
         raise ValueError(
             f"{problem} That is too far for rounding or pairwise deletion to explain. Check its "
-            f"entries, first that for {pair}; or pass the rows to fit, which takes gaps."
+            f"entries, first that for {pair}; or pass the rows to fit, which takes gaps. "
+            f"{_FISHER_REMEDY}"
         )
     warn(
-        f"{problem} Rounding and pairwise deletion do that, so it was repaired. The largest change "
-        f"to a correlation is {change.max():.2g}, for {pair}."
+        f"{problem} Rounding and pairwise deletion do that. So that their errors do not count as "
+        f"evidence, it was repaired and every correlation multiplied by {share:.2g}, "
+        "which can hide weak links. If you have the rows, pass them to fit, which takes gaps. "
+        f"{_FISHER_REMEDY}"
     )
 
 
@@ -205,11 +249,11 @@ def _complete(matrix: np.ndarray) -> np.ndarray:
     """Mirror a triangle whose other half is empty or zero. Correlations may omit the diagonal."""
     below = np.tri(len(matrix), k=-1, dtype=bool)
     for half, other in (below, below.T), (below.T, below):
-        if not matrix[half].any() and np.nan_to_num(matrix[other]).any():
+        if not np.nan_to_num(matrix[half]).any() and np.nan_to_num(matrix[other]).any():
             matrix = np.where(half, np.nan, matrix)
             break
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
-    if np.isnan(matrix.diagonal()).all() and (np.abs(matrix[below]) <= 1).all():
+    if np.isnan(matrix.diagonal()).all() and not (np.abs(matrix[below]) > 1).any():
         np.fill_diagonal(matrix, 1.0)
     return matrix
 

@@ -7,7 +7,8 @@ from scipy.sparse import issparse
 from sklearn.utils import check_array
 
 from .._base import warn
-from .._tables import RawTable, is_huge, parse_column, refuse_unsplit
+from .._tables import ColumnError, RawTable, is_huge, parse_column, refuse_unsplit
+from ._refusals import identifier_error, refuse
 from ._table import Schema, Table
 
 
@@ -30,14 +31,24 @@ def _read_first(raw: RawTable, digits_are_levels: bool) -> Table:
         refuse_unsplit(raw.names[0] if raw.names else None, raw.by_column()[0].values)
     if _is_plain(raw.columns):
         return Table(schema, raw.columns)
-    known, all_cells = schema.columns, raw.by_column()
-    values, levels, origins = np.empty((raw.n_rows, raw.width), order="F"), [], []
+    all_cells = raw.by_column()
+    values = np.empty((raw.n_rows, raw.width), order="F")
+    levels: list[Any] = [None] * raw.width
+    origins = [0] * raw.width
+    errors = {}
     for j, cells in enumerate(all_cells):
-        column = parse_column(cells, known.describe([j]))
-        column.check_usable(digits_are_levels)
-        values[:, j] = column.values
-        levels.append(column.levels)
-        origins.append(column.origin)
+        try:
+            column = parse_column(cells)
+            column.check_usable(digits_are_levels)
+        except ColumnError as error:
+            errors[j] = error
+        else:
+            values[:, j], levels[j], origins[j] = column.values, column.levels, column.origin
+    if errors:  # Identifiers are otherwise left to the screens, which know the weights.
+        for j in range(raw.width):
+            if levels[j] and (identifiers := identifier_error(values[:, j], None)):
+                errors[j] = identifiers
+        refuse(errors, schema.columns)
     ordered = [j for j, cells in enumerate(all_cells) if cells.is_ordered]
     schema = Schema(raw.names, levels, ordered, schema.aliases, origins if any(origins) else None)
     return Table(schema, values)
@@ -47,13 +58,19 @@ def _read_again(raw: RawTable, fitted: Schema) -> Table:
     _check_labels(raw, fitted)
     if not (isinstance(raw.columns, list) or fitted.origins or fitted.is_categorical.any()):
         return Table(fitted, raw.columns)
-    all_cells, strangers = raw.by_column(), {}
     values = np.empty((raw.n_rows, raw.width), order="F")
-    for j, (cells, levels) in enumerate(zip(all_cells, fitted.levels, strict=True)):
-        column = parse_column(cells, fitted.columns.describe([j]))
-        values[:, j] = column.recode(levels, fitted.origins[j] if fitted.origins else 0)
+    strangers = {}
+    errors = {}
+    for j, (cells, levels) in enumerate(zip(raw.by_column(), fitted.levels, strict=True)):
+        try:
+            column = parse_column(cells)
+            values[:, j] = column.recode(levels, fitted.origins[j] if fitted.origins else 0)
+        except ColumnError as error:
+            errors[j] = error
+            continue
         if levels and not (values[:, j] >= 0).any() and (cause := column.mismatch(levels)):
             strangers[j] = cause
+    refuse(errors, fitted.columns)
     if strangers:
         warn(
             f"No value in {fitted.columns.describe(strangers)} is a level seen in fit, so each "

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base import warn
+from ._excerpt import spaced
 from ._table import Table
 
 #: Fractional weights are let pass while their sum is within these multiples of their worth.
@@ -13,7 +14,10 @@ _FEW_REPEATS, _SINGLES = 5, 0.05
 _LEAST_FILLED, _DISTINCT = 1e-3, 0.9
 #: Duplicates are reported from this share of the rows, in tables with this many different rows.
 _MANY_DUPLICATES, _LEAST_ROWS = 0.15, 30
+#: Near twins differ in one of this many parts of the columns.
 _MOST_PARTS = 40
+#: Enough columns to tell most rows of ratings or counts apart.
+_SKIMMED_COLUMNS = 24
 
 
 def warn_of_survey_weights(table: Table, weights: np.ndarray) -> None:
@@ -50,12 +54,12 @@ def _has_few_cells(table: Table, rows: np.ndarray) -> bool:
     return True
 
 
-def warn_of_duplicates(table: Table) -> None:
+def warn_of_duplicates(table: Table) -> bool:
     """Rows that repeat by chance have near twins too. Copies do not, so only those are counted."""
     n_rows = table.n_rows if table.weights is None else np.count_nonzero(table.weights)
     least, width = _MANY_DUPLICATES * n_rows, table.values.shape[1]
-    if width < 3 or _count_ties(table.values[:, 0]) < least:
-        return
+    if width < 3 or _count_ties(table.values[:, 0]) < least or _count_ties(_mixture(table)) < least:
+        return False
     whole, first, counts = np.unique(_hashes(table), return_index=True, return_counts=True)
     # Rows of nothing but zeros and gaps are common in any table.
     is_filled = np.concatenate([(np.abs(chunk) > 0).any(axis=1) for chunk, _ in table.chunks()])
@@ -67,17 +71,29 @@ def warn_of_duplicates(table: Table) -> None:
 
     for part in np.array_split(np.arange(width), min(width, _MOST_PARTS)):
         if not are_many():
-            return
+            return False
         rest = whole - _hashes(table, part)[first]
         _, which, sizes = np.unique(rest, return_inverse=True, return_counts=True)
         is_alone &= sizes[which] == 1
     rows = first if table.weights is None else np.flatnonzero(table.weights)[first]
-    if are_many() and not _has_few_cells(table, rows):
-        warn(
-            f"{n_repeats:,} of the {n_rows:,} rows of X are duplicates of others. Each counts as a "
-            "new observation, which overstates the evidence of dependence. If they are copies, "
-            f"drop them, as with drop_duplicates(), or set effective_n_samples={len(whole)}."
-        )
+    if not are_many() or _has_few_cells(table, rows):
+        return False
+    warn(
+        f"{n_repeats:,} of the {n_rows:,} rows of X are duplicates of others. Each counts as a "
+        "new observation, which overstates the evidence of dependence. If they are copies, "
+        f"drop them, as with drop_duplicates(), or set effective_n_samples={len(whole)}."
+    )
+    return True
+
+
+def _mixture(table: Table) -> np.ndarray:
+    """A sum of a few columns, which is the same for rows that are, and seldom for others."""
+    columns = spaced(table.values.shape[1], _SKIMMED_COLUMNS)
+    total = np.zeros(table.n_rows)
+    with np.errstate(all="ignore"):
+        for k, j in enumerate(columns):
+            total += table.values[:, j] * np.sqrt(k + np.pi)
+    return total
 
 
 def _count_ties(column: np.ndarray) -> int:

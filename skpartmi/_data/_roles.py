@@ -48,7 +48,7 @@ class Roles:
 
     @property
     def modelled(self) -> np.ndarray:
-        return np.setdiff1d(np.arange(self.n_columns), self.left_out)
+        return np.delete(np.arange(self.n_columns), self.left_out)
 
     def renumber(self, columns: Columns, sets: Any, name: str) -> Any:
         """A constraint's sets of columns, as positions among the modelled ones."""

@@ -7,40 +7,78 @@ import numpy as np
 from .._base import warn
 from .._tables import SPACES_REMEDY, is_padded, spelling
 from ._codes import warn_of_codes
+from ._excerpt import spaced
+from ._fills import warn_of_fills
 from ._matrices import kind_of_matrix
+from ._orientation import warn_of_orientation
+from ._refusals import identifier_error, refuse
+from ._relations import warn_of_relations
 from ._repeats import warn_of_duplicates, warn_of_survey_weights
+from ._roles import Roles
+from ._subjects import warn_of_subjects
 from ._table import Table
 
+#: Enough columns to see that most of a row is totals.
+_SUMMED_COLUMNS = 16
+#: A level is a stray one if this many rows have it, in a column with this many such levels at most.
+_STRAY_ROWS, _MOST_STRAYS = 2, 3
 
-def screen_rows(table: Table, missing: str, is_recounted: bool = False) -> Table:
+
+def screen_rows(
+    table: Table,
+    missing: str,
+    roles: Roles | None = None,
+    *,
+    is_recounted: bool = False,
+    n_runs: int = 0,
+    has_row_names: bool = False,
+) -> Table:
     """Apply the `missing` policy, refuse identifiers, and warn of likely mistakes.
 
     `is_recounted` says that the user has stated how many rows the table is worth.
     """
-    weights, is_matrix = table.weights, not table.is_sparse and _check_for_matrix(table)
-    if missing != "keep" or table.schema.is_categorical.any():
+    roles = roles or Roles.plain(table.values.shape[1])
+    weights = table.weights
+    is_categorical = table.schema.is_categorical
+    is_matrix = not table.is_sparse and _check_for_matrix(table)
+    if missing != "keep" or is_categorical.any():
         table = apply_missing_policy(table, missing)
     if weights is not None and not is_recounted:
         warn_of_survey_weights(table, weights)
-    if table.is_sparse or is_matrix:
+    if is_matrix:
         return table
-    for j in np.flatnonzero(table.schema.is_categorical).tolist():
-        _refuse_identifier(table, j)
-    _warn_of_spaces(table)
-    _warn_of_spellings(table)
-    warn_of_codes(table)
-    _warn_of_total_row(table)
-    if weights is None and not is_recounted:
-        warn_of_duplicates(table)
+    _check_levels(table)
+    if table.is_sparse:
+        return table
     if weights is None and table.schema.names is not None:
         _warn_of_row_numbers(table)
+    _warn_of_total_row(table)
+    modelled = roles.modelled
+    numeric = modelled[~is_categorical[modelled]]
+    if not warn_of_codes(table):
+        warn_of_fills(table, numeric)
+    if warn_of_orientation(table, numeric, has_row_names):
+        return table
+    warn_of_relations(table, numeric)
+    if weights is None and not is_recounted and not warn_of_duplicates(table):
+        warn_of_subjects(table, modelled, max(n_runs, _count_known_sets(table, roles)))
     return table
+
+
+def _count_known_sets(table: Table, roles: Roles) -> int:
+    """The most levels that the strata or a categorical covariate have."""
+    if not len(roles.left_out):
+        return 0
+    counts = [len(table.schema.levels[j] or ()) for j in roles.given]
+    return max([*counts, len(np.unique(table.dense(roles.strata)))])
 
 
 def apply_missing_policy(table: Table, missing: str) -> Table:
     """Give weight zero to the rows that are to be ignored."""
     if table.is_sparse and np.isfinite(table.values.data).all():
         return table
+    if missing == "keep" and not np.isnan(table.dense(np.zeros(1, int))).any():
+        return table  # No row is empty.
     kept, gappy = [], np.zeros(table.values.shape[1], bool)
     for chunk, _ in replace(table, weights=None).chunks():
         gaps = np.isnan(chunk)
@@ -62,22 +100,43 @@ def apply_missing_policy(table: Table, missing: str) -> Table:
     return replace(table, weights=weights)
 
 
-def _refuse_identifier(table: Table, j: int) -> None:
-    seen = ~np.isnan(table.values[:, j])
-    weights = None if table.weights is None else table.weights[seen]
-    counts = np.bincount(table.values[seen, j].astype(int), weights)
-    n_levels, n_rows = np.count_nonzero(counts), max(counts.sum(), np.count_nonzero(counts))
-    if (n_levels > 20 and n_levels > n_rows / 2) or 10 <= n_levels == n_rows:
-        raise ValueError(
-            f"X has {n_levels} different values in {n_rows:g} rows of "
-            f"{table.schema.columns.describe([j])}, which looks like an identifier or free text. "
-            "Drop it, make it the index, or merge its rare levels."
+def _check_levels(table: Table) -> None:
+    categorical = np.flatnonzero(table.schema.is_categorical)
+    codes = table.dense(categorical).T
+    found = zip(categorical.tolist(), codes, strict=True)
+    errors = {j: error for j, column in found if (error := identifier_error(column, table.weights))}
+    refuse(errors, table.schema.columns)
+    _warn_of_spaces(table, categorical)
+    _warn_of_spellings(table, categorical)
+    _warn_of_header_row(table, categorical, codes)
+
+
+def _warn_of_header_row(table: Table, categorical: np.ndarray, codes: np.ndarray) -> None:
+    """A row whose text, in most columns, is found in hardly any other row."""
+    if len(categorical) < 2 or table.n_rows < 10 * _STRAY_ROWS:
+        return
+    is_stray = np.zeros(codes.shape, bool)
+    for strays, column in zip(is_stray, np.fmax(codes + 1, 0).astype(np.intp), strict=True):
+        counts = np.bincount(column)
+        is_rare = counts <= _STRAY_ROWS
+        is_rare[0] = False  # A gap.
+        if 0 < is_rare.sum() <= _MOST_STRAYS:
+            strays[:] = is_rare[column]
+    row = int(is_stray.sum(axis=0).argmax())
+    found = np.flatnonzero(is_stray[:, row])
+    if len(found) >= max(len(categorical) / 2, 2 if row == 0 else 3):
+        levels = table.schema.levels[categorical[found[0]]]
+        warn(
+            f"Row {row} of X has text that the other rows do not, such as "
+            f"{str(levels[int(codes[found[0], row])])[:60]!r}, in "
+            f"{table.schema.columns.describe(categorical[found])}. If it is a second header, such "
+            "as the text of the questions, drop it, or read the file with skiprows=."
         )
 
 
-def _warn_of_spaces(table: Table) -> None:
+def _warn_of_spaces(table: Table, categorical: np.ndarray) -> None:
     names, levels = table.schema.names or [], table.schema.levels
-    padded = [j for j, own in enumerate(levels) if own and is_padded(own)]
+    padded = [j for j in categorical.tolist() if is_padded(levels[j] or ())]
     if len(names) > 1 and is_padded(names[1:]):
         padded = [*range(1, len(names))]
     if padded:
@@ -88,12 +147,12 @@ def _warn_of_spaces(table: Table) -> None:
         )
 
 
-def _warn_of_spellings(table: Table) -> None:
+def _warn_of_spellings(table: Table, categorical: np.ndarray) -> None:
     """Case and spacing can matter, as in genotypes, so such levels are reported and not merged."""
     examples = {}
-    for j, levels in enumerate(table.schema.levels):
+    for j in categorical.tolist():
         seen: dict[str, object] = {}
-        for level in levels or ():
+        for level in table.schema.levels[j] or ():
             if (other := seen.setdefault(spelling(level), level)) is not level:
                 examples[j] = f"{other!a} and {level!a}"
                 break
@@ -109,7 +168,8 @@ def _warn_of_total_row(table: Table) -> None:
     """One row of sums is outlier enough to make every column seem dependent."""
     if len(table.values) < 10 or table.values.size > 1_000_000:  # Larger than spreadsheets get.
         return
-    numbers = table.values[:, ~table.schema.is_categorical].astype(float)
+    numeric = np.flatnonzero(~table.schema.is_categorical)
+    numbers = table.values[:, numeric[spaced(len(numeric), _SUMMED_COLUMNS)]].astype(float)
     with np.errstate(all="ignore"):
         is_sum = np.isclose(numbers[-1], np.nansum(numbers[:-1], axis=0), rtol=1e-5, atol=0)
     if (is_sum & (np.abs(numbers[-1]) > 1)).sum() > max(len(is_sum) / 2, 1):
@@ -119,7 +179,7 @@ def _warn_of_total_row(table: Table) -> None:
 def _warn_of_row_numbers(table: Table) -> None:
     if len(table.values) < 30:
         return
-    suspects = np.flatnonzero((np.diff(table.values[:30].astype(float), axis=0) == 1).all(axis=0))
+    suspects = np.flatnonzero(table.values[29].astype(float) == table.values[0] + 29.0)
     if counters := [int(j) for j in suspects if (np.diff(table.values[:, j]) == 1).all()]:
         warn(
             f"X numbers its rows in {table.schema.columns.describe(counters)}, which is fitted "

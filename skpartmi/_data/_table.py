@@ -33,9 +33,13 @@ class Schema:
     def columns(self) -> Columns:
         return Columns(len(self.levels), self.names, self.aliases, self.origins)
 
+    @cached_property
+    def _categorical(self) -> np.ndarray:
+        return np.array([levels is not None for levels in self.levels], bool)
+
     @property
     def is_categorical(self) -> np.ndarray:
-        return np.array([levels is not None for levels in self.levels], bool)
+        return self._categorical.copy()
 
     def take(self, columns: np.ndarray) -> "Schema":
         def pick(entries: Sequence[Any] | None) -> Any:
@@ -51,7 +55,7 @@ class Schema:
 def _read_schema(**fields: Any) -> Schema:
     """Format 1 kept levels in pandas' own classes."""
     schema = Schema(**fields)
-    return replace(schema, levels=[own and [*map(plain, own)] for own in schema.levels])
+    return replace(schema, levels=[old and [*map(plain, old)] for old in schema.levels])
 
 
 @dataclass(frozen=True)

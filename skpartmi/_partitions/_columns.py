@@ -80,11 +80,11 @@ class Columns:
             return [labels[c] for c in columns]
         return Positions(map(int, columns)) if self._has_numbers else [*map(int, columns)]
 
-    def describe(self, columns: Iterable[int]) -> str:
+    def describe(self, columns: Iterable[int], most: int = 10) -> str:
         """Such as "column 'a'" or "columns 0, 3", shortened when there are many."""
         keys = [self.aliases[c] for c in columns] if self.aliases else self.keys(columns)
-        listed = ", ".join(map(repr, keys[:10]))
-        more = f" and {len(keys) - 10} more" if len(keys) > 10 else ""
+        listed = ", ".join(map(repr, keys[:most]))
+        more = f" and {len(keys) - most} more" if len(keys) > most else ""
         return f"column{'s' * (len(keys) != 1)} {listed}{more}"
 
     def resolve(self, subset: Any, what: str = "subset") -> np.ndarray:

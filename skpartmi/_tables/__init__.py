@@ -1,6 +1,6 @@
 """A user's container in, and the same kind out."""
 
-from ._cells import Cells, is_huge, objects
+from ._cells import HUGE, Cells, is_huge, objects
 from ._containers import (
     RawTable,
     as_array,
@@ -17,11 +17,13 @@ from ._frames import column_labels, frame_library, original, row_index, square_f
 from ._levels import is_gap, plain, spelling
 from ._runs import Stack, align_runs, is_runs, stack_runs
 from ._separators import SPACES_REMEDY, is_padded, refuse_unsplit
-from ._values import parse_column
+from ._values import ColumnError, parse_column
 
 __all__ = [
+    "HUGE",
     "SPACES_REMEDY",
     "Cells",
+    "ColumnError",
     "RawTable",
     "Stack",
     "align_runs",

@@ -7,7 +7,7 @@ import numpy as np
 from ._levels import is_gap
 
 #: From here on, the steps between integers are close to a float's rounding error.
-_HUGE = 2.0**50
+HUGE = 2.0**50
 
 
 class Cells(NamedTuple):
@@ -38,4 +38,4 @@ def objects(values: list[Any]) -> np.ndarray:
 
 
 def is_huge(numbers: np.ndarray) -> np.ndarray:
-    return np.abs(numbers.astype(np.float64, copy=False)) >= _HUGE
+    return np.abs(numbers.astype(np.float64, copy=False)) >= HUGE

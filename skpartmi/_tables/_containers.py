@@ -44,6 +44,17 @@ class RawTable(NamedTuple):
         dense = self.columns.toarray() if sparse.issparse(self.columns) else self.columns
         return [*map(Cells, dense.T)]
 
+    def column(self, j: int) -> Cells:
+        if isinstance(self.columns, list):
+            return self.columns[j]
+        values = self.columns[:, [j]]
+        return Cells((values.toarray() if sparse.issparse(values) else values)[:, 0])
+
+    def with_column(self, j: int, cells: Cells) -> "RawTable":
+        columns = list(self.by_column())
+        columns[j] = cells
+        return self._replace(columns=columns)
+
 
 def as_table(X: Any) -> Any:
     """A frame as it is, and anything else as an array, to take many parts from."""

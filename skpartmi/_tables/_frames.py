@@ -6,6 +6,7 @@ narwhals cannot join runs whose dtypes differ. And it does not take Arrow's reco
 rows from its string views.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from graphlib import CycleError, TopologicalSorter
 from importlib import import_module
@@ -102,26 +103,33 @@ def original(level: Any) -> Any:
 
 def frame_cells(X: Any) -> np.ndarray | list[Cells]:
     """One array if all columns are numbers that it can hold exactly, or else each one's cells."""
-    if is_pandas_dataframe(X):
-        dtypes = X.dtypes.tolist()
-        kinds = {dtype: dtype.kind if isinstance(dtype, np.dtype) else "O" for dtype in set(dtypes)}
-        frame = X
-    else:
-        frame = _wrap(X)
-        dtypes = frame.schema.dtypes()
-        kinds = {dtype: _kind(dtype) for dtype in set(dtypes)}
+    is_pandas = is_pandas_dataframe(X)
+    frame = X if is_pandas else _wrap(X)
+    by_dtype = defaultdict(list)
+    for j, dtype in enumerate(X.dtypes.tolist() if is_pandas else frame.schema.dtypes()):
+        by_dtype[dtype].append(j)
+    kinds = {dtype: _kind(dtype) for dtype in by_dtype}
     if set(kinds.values()) <= set("iuf"):
         array = frame.to_numpy()
-        whole = [j for j, dtype in enumerate(dtypes) if kinds[dtype] != "f"]
+        whole = [j for dtype, alike in by_dtype.items() if kinds[dtype] != "f" for j in alike]
         if array.dtype.kind != "f" or not is_huge(array[:, whole]).any():
             return array
-    if frame is X:
-        return [_pandas_cells(series) for _, series in X.items()]
-    return [*map(_cells, frame.iter_columns())]
+    if not is_pandas:
+        return [*map(_cells, frame.iter_columns())]
+    cells: dict[int, Cells] = {}
+    for dtype, alike in by_dtype.items():
+        part = X.take(alike, axis=1)
+        if kinds[dtype] in "iuf":  # A series for each of thousands of columns would be slow.
+            cells.update(zip(alike, map(Cells, part.to_numpy().T), strict=True))
+        else:
+            cells.update(zip(alike, (_pandas_cells(s) for _, s in part.items()), strict=True))
+    return [cells[j] for j in range(len(cells))]
 
 
 def _kind(dtype: Any) -> str:
-    """NumPy's letter for a narwhals dtype."""
+    """NumPy's letter for a dtype. That of pandas' own dtypes is "O", since they may have gaps."""
+    if not isinstance(dtype, nw.dtypes.DType):
+        return dtype.kind if isinstance(dtype, np.dtype) else "O"
     if dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128):
         return "i"
     return "f" if dtype.is_float() else "O"

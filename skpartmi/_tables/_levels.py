@@ -26,6 +26,8 @@ class Interval:
 
 
 def plain(value: Any) -> Any:
+    if type(value) is str:
+        return value
     if isinstance(value, np.generic):
         return value.item()
     if type(value) is tuple:  # A label of a MultiIndex.
@@ -51,5 +53,6 @@ def is_gap(value: Any) -> bool:
 def spelling(level: Any) -> str:
     """What is left of a level once its type, case and spacing are ignored."""
     text = " ".join(unicodedata.normalize("NFKC", str(level)).casefold().split())
-    text = "".join(filter(str.isprintable, text))
+    if not text.isprintable():
+        text = "".join(filter(str.isprintable, text))
     return text.removesuffix(".0").rstrip(".")

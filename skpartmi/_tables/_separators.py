@@ -1,6 +1,6 @@
 """Signs that a file was read with the wrong options."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,6 @@ def refuse_lost_columns(width: int, levels: Sequence[Any]) -> None:
         )
 
 
-def is_padded(texts: Iterable[Any]) -> bool:
+def is_padded(texts: Sequence[Any]) -> bool:
     """Whether there are texts, and each starts with a space."""
-    return {isinstance(text, str) and text.startswith(" ") for text in texts} == {True}
+    return len(texts) > 0 and all(isinstance(text, str) and text[:1] == " " for text in texts)

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ._cells import Cells, is_huge
+from ._cells import HUGE, Cells
 from ._levels import is_gap, plain, spelling
 from ._separators import SPACES_REMEDY, is_padded
 
 _NUMBER = re.compile(
     r"\(?[-+−]?\s*[$€£¥]?\s*[-+−]?(\d[\d.,'’_\s]*|[.,]\d+)([eE][-+]?\d+)?\s*[-%$€£¥)]?"  # noqa: RUF001
 )
+_DIGIT = re.compile(r"\d")
 _PLAIN_NUMBER = re.compile(r"[-+]?[0-9]*\.?[0-9]+")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
@@ -26,7 +27,8 @@ _DATE = re.compile(
 )
 _WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*\s*[^\W\d]{1,4}")
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
-_DATE_REMEDY = "Drop it, or replace it with numbers or categories, such as the year or the weekday."
+_DATES = "dates or durations"
+_DATE_REMEDY = "Drop them, or use numbers or categories instead, such as the year or the weekday."
 #: Text with more levels than this is suspected of being something other than categories.
 _FEW_LEVELS = 20
 #: This many rows of one new level are no chance arrival.
@@ -35,9 +37,21 @@ _MANY_ROWS = 10
 _HEADER_ROWS = 3
 
 
+class ColumnError(Exception):
+    """What is wrong with a column, for whoever knows its name to report."""
+
+    def __init__(self, holds: str, detail: str, remedy: str) -> None:
+        self.holds = holds
+        self.detail = detail
+        self.remedy = remedy
+
+    def sentence(self, name: str) -> str:
+        detail = f", {self.detail}" if self.detail else ""
+        return f"X has {self.holds} in {name}{detail}. {self.remedy}"
+
+
 @dataclass(frozen=True)
 class Column:
-    name: str  # As messages give it.
     values: np.ndarray  # Numbers or codes, with NaN for a gap.
     levels: list[Any] | None = None
     is_declared: bool = False
@@ -47,12 +61,14 @@ class Column:
         """Refuse text that holds dates or numbers, unless its dtype says it is categorical."""
         if self.levels is None or self.is_declared or all(isinstance(v, bool) for v in self.levels):
             return
-        counts = np.bincount(self.values[~np.isnan(self.values)].astype(int))
         texts = [str(level).strip() for level in self.levels]
+        if not _DIGIT.search("".join(texts)):
+            return
+        counts = np.bincount(self.values[~np.isnan(self.values)].astype(int))
         is_date = np.array([_DATE.fullmatch(text) is not None for text in texts])
         if is_date.mean() > 0.5:
             example = self.levels[is_date.argmax()]
-            raise ValueError(f"X has dates in {self.name}, such as {example!r}. {_DATE_REMEDY}")
+            raise ColumnError(_DATES, f"such as {example!r}", _DATE_REMEDY)
         if digits_are_levels and len(texts) <= _FEW_LEVELS and all(map(str.isdigit, texts)):
             return
         patterns = [_NUMBER, _WITH_UNIT] if len(texts) > _FEW_LEVELS else [_NUMBER]
@@ -62,9 +78,8 @@ class Column:
         ):
             is_plain = [_PLAIN_NUMBER.fullmatch(text) is not None for text in texts]
             example = self.levels[np.argmin(is_number * 1 + is_plain)]
-            raise ValueError(
-                f"X has numbers held as text in {self.name}, such as {example!r}. "
-                f"{self._remedy(is_number)}"
+            raise ColumnError(
+                "numbers held as text", f"such as {example!r}", self._remedy(is_number)
             )
 
     def _remedy(self, is_number: np.ndarray) -> str:
@@ -85,29 +100,27 @@ class Column:
         """The values as codes of the levels that `fit` saw, or as numbers if it saw numbers."""
         if self.levels is None and (levels is None or np.isnan(self.values).all()):
             return self.values + float(self.origin - origin)
-        own, codes = self._as_levels()
+        found, codes = self._as_levels()
         if levels is None:
-            if text := [level for level in own if not isinstance(level, Real)]:
-                raise ValueError(
-                    f"X has {text[0]!r} in {self.name}, which was numeric in fit. Convert it."
-                )
-            mapped = [level - origin for level in own]
+            if text := [level for level in found if not isinstance(level, Real)]:
+                raise ColumnError(repr(text[0]), "which was numeric in fit", "Convert it.")
+            mapped = [level - origin for level in found]
         elif self.levels is None and levels and all(isinstance(level, str) for level in levels):
-            raise ValueError(f"X has numbers in {self.name}, which held text in fit. Convert it.")
+            raise ColumnError("numbers", "which held text in fit", "Convert it.")
         else:
             positions = {level: position for position, level in enumerate(levels)}
-            mapped = [positions.get(level, -1) for level in own]
+            mapped = [positions.get(level, -1) for level in found]
         return _spread(mapped, codes)
 
     def mismatch(self, levels: Sequence[Any]) -> str | None:
         """Of a column with none of these levels: an example, unless it may just be a rare one."""
-        own, codes = self._as_levels()
+        found, codes = self._as_levels()
         known = {spelling(level): level for level in levels}
-        for level in own:
+        for level in found:
             if spelling(level) in known:
                 return f"X has {level!r} where fit had {known[spelling(level)]!r}"
-        if len(own) > 2 or (codes >= 0).sum() >= _MANY_ROWS:
-            return f"X has {own[0]!r} where fit had such as {levels[0]!r}"
+        if len(found) > 2 or (codes >= 0).sum() >= _MANY_ROWS:
+            return f"X has {found[0]!r} where fit had such as {levels[0]!r}"
         return None
 
     def _as_levels(self) -> tuple[list[Any], np.ndarray]:
@@ -119,12 +132,12 @@ class Column:
         return [int(v) + self.origin if self.origin else v for v in distinct.tolist()], codes
 
 
-def parse_column(cells: Cells, name: str) -> Column:
+def parse_column(cells: Cells) -> Column:
     if cells.values.dtype.kind in "iuf":
-        return _numeric(name, cells.values, cells.codes)
+        return _numeric(cells.values, cells.codes)
     if cells.values.dtype.kind in "mM":
-        raise TypeError(f"X has dates or durations in {name}. {_DATE_REMEDY}")
-    distinct, codes = _distinct(cells, name)
+        raise ColumnError(_DATES, "", _DATE_REMEDY)
+    distinct, codes = _distinct(cells)
     is_used = np.bincount(codes + 1, minlength=len(distinct) + 1)[1:] > 0
     present = {k: plain(v) for k, v in enumerate(distinct) if is_used[k] and not is_gap(v)}
     if not cells.is_declared:
@@ -133,15 +146,15 @@ def parse_column(cells: Cells, name: str) -> Column:
             numbers = np.array([present.get(k, np.nan) for k in range(len(distinct))], object)
             is_whole = all(issubclass(kind, Integral) for kind in kinds)
             origin = _origin(np.array([*present.values()], object)) if is_whole else 0
-            return Column(name, _spread(numbers - origin, codes), origin=origin)
+            return Column(_spread(numbers - origin, codes), origin=origin)
         # In an order that no hash seed can change.
         present = dict(sorted(present.items(), key=lambda i: (str(i[1]), type(i[1]).__name__)))
     positions = np.full(len(distinct), np.nan)
     positions[[*present]] = np.arange(len(present))
-    return Column(name, _spread(positions, codes), [*present.values()], cells.is_declared)
+    return Column(_spread(positions, codes), [*present.values()], cells.is_declared)
 
 
-def _distinct(cells: Cells, name: str) -> tuple[list[Any], np.ndarray]:
+def _distinct(cells: Cells) -> tuple[list[Any], np.ndarray]:
     """The different values, and which of them each row has."""
     if cells.values.dtype == bool:
         return [False, True], cells.values.astype(np.intp)
@@ -149,11 +162,12 @@ def _distinct(cells: Cells, name: str) -> tuple[list[Any], np.ndarray]:
     for kind in set(map(type, values)):
         is_time = issubclass(kind, _TIMES) or kind.__name__ == "Period"
         if is_time and kind.__name__ != "NaTType" and not cells.is_declared:
-            raise TypeError(f"X has dates or durations in {name}. {_DATE_REMEDY}")
+            raise ColumnError(_DATES, "", _DATE_REMEDY)
         if kind.__hash__ is None or issubclass(kind, complex):
-            raise TypeError(
-                f"X has a {kind.__name__} in {name}, but each value of this argument must be a "
-                "string, a boolean or a real number. Convert or drop the column."
+            raise ColumnError(
+                f"a {kind.__name__}",
+                "but each value of this argument must be a string, a boolean or a real number",
+                "Convert or drop the column.",
             )
     if cells.codes is not None:
         return values, cells.codes.astype(np.intp)
@@ -161,15 +175,16 @@ def _distinct(cells: Cells, name: str) -> tuple[list[Any], np.ndarray]:
     return [*positions], np.fromiter(map(positions.__getitem__, values), np.intp, len(values))
 
 
-def _numeric(name: str, numbers: np.ndarray, codes: np.ndarray | None) -> Column:
+def _numeric(numbers: np.ndarray, codes: np.ndarray | None) -> Column:
     origin = 0 if numbers.dtype.kind == "f" else _origin(numbers)
-    values = (numbers - numbers.dtype.type(origin) if origin else numbers).astype(np.float64)
-    return Column(name, values if codes is None else _spread(values, codes), origin=origin)
+    shifted = numbers - numbers.dtype.type(origin) if origin else numbers
+    values = shifted.astype(np.float64, copy=False)
+    return Column(values if codes is None else _spread(values, codes), origin=origin)
 
 
 def _origin(integers: np.ndarray) -> int:
     """The least of the integers, if rounding them to floats would blur their differences."""
-    if not is_huge(integers[:1]).any():
+    if not len(integers) or abs(int(integers[0])) < HUGE:
         return 0
     low, high = int(integers.min()), int(integers.max())
     return low if high - low < abs(low) >> 20 else 0

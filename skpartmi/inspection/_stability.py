@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.parallel import delayed
 
 from .._base import few_threads, is_name, quietly, resolve_seed, warn, workers
-from .._data import Roles, Table, read_table, read_weights
+from .._data import read_weights, read_with_roles, row_keys
 from .._estimator import MutualIndependenceClustering
 from .._fitting import reads_codes
 from .._tables import as_table, frame_library, split_table, square_frame, stack_runs, take_rows
@@ -106,27 +106,20 @@ class _Rows:
     @classmethod
     def read(cls, model: MutualIndependenceClustering, X: Any, sample_weight: Any) -> "_Rows":
         stack = stack_runs(X)
-        table = read_table(split_table(stack.X), digits_are_levels=reads_codes(model.likelihood))
+        table, roles = read_with_roles(
+            split_table(stack.X), model.given, model.strata, reads_codes(model.likelihood)
+        )
         if table.values.shape[1] > _MOST_COLUMNS:
             raise ValueError(
                 f"stability takes at most {_MOST_COLUMNS:,} columns, as its result has an entry "
                 f"for each two; X has {table.values.shape[1]:,}. Pass the columns of a few groups."
             )
         weights = read_weights(stack.join(sample_weight, "sample_weight"), table.n_rows)
-        keys = _stratum_of_rows(model, table, stack.lengths)
+        keys = row_keys(table, roles.strata, stack.lengths).sum(axis=1)
         rows = np.arange(table.n_rows) if weights is None else np.flatnonzero(weights)
         rows = rows[np.argsort(keys[rows], kind="stable")]
         strata = np.split(rows, np.flatnonzero(np.diff(keys[rows])) + 1)
         return cls(as_table(stack.X), weights, strata, stack.lengths is not None)
-
-
-def _stratum_of_rows(
-    model: MutualIndependenceClustering, table: Table, lengths: list[int] | None
-) -> np.ndarray:
-    if lengths is not None:
-        return np.repeat(np.arange(len(lengths)), lengths)
-    strata = Roles.read(table.schema.columns, model.given, model.strata).strata
-    return np.unique(table.dense(strata).sum(axis=1), return_inverse=True)[1]
 
 
 def _refit(

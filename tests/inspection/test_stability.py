@@ -1,6 +1,10 @@
+import threading
+
+import joblib
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 from skpartmi import MutualIndependenceClustering as Model
@@ -65,3 +69,22 @@ def test_counts_are_thinned(frame, fits):
 def test_bad_parameters_are_named(frame, params):
     with pytest.raises(ValueError, match=next(iter(params))):
         stability(Model(), frame, **params)
+
+
+def test_a_configured_number_of_jobs_is_used(frame):
+    barrier = threading.Barrier(2)
+
+    class Meeting(Model):
+        def fit(self, X, sample_weight=None):
+            barrier.wait(30)
+            return super().fit(X)
+
+    with joblib.parallel_config(n_jobs=2):
+        assert stability(Meeting(), frame, n_resamples=2).u1.u2 == 1
+
+
+def test_string_views_and_dates_as_strata_are_subsampled(frame):
+    days = pd.to_datetime(["2020-01-01", "2020-01-02"] * 450)
+    table = pa.table(pl.from_pandas(frame.assign(u2=np.where(frame.u2 > 0, "p", "q"), day=days)))
+    shares = stability(Model(strata="day"), table, n_resamples=2, random_state=0)
+    assert shares["u2"][0].as_py() == 1

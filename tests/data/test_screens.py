@@ -1,32 +1,17 @@
 """One warning for each likely mistake, and none for a clean table."""
 
 import io
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from heard import heard, said
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 from sklearn import datasets
 
 from skpartmi import MutualIndependenceClustering as Model
-from skpartmi._data import Table, read_table, screen_rows
-from skpartmi._tables import split_table
-
-
-def heard(call):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        call()
-    return [str(warning.message) for warning in caught]
-
-
-def said(X, weights=None):
-    table = read_table(split_table(X))
-    return heard(lambda: screen_rows(Table(table.schema, table.values, weights), "keep"))
-
 
 CLEAN = {
     "five points": lambda rng, shape: rng.integers(1, 6, shape),
@@ -42,7 +27,7 @@ CLEAN = {
     "clipped": lambda rng, shape: rng.standard_normal(shape).clip(-1, 1),
     "measured": lambda rng, shape: rng.normal(20, 3, shape).astype("float32"),
     "recoded": lambda rng, shape: np.tile(rng.integers(0, 3, shape)[:, :5], 2),
-    "zero or more": lambda rng, shape: rng.random(shape) * (rng.random((shape[0], 1)) < 0.5),
+    "zero or more": lambda rng, shape: rng.random(shape) * (rng.random(shape) < 0.5),
 }
 
 
@@ -98,8 +83,12 @@ def test_one_wild_code_is_enough(frame):
 def test_survey_weights_are_told_from_counts(frame, rng):
     weights = rng.lognormal(8, 0.5, len(frame))
     worth = round(weights.sum() ** 2 / (weights @ weights))
-    for X, own in (frame, weights), (frame, weights.round()), (frame > 0, weights.round()):
-        (message,) = said(X, own)
+    for X, given_weights in (
+        (frame, weights),
+        (frame, weights.round()),
+        (frame > 0, weights.round()),
+    ):
+        (message,) = said(X, given_weights)
         assert f"effective_n_samples={worth}" in message
     cells = pd.DataFrame(rng.integers(0, 3, (50_000, 4))).value_counts().reset_index(name="n")
     assert said(cells.drop(columns="n"), cells.n.to_numpy(float)) == []
