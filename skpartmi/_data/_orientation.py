@@ -31,6 +31,7 @@ def warn_of_orientation(table: Table, numeric: np.ndarray, has_row_names: bool) 
         return False
     values = Excerpt.of(table, numeric, _MOST_ROWS, _MOST_COLUMNS).values
     values = values[:, ~np.isnan(values).any(axis=0)]
+    values = values[:, (values == values.min(initial=np.inf)).mean(axis=0) < 0.5]  # Not at a floor.
     distinct, which, counts = np.unique(values, return_inverse=True, return_counts=True)
     if values.shape[1] < _LEAST_ROWS or len(distinct) < _LEAST_VALUES:
         return False

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from ._read import Table
+from ._table import Table
 
 _MOST_ROWS = 100_000
 _MOST_LEVELS = 10
 #: The order of the autoregression that `innovations` removes.
 _ORDER = 5
 #: The screen for a time series reads this many cells, and compares lag 1 with this lag.
-_SCREEN_CELLS, _FAR = 500_000, 5
+_SCREEN_CELLS, FAR = 500_000, 5
 #: Mean differences must grow by this factor, which a lag-1 autocorrelation of 0.36 gives, over
 #: at least so many changes; and by more than this chance would give any of the columns.
 _LEAST_GROWTH, _LEAST_CHANGES, _FALSE_ALARM = 1.25, 25, 0.01
@@ -65,8 +65,8 @@ def autocorrelated_columns(table: Table) -> np.ndarray:
     for positions, values in head.column_chunks():
         is_nominal = table.schema.is_categorical[positions]
         moves = []
-        for lag in (1, _FAR):
-            steps = values[lag : len(values) - _FAR + lag] - values[:-_FAR]
+        for lag in (1, FAR):
+            steps = values[lag : len(values) - FAR + lag] - values[:-FAR]
             sizes = np.where(is_nominal, np.sign(np.abs(steps)), np.abs(steps))
             moves.append((np.nansum(sizes, axis=0), (sizes > 0).sum(axis=0)))
         (near, n_changes), (far, _) = moves

@@ -9,6 +9,7 @@ from scipy import fft
 
 from .._base import warn
 from ._excerpt import Excerpt, modes, spaced
+from ._series import FAR
 from ._table import Table
 
 _LEAST_ROWS, _MOST_ROWS = 40, 50_000
@@ -38,7 +39,7 @@ def warn_of_subjects(table: Table, modelled: np.ndarray, n_known: int) -> None:
         return
     if n_sets := _period(rows):
         sign = f"Each row of X resembles the one {n_sets:,} rows on"
-    elif size := _set_size(rows):
+    elif (size := _set_size(rows)) and not _is_series(rows, size):
         n_sets = round(table.n_rows / size)
         sign = f"The rows of X come in sets of about {size:.0f} that are alike"
     if n_sets > 2 * n_known:
@@ -73,6 +74,11 @@ def _comparable(table: Table, modelled: np.ndarray) -> np.ndarray | None:
     ranks /= (~gaps).sum(axis=1, keepdims=True).clip(min=1)
     ranks[gaps] = chances[gaps]
     return ranks.T - 0.5
+
+
+def _is_series(rows: np.ndarray, size: float) -> bool:
+    """Small sets of adjacent rows are autocorrelation, which has a warning of its own."""
+    return size <= FAR and np.vdot(rows[1:], rows[:-1]) > _LEAST_PEAK * np.vdot(rows, rows)
 
 
 def _period(rows: np.ndarray) -> int:
