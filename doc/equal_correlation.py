@@ -20,7 +20,7 @@ class EqualCorrelation(Likelihood):
         self.rho = rho
 
     def _fit(self, sample):
-        found = sample.correlations(self._name)  # Weights, gaps and covariates are dealt with.
+        found = sample.correlations()  # Weights, gaps and covariates are dealt with.
         moments = found.moments
         blocks = EqualBlocks(moments.correlation, found.dof, moments.mean, found.spread, self.rho)
         return found.model(self._name, blocks)

@@ -2,19 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _mcmc
 from ._base import Stored, few_threads, is_name, public, warn
 from ._data import (
-    Roles,
     Table,
     apply_missing_policy,
     numeric_schema,
@@ -22,22 +23,21 @@ from ._data import (
     read_again,
     read_for_fit,
     read_weights,
-    to_container,
 )
 from ._fitting import (
     Fitted,
-    Result,
+    Study,
     check_parameters,
     check_width,
-    fit_matrices,
-    fit_table,
     list_matrices,
+    listed,
     log_predictive,
-    matrix_study,
     reads_codes,
-    sample_settings,
+    warn_of_one_block,
+    warn_of_time_series,
 )
-from ._partitions import Columns, PartitionPosterior, Subset
+from ._partitions import Columns, PartitionPosterior, Subset, first_members
+from ._plan import Plan, Planner
 from ._pooling import (
     Adjustments,
     Call,
@@ -50,8 +50,9 @@ from ._pooling import (
     store_requests,
     transform_params,
 )
-from ._report import column_frame, linkage_through, summarise
-from ._tables import Stack, split_table, stack_runs
+from ._report import column_frame, explanation, linkage_through, summarise
+from ._tables import Stack, split_table, stack_runs, to_container
+from .likelihoods._engine import Solution
 
 
 @public("skpartmi")
@@ -74,9 +75,10 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     criterion : {"bayes", "bayes_optim", "bayes_corr", "bic"}, default="bayes"
         ``"bayes"`` learns the strength of the parameter prior for each block. The others are the
         paper's; ``"bayes_optim"`` and ``"bayes_corr"`` are for the Gaussian and copula only.
-    nu : float or "auto", default="auto"
+    nu : float or str, default="auto"
         Degrees of freedom ν of the inverse-Wishart prior, above D − 1. Larger values expect weaker
-        correlations. ``"auto"`` follows `criterion`.
+        correlations. ``"D"``, ``"D+2"`` and so on mean the same prior at any width. ``"auto"``
+        follows `criterion`.
     scale_matrix : float, array-like or "auto", default="auto"
         Its scale Λ. A number multiplies the sample variances. A vector (the diagonal) or a positive
         definite matrix is in the units of X, or of the normal scores for the copula.
@@ -118,7 +120,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         ``"exact"`` (up to 22 columns), ``"mcmc"``, or one of the paper's: ``"gibbs"``, ``"2wshc"``,
         ``"gibbs+2wshc"``, ``"gibbs+pt"``, ``"2wshc+pt"``, ``"gibbs+2wshc+pt"``. ``"islands"`` is
         for :ref:`very wide tables <wide>`. ``"auto"`` is exact while that takes about a second,
-        ``"islands"`` for most tables past 1,000 columns, and otherwise ``"mcmc"``.
+        ``"islands"`` for a large table that falls into small ones, and otherwise ``"mcmc"``.
+        ``"greedy"`` gives the best partition that a quick search finds, and no probabilities.
     n_chains : int, default=4
         The number of independent chains, each a joblib task. Convergence needs at least 2.
     max_iter : int or "auto", default="auto"
@@ -138,19 +141,33 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         by a clone of a transformer. ``"auto"`` gives factor scores under the factor likelihood, and
         is otherwise ``"pca"``, which suits every type: categories enter as in multiple
         correspondence analysis, and a lone one becomes its codes.
+    min_block_size : int, default=None
+        The columns of smaller blocks are in no group: they are listed in `unassigned_`, count in
+        neither `n_blocks` nor `n_blocks_`, and are left out by `transform`.
+    min_explained_variance : float, default=None
+        Use the fewest groups whose features keep this share of the standardised columns' variance.
+        Not together with `n_blocks`.
+    memory : str or joblib.Memory, default=None
+        Where to cache work that a search over `n_blocks` can reuse.
 
     Attributes
     ----------
     posterior_ : PartitionPosterior
-        The posterior over partitions.
+        The posterior over partitions. ``sampler="greedy"`` gives none.
     map_partition_ : Partition
-        The most probable partition.
+        The most probable partition, with its blocks of every size.
+    levels_ : list of Partition
+        The stable groupings, from coarse to fine. `map_partition_` is one of them, and the only
+        one unless the likelihood is the factor's.
     labels_ : ndarray of shape (n_features,)
-        Its block for each column, numbered by first appearance; −1 for `given` and `strata`.
+        Each column's group, numbered by first appearance; −1 for `given`, `strata` and
+        `unassigned_`.
+    unassigned_ : ndarray of int
+        The positions of the columns that `min_block_size` leaves out.
     n_blocks_ : int
-        Its number of blocks.
+        The number of groups.
     groups_ : dict of str to list
-        Each block's name and columns: by name or MultiIndex tuple if X had them, else by position.
+        Each group's name and columns: by name or MultiIndex tuple if X had them, else by position.
     likelihood_ : str or object
         The likelihood used, or the fitted copy of your own.
     nu_ : float or None
@@ -160,11 +177,11 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     sampler_ : str or PaperSampler
         The sampler used.
     converged_ : bool
-        Whether the chains converged. Always true of the exact engine.
+        Whether the chains converged. True if none ran.
     n_iter_ : int
-        The most steps that a chain took, or 1 for the exact engine.
+        The most steps that a chain took, or 1 if none ran.
     diagnostics_ : dict
-        See :ref:`convergence` for its keys. The exact engine has no traces, and as a rule no keys.
+        See :ref:`convergence` for its keys. What was not measured is NaN or empty.
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -217,6 +234,9 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         random_state: Any = None,
         verbose: int = 0,
         pooling: Any = "auto",
+        min_block_size: int | None = None,
+        min_explained_variance: float | None = None,
+        memory: Any = None,
     ) -> None:
         self.likelihood = likelihood
         self.criterion = criterion
@@ -243,6 +263,9 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         self.random_state = random_state
         self.verbose = verbose
         self.pooling = pooling
+        self.min_block_size = min_block_size
+        self.min_explained_variance = min_explained_variance
+        self.memory = memory
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None, **params: Any
@@ -274,17 +297,15 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         stack = stack_runs(call.X)
         raw = split_table(stack.X)
         draft, params = self._draft(stack.X)
-        table, roles = read_for_fit(
-            raw, stack.join(sample_weight, "sample_weight"), params, reads_codes(self.likelihood)
-        )
-        with few_threads(*table.values.shape):
-            result = fit_table(table, roles, stack.lengths, params)
-        blocks = draft._record(result, table.schema.columns)
         call = replace(call, X=stack.X, y=stack.join(call.y, "y"))
-        grouping = Grouping(blocks, roles, result.fitted.pooling_weights)
-        known = result.study.samples[0].raw_moments
+        weights = stack.join(sample_weight, "sample_weight")
+        table, roles = read_for_fit(raw, weights, params, reads_codes(self.likelihood))
+        study = Study.of_rows(table, roles, stack.lengths, params)
+        with few_threads(*table.values.shape):
+            grouping = draft._find_groups(study, params)
+        known = study.samples[0].raw_moments
         draft._step, pooled = Step.fit(params, grouping, table, stack.lengths, known, call)
-        return draft, pooled
+        return draft._name_groups(grouping), pooled
 
     def fit_covariance(
         self, covariance: Any, n_samples: ArrayLike, location: ArrayLike | None = None
@@ -313,16 +334,12 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         if not isinstance(self.pooling, str):
             raise ValueError("A transformer given as pooling needs the rows. Use fit.")
         schema = numeric_schema(raw)
-        roles = Roles.read(schema.columns, self.given, self.strata)
-        study = matrix_study(
-            matrices, n_samples, location, schema, roles, **sample_settings(params)
-        )
-        blocks = draft._record(fit_matrices(study, schema.columns, params), schema.columns)
-        grouping = Grouping(blocks, roles, draft._model.pooling_weights)
-        samples: list[Any] = study.samples
-        parts = [sample.raw_moments for sample in samples]
-        draft._step = Step.fit_matrices(params, grouping, schema, parts, samples[0].regression)
-        return self._adopt(draft)
+        study = Study.of_matrices(matrices, n_samples, location, schema, params)
+        grouping = draft._find_groups(study, params)
+        parts = [matrix.raw_moments for matrix in study.matrices]
+        regression = study.matrices[0].regression
+        draft._step = Step.fit_matrices(params, grouping, schema, parts, regression)
+        return self._adopt(draft._name_groups(grouping))
 
     def _draft(self, X: Any) -> tuple[Self, dict[str, Any]]:
         """An unfitted twin for a fit to build on, so that a failure leaves this one untouched."""
@@ -335,51 +352,96 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         return draft, params
 
     def _adopt(self, draft: Self) -> Self:
-        kept = {name: value for name, value in vars(self).items() if name != "feature_names_in_"}
+        optional = ("feature_names_in_", "posterior_")
+        kept = {name: value for name, value in vars(self).items() if name not in optional}
         self.__dict__ = kept | vars(draft)
         return self
 
-    def _record(self, result: Result, columns: Columns) -> list[list[int]]:
-        """Set everything that follows from the posterior, and return the most probable blocks."""
-        self._model, found = result.fitted, result.inference
-        self.posterior_ = PartitionPosterior(found.distribution, found.layout, columns)
-        self.sampler_, self.n_iter_, self.diagnostics_ = (
-            found.sampler,
-            found.n_iter,
-            found.diagnostics,
-        )
-        self.converged_, self._doubt = found.doubt is None, found.doubt
-        ((self.map_partition_, _),) = self.posterior_.top(1)
-        blocks = [list(block) for block in self.map_partition_]
-        self.labels_, self.n_blocks_ = self.map_partition_.to_labels(), len(blocks)
-        names = name_groups(blocks, columns.labels)
-        self.groups_ = dict(zip(names, map(columns.keys, blocks), strict=True))
+    def _find_groups(self, study: Study, params: dict[str, Any]) -> Grouping:
+        """Plan, run the engine, and record what it found."""
+        planner = Planner(study, params)
+        solution = planner.engine.solve(planner.task)
+        self._plan = planner.plan
+        self._model = Fitted.of(planner.study, planner.task, solution, planner.graph)
+        self._record_search(solution, study.columns)
+        groups = self._record_groups()
+        warn_of_time_series(study.samples, solution.labels)
+        varying = solution.labels[self._model.joint.informative]
+        has_choice = solution.layout.n_free > 1 or self._plan.is_fused
+        if len(set(varying)) == 1 and has_choice and self.n_blocks is None:
+            warn_of_one_block(self._plan.likelihood)
+        return Grouping(groups, study.roles, self._model.pooling_weights)
+
+    def _record_search(self, solution: Solution, columns: Columns) -> None:
+        layout = solution.layout
+        if solution.distribution is not None:
+            self.posterior_ = PartitionPosterior(solution.distribution, layout, columns)
+        self.map_partition_ = layout.partition(solution.labels, columns)
+        levels = [layout.to_columns(level[None])[0] for level in solution.levels]
+        self.levels_ = [layout.partition(row, columns) for row in levels] or [self.map_partition_]
+        is_as_asked = self._plan.sampler == "mcmc" and not is_name(self.sampler, "auto")
+        self.sampler_ = self.sampler if is_as_asked else self._plan.sampler
+        self.n_iter_ = solution.n_iter
+        self.diagnostics_ = solution.diagnostics
+        self.converged_ = solution.doubt is None
+        self._doubt = solution.doubt
         self.likelihood_ = self._model.likelihood_used
         self.effective_n_samples_ = self._model.effective_n_samples
-        self.nu_ = self._model.nu(blocks)
-        varying = set(self.labels_[self._model.informative]) - {-1}
-        if len(varying) == 1 and (found.layout.n_free > 1 or found.is_fused):
-            self._warn_of_one_block()
-        return blocks
+        self.nu_ = self._model.nu([*self.map_partition_])
 
-    def _warn_of_one_block(self) -> None:
-        if self.n_blocks is not None:
-            return
-        remedy = "set n_blocks or max_block_size"
-        if not is_name(self.likelihood_, "factor"):
-            remedy = f"use likelihood='factor', which finds what goes together; or {remedy}"
-        warn(
-            "The most probable partition is one block: no group of columns is independent of the "
-            f"rest. For finer groups, {remedy}, lower effective_n_samples, or cut linkage()."
-        )
+    def _record_groups(self) -> list[list[int]]:
+        """The blocks that are large enough to be groups."""
+        least = self.min_block_size or 1
+        blocks = self.map_partition_.to_labels()
+        is_group = np.bincount(blocks[blocks >= 0]) >= least
+        numbers = np.append(np.where(is_group, np.cumsum(is_group) - 1, -1), -1)
+        self.labels_ = numbers[blocks]
+        self.unassigned_ = np.flatnonzero((blocks >= 0) & (self.labels_ < 0))
+        self.n_blocks_ = int(is_group.sum())
+        if not self.n_blocks_:
+            warn(f"No block has min_block_size={least} columns, so there are no groups. Lower it.")
+        return [list(block) for block in self.map_partition_ if len(block) >= least]
+
+    def _name_groups(self, grouping: Grouping) -> Self:
+        columns = self._step.schema.columns
+        names = name_groups(grouping.blocks, columns.labels)
+        self.groups_ = dict(zip(names, map(columns.keys, grouping.blocks), strict=True))
+        return self
 
     def _migrate(self, version: int) -> None:
+        is_fitted = hasattr(self, "_model")
         if version < 2:
             self.given = self.strata = None
-            if hasattr(self, "_model"):
-                self._model, self._adjustments = Fitted.plain(vars(self)["_model"]), Adjustments()
-        if version < 3 and hasattr(self, "_model"):
+            if is_fitted:
+                self._model = Fitted.plain(vars(self)["_model"])
+                self._adjustments = Adjustments()
+        if version < 3:
+            self.min_block_size = self.min_explained_variance = self.memory = None
+        if version < 3 and is_fitted:
             self._step = Step(vars(self).pop("_pooler"), vars(self).pop("_adjustments"))
+            self._plan, self._model = Plan.of_format_2(self._model, self.sampler_)
+            self.levels_ = [self.map_partition_]
+            self.unassigned_ = np.zeros(0, int)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """An iterator would be empty in a second fit or a clone, so it is kept as a list."""
+        is_parameter = not name.startswith("_") and not name.endswith("_")
+        super().__setattr__(name, listed(value) if is_parameter else value)
+
+    @cached_property
+    def posterior_(self) -> PartitionPosterior:
+        """The posterior over partitions. A greedy fit has none."""
+        check_is_fitted(self)  # A fit that has one sets it, and this is then never reached.
+        raise NotFittedError(
+            "This needs probabilities, and sampler='greedy' gives none. Fit with sampler='auto'."
+        )
+
+    def _support(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """Weighted partitions of the modelled columns, to predict by."""
+        if self._plan.sampler != "greedy":
+            return self.posterior_._support(size)
+        labels = self.map_partition_.to_labels()
+        return first_members(labels[None, labels >= 0]), np.ones(1)
 
     @property
     def scale_matrix_(self) -> np.ndarray | None:
@@ -424,7 +486,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         ndarray of shape (n_samples,)
         """
         stack, table = self._read(X)
-        return log_predictive(self._model, self.posterior_, table, stack.lengths)
+        return log_predictive(self._model, self._support, table, stack.lengths)
 
     def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean of `score_samples` over the rows that are not wholly empty.
@@ -448,7 +510,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         if weights is not None and not weights.any():
             raise ValueError("Every row of X is empty, so there is nothing to score.")
         scores = log_predictive(
-            self._model, self.posterior_, replace(table, weights=weights), stack.lengths
+            self._model, self._support, replace(table, weights=weights), stack.lengths
         )
         return float(np.average(scores, weights=weights))
 
@@ -469,9 +531,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             transformer.
         """
         stack, table = self._read(X)
-        return self._output(
-            self._step.transform(stack.X, table, stack.lengths, transform_params(self, params))
-        )
+        pooled = self._step.transform(stack.X, table, stack.lengths, transform_params(self, params))
+        return self._output(pooled, X)
 
     def fit_transform(
         self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None, **params: Any
@@ -498,12 +559,12 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             Or a DataFrame, after `set_output`.
         """
         draft, pooled = self._fitted(Call.of(self, X, y, params, True), sample_weight)
-        pooled = self._output(pooled)
+        pooled = self._output(pooled, X)
         self._adopt(draft)
         return pooled
 
-    def _output(self, pooled: Any) -> Any:
-        return to_container(pooled, self._container or get_config()["transform_output"])
+    def _output(self, pooled: Any, X: Any) -> Any:
+        return to_container(pooled, self._container or get_config()["transform_output"], X)
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Choose the container that `transform` and `fit_transform` return.
@@ -566,15 +627,47 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         """Return a SciPy linkage matrix of the columns that passes through `labels_`.
 
         It is Ward's tree on the distance √(1 − strength of dependence), built first within the
-        groups and then between them. A cut at height 1 gives `labels_`. Columns named in `given`
-        or `strata` form one branch, which joins last.
+        groups and then between them. A cut at height 1 gives `labels_`. Columns that are in no
+        group form one branch, which joins last.
 
         Returns
         -------
         ndarray of shape (n_features - 1, 4)
         """
         check_is_fitted(self)
-        return linkage_through(self._model.dependence(), self.labels_)
+        labels = self.labels_ if self.n_blocks_ else self.map_partition_.to_labels()
+        return linkage_through(self._model.dependence(), labels)
+
+    def explain(self, a: Any, b: Any) -> Any:
+        """Return the chain of dependent pairs that leads from one column to another.
+
+        It has the fewest steps that are each beyond doubt. Where there is no such chain, its
+        weakest step is as strong as can be. It needs pandas.
+
+        Parameters
+        ----------
+        a, b : str or int
+            Two columns, by name or position.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each step, and none if the columns are in different blocks.
+
+            source, target
+                The step's columns.
+            evidence
+                The natural logarithm of the Bayes factor for their dependence. Above 10 is beyond
+                doubt. Weak steps only mean that a constraint, or several columns at once, made
+                the block.
+            correlation
+                As in `plot_dependence`.
+            shown_by
+                What the evidence was read from, such as a correlation or a contingency table.
+        """
+        check_is_fitted(self)
+        labels = self.map_partition_.to_labels()
+        return explanation(self._model, self._step.schema.columns, labels, a, b)
 
     def to_frame(self) -> Any:
         """Return a table with a row for each column of X. It needs pandas.
@@ -582,13 +675,13 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         Returns
         -------
         pandas.DataFrame
-            Indexed by the columns of X. Those named in `given` or `strata` have only gaps.
+            Indexed by the columns of X. Those that are in no group have only gaps.
 
             group
                 Its key in `groups_`.
             probability
                 That it shares a block with a given other member of the group, on average over
-                them; or, if it is alone, that it is.
+                them; or, if it is alone, that it is. A greedy fit has gaps here.
             loading
                 Its correlation with the group's pooled feature. An unordered category of over two
                 levels has the correlation ratio, which has no sign.
@@ -607,8 +700,10 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         str
         """
         check_is_fitted(self)
-        return summarise(self, self._model, self._step.schema.columns, self._doubt)
+        return summarise(self, self._plan, self._model, self._step.schema.columns, self._doubt)
 
+    _plan: Plan
+    _model: Fitted
     _step: Step
     #: What `set_output` chose. scikit-learn offers no public way to read that back.
     _container: str | None = None

@@ -1,23 +1,22 @@
-"""The steps of a fit, and of scoring new rows."""
+"""What a fit is made of: checked parameters, a study, the engines, and the fitted models."""
 
 from ._choice import reads_codes
 from ._fitted import Fitted
-from ._matrix_study import list_matrices, matrix_study
-from ._parameters import check_parameters
+from ._parameters import check_parameters, check_width, listed
 from ._predictive import log_predictive
-from ._steps import Result, fit_matrices, fit_table, sample_settings
-from ._wide import check_width
+from ._study import Study, list_matrices
+from ._warnings import warn_of_misfit, warn_of_one_block, warn_of_time_series
 
 __all__ = [
     "Fitted",
-    "Result",
+    "Study",
     "check_parameters",
     "check_width",
-    "fit_matrices",
-    "fit_table",
     "list_matrices",
+    "listed",
     "log_predictive",
-    "matrix_study",
     "reads_codes",
-    "sample_settings",
+    "warn_of_misfit",
+    "warn_of_one_block",
+    "warn_of_time_series",
 ]

@@ -1,4 +1,4 @@
-"""From the estimator's parameters, and for "auto" the data, to a likelihood object."""
+"""From the estimator's parameters to a likelihood object."""
 
 import inspect
 from typing import Any
@@ -43,12 +43,12 @@ def check_flat(params: Params) -> None:
     """Every flat parameter is checked, whether or not the likelihood will use it."""
     check_rules(Multinomial._rules | Gaussian._rules, params)
     _from_flat(Gaussian, params)._check()
-    if isinstance(own := params["likelihood"], Likelihood):
-        own._check()
-        if twice := [name for name in given_flat(params) if name in own.get_params()]:
+    if isinstance(stated := params["likelihood"], Likelihood):
+        stated._check()
+        if twice := [name for name in given_flat(params) if name in stated.get_params()]:
             raise ValueError(
-                f"{', '.join(twice)} is set on the estimator, but likelihood={own!r} has its own. "
-                f"Set it there alone, as likelihood__{twice[0]}."
+                f"{', '.join(twice)} is set on the estimator, but likelihood={stated!r} has its "
+                f"own. Set it there alone, as likelihood__{twice[0]}."
             )
 
 
@@ -72,24 +72,26 @@ def shorthand(kind: type[Likelihood], params: Params) -> Likelihood:
 
 
 def _from_flat(kind: type[Likelihood], params: Params) -> Likelihood:
-    own = inspect.signature(kind).parameters
-    return kind(**{name: params[name] for name in FLAT_DEFAULTS if name in own})
+    taken = inspect.signature(kind).parameters
+    return kind(**{name: params[name] for name in FLAT_DEFAULTS if name in taken})
 
 
 def _check_applicable(likelihood: Likelihood, params: Params) -> None:
     """Refuse a criterion that the likelihood lacks, and say which parameters go unused."""
-    criterion, own = params["criterion"], likelihood.get_params(deep=False)
-    name, rule = getattr(likelihood, "_name", "custom"), likelihood._rules.get("criterion")
+    criterion = params["criterion"]
+    taken = likelihood.get_params(deep=False)
+    name = likelihood._name
+    rule = likelihood._rules.get("criterion")
     if criterion.startswith("bayes_") and not (rule and criterion in rule.names):
         raise ValueError(
             f"criterion={criterion!r} is for the Gaussian likelihood only, and this fit uses a "
             f"{name} one. Use criterion='bayes'."
         )
     meant = (*_QUIET, *["criterion"] * (criterion == likelihood._criterion))
-    unused = [key for key in given_flat(params) if key not in own and key not in meant]
-    unused += [key for key in given_flat(FLAT_DEFAULTS | own) if key in likelihood._idle()]
+    unused = [key for key in given_flat(params) if key not in taken and key not in meant]
+    unused += [key for key in given_flat(FLAT_DEFAULTS | taken) if key in likelihood._idle()]
     if unused:
-        criterion = own.get("criterion", criterion)
+        criterion = taken.get("criterion", criterion)
         warn(
             f"{', '.join(unused)}: no effect on the {name} likelihood with criterion={criterion!r}."
         )

@@ -9,9 +9,14 @@ import numpy as np
 
 from .._base import stored
 from .._data import Roles
+from .._islands import IslandBlocks
 from .._partitions import Columns
+from .._structure import LinkGraph, Links
 from ..likelihoods._base import Model
+from ..likelihoods._custom import Custom
+from ..likelihoods._engine import Solution, Task
 from ..likelihoods._strata import combine
+from ._study import Study
 
 
 @stored("study")
@@ -24,7 +29,24 @@ class Fitted:
     crossed: bool = False
     #: The parameter object, or the user's own, kept only where `score` may meet a new stratum.
     likelihood: Any = None
-    notes: list[str] = field(default_factory=list)  # How the model was chosen and searched.
+    notes: list[str] = field(default_factory=list)  # What the probabilities leave unsaid.
+    links: Links | None = None  # Those of the link graph that lie within a block.
+
+    @classmethod
+    def of(cls, study: Study, task: Task, solution: Solution, graph: LinkGraph | None) -> "Fitted":
+        likelihood = task.likelihood
+        kept = likelihood.given if isinstance(likelihood, Custom) else likelihood
+        links = None if graph is None else graph.links.where(~graph.links.crosses(solution.labels))
+        return cls(
+            solution.models,
+            study.roles,
+            study.key_columns,
+            study.keys,
+            study.crossed,
+            kept if study.is_stratified else None,
+            _likely_links(graph, solution.labels, study.modelled),
+            links,
+        )
 
     @classmethod
     def plain(cls, model: Model) -> "Fitted":
@@ -61,8 +83,8 @@ class Fitted:
         return getattr(self.parts[0].blocks, "fitted", self.name)
 
     def nu(self, blocks: Sequence[Sequence[int]]) -> float | None:
-        own = [np.searchsorted(self._modelled, block) for block in blocks if len(block) > 1]
-        strength = self.joint.blocks.best_strength(own)
+        renumbered = [np.searchsorted(self._modelled, block) for block in blocks if len(block) > 1]
+        strength = self.joint.blocks.best_strength(renumbered)
         return None if strength is None else strength + (len(self._modelled) - 1)
 
     def scale_matrix(self, nu: float) -> np.ndarray | None:
@@ -70,12 +92,21 @@ class Fitted:
 
     def dependence(self) -> np.ndarray:
         """Correlations given the covariates, whose own rows are those of the identity."""
-        own, modelled = self.joint.dependence(), self.roles.modelled
+        dependence = self.joint.dependence()
+        modelled = self._modelled
         if len(modelled) == self.roles.n_columns:
-            return own
+            return dependence
         result = np.eye(self.roles.n_columns)
-        result[np.ix_(modelled, modelled)] = own
+        result[np.ix_(modelled, modelled)] = dependence
         return result
+
+    def dependence_within(self, block: np.ndarray) -> np.ndarray | None:
+        """Of these columns alone; or None if a wide table's fit does not hold it."""
+        blocks = self.joint.blocks
+        renumbered = np.searchsorted(self._modelled, block)
+        if isinstance(blocks, IslandBlocks) and blocks.vectors is None:
+            return blocks.dependence_within(renumbered)
+        return self.joint.dependence()[np.ix_(renumbered, renumbered)]
 
     def pooling_weights(self, block: Sequence[int]) -> np.ndarray | None:
         return self.joint.pooling_weights(np.searchsorted(self._modelled, block))
@@ -85,7 +116,8 @@ class Fitted:
         return self.roles.modelled
 
     def describe(self, columns: Columns) -> list[str]:
-        sentences, roles = [], self.roles
+        sentences = []
+        roles = self.roles
         if len(roles.given):
             sentences.append(f"The groups are found given {columns.describe(roles.given)}.")
         if len(roles.strata):
@@ -97,5 +129,16 @@ class Fitted:
         elif len(self.parts) > 1 and not self.crossed:
             sentences.append(f"The {len(self.parts)} runs share the groups and nothing else.")
         labels = columns.names or columns.aliases or range(columns.count)
-        own = Columns(len(self._modelled), aliases=[labels[j] for j in self._modelled])
-        return [*sentences, *self.notes, *self.joint.describe(own)]
+        modelled = Columns(len(self._modelled), aliases=[labels[j] for j in self._modelled])
+        return [*sentences, *self.notes, *self.joint.describe(modelled)]
+
+
+def _likely_links(graph: LinkGraph | None, labels: np.ndarray, columns: Columns) -> list[str]:
+    if graph is None or not (link := graph.likely_link(labels)):
+        return []
+    *pair, evidence = link
+    return [
+        f"Taken as a pair, {columns.describe(sorted(map(int, pair)))} are dependent by a Bayes "
+        f"factor of {np.exp(evidence):,.0f}. That is too little to join their groups, which are "
+        "less surely independent than the probabilities say."
+    ]

@@ -1,6 +1,8 @@
 """Checks of the estimator's parameters that need no data, and what their names stand for."""
 
+from collections.abc import Iterator
 from numbers import Integral
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,21 @@ from .._mcmc import PAPER_FAMILIES, PaperSampler, Settings
 from .._priors import NAMED_PRIORS
 from ..likelihoods._base import NAMED_LIKELIHOODS, Likelihood
 from ._choice import check_flat
+
+#: The most columns, since time grows with their square.
+MAX_COLUMNS = 100_000
+
+
+class _AnyText(list[Any]):
+    """A rule's names, if any text will do."""
+
+    def __contains__(self, value: object) -> bool:
+        return True
+
+
+def _is_memory(value: Any) -> bool:
+    return isinstance(value, PathLike) or has_methods("cache")(value)
+
 
 _COUNT = Rule([None], integer(1), "a positive integer")
 _RULES = {
@@ -22,8 +39,13 @@ _RULES = {
     ),
     "max_block_size": _COUNT,
     "n_blocks": _COUNT,
+    "min_block_size": _COUNT,
+    "min_explained_variance": Rule(
+        [None], number(lambda v: 0 < v <= 1), "a number above 0 and at most 1"
+    ),
+    "memory": Rule(_AnyText([None]), _is_memory, "a path or a joblib.Memory"),
     "sampler": Rule(
-        ["auto", "exact", "mcmc", "islands", *PAPER_FAMILIES],
+        ["auto", "exact", "mcmc", "islands", "greedy", *PAPER_FAMILIES],
         lambda v: isinstance(v, PaperSampler),
         "a PaperSampler",
     ),
@@ -43,7 +65,9 @@ _RULES = {
         [], lambda v: isinstance(v, Integral) and int(v) >= 0, "a non-negative integer"
     ),
     "pooling": Rule(
-        ["auto", "pca", "mean", "representative"], has_methods("fit", "transform"), "a transformer"
+        ["auto", "pca", "mean", "representative", "supervised"],
+        has_methods("fit", "transform"),
+        "a transformer",
     ),
 }
 
@@ -58,6 +82,31 @@ def check_parameters(params: dict[str, Any]) -> None:
     check_flat(params)
     if isinstance(params["sampler"], PaperSampler):
         params["sampler"]._scheme()
+    if params["n_blocks"] is not None and params["min_explained_variance"] is not None:
+        raise ValueError(
+            "n_blocks and min_explained_variance each set the number of groups. Drop one of them."
+        )
+    if (params["min_block_size"] or 1) > (params["max_block_size"] or np.inf):
+        raise ValueError("min_block_size is above max_block_size, so no block could be a group.")
+
+
+def check_width(n_columns: int) -> None:
+    if n_columns > MAX_COLUMNS:
+        raise ValueError(
+            f"X has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}: time grows with their "
+            "square. Select fewer first or, if the variables are the rows, transpose X."
+        )
+
+
+def listed(value: Any) -> Any:
+    """With every iterator in it as a list, which can be read twice. The value itself if none is."""
+    if isinstance(value, Iterator):
+        return [*map(listed, value)]
+    if type(value) in (list, tuple):
+        entries = [*map(listed, value)]
+        if any(new is not old for new, old in zip(entries, value, strict=True)):
+            return type(value)(entries)
+    return value
 
 
 def resolve_prior(prior: Any) -> Any:

@@ -1,6 +1,6 @@
 """The posterior predictive density: each block's own, averaged over partitions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +9,15 @@ from scipy.special import logsumexp
 from .._base import few_threads, quietly
 from .._data import Roles, Table, group_rows, row_keys, take_rows
 from .._islands import IslandBlocks
-from .._partitions import PartitionPosterior, distinct_blocks, first_members
+from .._partitions import distinct_blocks, first_members
 from ..likelihoods._base import Model
 from ._choice import as_likelihood
 from ._fitted import Fitted
 from ._study import sample_of
 
+Support = tuple[np.ndarray, np.ndarray]
+
+#: Rows are taken so many at a time that they have at most this many terms in all.
 _MOST_TERMS = 10_000_000
 #: Partitions less probable than this are left out of the average.
 _NEGLIGIBLE = 1e-30
@@ -23,12 +26,17 @@ _LEAST_NEW_ROWS = 4
 
 
 def log_predictive(
-    fitted: Fitted, posterior: PartitionPosterior, table: Table, lengths: list[int] | None
+    fitted: Fitted, support: Callable[[int], Support], table: Table, lengths: list[int] | None
 ) -> np.ndarray:
-    """By row, and 0 at weight 0. Columns that were constant or empty in `fit` are left out."""
-    labels, weights = posterior._support(_support_size(fitted))
+    """By row, and 0 at weight 0. Columns that were constant or empty in `fit` are left out.
+
+    `support` gives about so many weighted partitions to average over.
+    """
+    labels, weights = support(_support_size(fitted))
     is_wanted = np.ones(table.n_rows, bool) if table.weights is None else table.weights > 0
-    table, roles, result = replace(table, weights=None), fitted.roles, np.zeros(table.n_rows)
+    table = replace(table, weights=None)
+    roles = fitted.roles
+    result = np.zeros(table.n_rows)
     blocks = fitted.joint.blocks
     if isinstance(blocks, IslandBlocks):
         wanted = take_rows(table, np.flatnonzero(is_wanted))
@@ -51,14 +59,16 @@ def _by_batches(
     blocks: IslandBlocks, roles: Roles, labels: np.ndarray, weights: np.ndarray, table: Table
 ) -> np.ndarray:
     """Batches are independent. A block that spans several is predicted as its pieces."""
-    covariates, modelled, result = table.dense(roles.given), roles.modelled, np.zeros(table.n_rows)
+    covariates = table.dense(roles.given)
+    modelled = roles.modelled
+    result = np.zeros(table.n_rows)
     if blocks.shared:
         scores = blocks.shared.scores(table.dense(modelled[blocks.shared.columns]))
         covariates = np.hstack([covariates, scores])
     with few_threads(table.n_rows, max(map(len, blocks.columns))):
-        for model, own in zip(blocks.batches, blocks.columns, strict=True):
-            mixture = Mixture(first_members(labels[:, own]), weights)
-            result += mixture.log_density(model, table.dense(modelled[own]), covariates)
+        for model, columns in zip(blocks.batches, blocks.columns, strict=True):
+            mixture = Mixture(first_members(labels[:, columns]), weights)
+            result += mixture.log_density(model, table.dense(modelled[columns]), covariates)
     return result
 
 
@@ -76,14 +86,15 @@ class Mixture:
 
     def log_density(self, model: Model, values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
         blocks = [np.flatnonzero(mask & model.informative) for mask in self.masks]
-        length, results = max(_MOST_TERMS // max(self.holders.shape), 1), []
+        scored = [index for index, block in enumerate(blocks) if len(block)]
+        length = max(_MOST_TERMS // max(self.holders.shape), 1)
+        results = []
         for start in range(0, len(values), length):
             part = slice(start, start + length)
             rows, shared = model.prepare(values[part], covariates[part])
             by_block = np.zeros((len(blocks), len(shared)))
-            for index, block in enumerate(blocks):
-                if len(block):
-                    by_block[index] = model.blocks.log_predictive(rows, block)
+            if scored:
+                by_block[scored] = model.blocks.log_predictives(rows, [blocks[k] for k in scored])
             results.append(shared + logsumexp(self.holders @ by_block + self.log_weights, axis=0))
         return np.concatenate(results)
 

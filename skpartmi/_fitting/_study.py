@@ -1,21 +1,131 @@
-"""A table cut into the samples that a likelihood is fitted to, one for each stratum."""
+"""What is fitted: rows or covariance matrices, cut into strata."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._data import Roles, Table, group_rows, row_keys, select, take_rows
-from ..likelihoods._sample import Sample
+from .._base import is_name
+from .._data import (
+    Roles,
+    Schema,
+    Table,
+    group_rows,
+    read_covariance,
+    read_vector,
+    row_keys,
+    select,
+    take_rows,
+)
+from .._partitions import Columns
+from .._tables import align_runs, frame_library, is_runs, row_index
+from ..likelihoods._matrix import Matrix
+from ..likelihoods._sample import Sample, check_count
+from ._choice import Params, reads_codes
 
 
 @dataclass(frozen=True)
 class Study:
-    samples: list[Sample]
+    columns: Columns  # Of X.
     roles: Roles
-    key_columns: np.ndarray  # The columns of X whose values say which sample a row belongs to.
-    keys: np.ndarray  # Those values, for each sample. They have no columns if X came as runs.
-    crossed: bool = False  # Whether covariates were conditioned on by cutting the strata further.
+    key_columns: np.ndarray  # The columns of X whose values say which stratum a row belongs to.
+    keys: np.ndarray  # Those values, for each stratum. They have no columns if X came as a list.
+    samples: list[Sample] = field(default_factory=list)  # One for each stratum,
+    matrices: list[Matrix] = field(default_factory=list)  # or else one of these.
+    is_stratified: bool = False  # Even if there is only one stratum.
+    crossed: bool = False  # Whether covariates are conditioned on by cutting the strata further.
+
+    @property
+    def strata(self) -> list[Any]:
+        return self.samples or self.matrices
+
+    @property
+    def modelled(self) -> Columns:
+        return self.strata[0].columns
+
+    @classmethod
+    def of_rows(
+        cls, table: Table, roles: Roles, lengths: list[int] | None, params: Params
+    ) -> "Study":
+        if lengths is not None and len(roles.strata):
+            raise ValueError(
+                "X is a list of runs, each of which is a stratum. Leave strata as None."
+            )
+        columns = table.schema.columns
+        if lengths is None and not len(roles.strata):
+            whole = sample_of(table, roles, False, **_settings(params, 1.0))
+            return cls(columns, roles, roles.strata, np.zeros((1, 0)), [whole])
+        keys = []
+        samples = []
+        for key, rows, count, share in _cells(table, row_keys(table, roles.strata, lengths)):
+            if count < 2:
+                _refuse_stratum(table, roles, key[0])
+            keys.append(key[: len(roles.strata)])
+            part = take_rows(table, rows)
+            samples.append(sample_of(part, roles, False, **_settings(params, share)))
+        return cls(columns, roles, roles.strata, np.array(keys), samples, is_stratified=True)
+
+    @classmethod
+    def of_matrices(
+        cls, given: list[Any], n_samples: Any, location: Any, schema: Schema, params: Params
+    ) -> "Study":
+        columns = schema.columns
+        roles = Roles.read(columns, params["given"], params["strata"])
+        if len(roles.strata):
+            raise ValueError("A matrix has no rows for strata to name. Pass a list of matrices.")
+        if is_name(params["effective_n_samples"], "auto"):
+            raise ValueError(
+                "effective_n_samples='auto' needs the rows. Use fit, or give a number."
+            )
+        counts = _read_counts(n_samples, len(given))
+        modelled = select(Table(schema, np.empty((0, columns.count))), roles.modelled).schema
+        matrices = []
+        for entries, count, centre in zip(given, counts, _each(location, len(given)), strict=True):
+            root, correlation = read_covariance(entries, columns)
+            matrix = Matrix(
+                modelled.columns,
+                correlation,
+                root,
+                count,
+                None if centre is None else read_vector(centre, "location", columns),
+                _worth(params["effective_n_samples"], count / sum(counts)),
+                params["max_block_size"],
+                params["n_blocks"],
+            )
+            matrices.append(matrix.given(roles) if len(roles.given) else matrix)
+        keys = np.zeros((len(given), 0))
+        return cls(columns, roles, roles.strata, keys, [], matrices, len(given) > 1)
+
+    def cross(self) -> "Study":
+        """Cut each stratum further, into a sample for each combination of the covariates."""
+        keys = []
+        samples = []
+        for stratum, sample in zip(self.keys, self.samples, strict=True):
+            assert sample.covariates
+            cells = row_keys(sample.covariates, np.arange(len(self.roles.given)), None)
+            for key, rows, count, share in _cells(sample.table, cells):
+                if count >= 2:  # A lone row in its cell shows no dependence.
+                    keys.append(np.append(stratum, key))
+                    samples.append(
+                        replace(
+                            sample,
+                            table=take_rows(sample.table, rows),
+                            covariates=None,
+                            effective_n_samples=_worth(sample.effective_n_samples, share),
+                        )
+                    )
+        key_columns = np.concatenate([self.key_columns, self.roles.given])
+        if not samples:
+            raise ValueError(
+                f"No two rows agree in all of {self.columns.describe(key_columns)}, so nothing "
+                "can be compared given them. Give fewer covariates, or merge their levels."
+            )
+        are_runs = self.is_stratified and not len(self.key_columns)
+        known = np.zeros((len(keys), 0)) if are_runs else np.array(keys)
+        return Study(self.columns, self.roles, key_columns, known, samples, [], True, True)
 
 
 def sample_of(table: Table, roles: Roles, conditioned: bool, **settings: Any) -> Sample:
@@ -24,36 +134,65 @@ def sample_of(table: Table, roles: Roles, conditioned: bool, **settings: Any) ->
     return Sample(select(table, roles.modelled), covariates, **settings)
 
 
-def cut(
-    table: Table, roles: Roles, lengths: list[int] | None, crossed: bool, **settings: Any
-) -> Study:
-    """One sample for each stratum or, if `crossed`, for each combination with the covariates."""
-    if lengths is not None and len(roles.strata):
-        raise ValueError("X is a list of runs, each of which is a stratum. Leave strata as None.")
-    key_columns = np.concatenate([roles.strata, roles.given if crossed else []]).astype(int)
-    if lengths is None and not len(key_columns):
-        return Study(
-            [sample_of(table, roles, False, **settings)], roles, key_columns, np.zeros((1, 0))
-        )
+def list_matrices(covariance: Any) -> list[Any]:
+    """One matrix or several, each with its rows and columns in the order of the first."""
+    if not is_runs(covariance):
+        return [covariance]
+    matrices = align_runs(covariance)
+    for given, aligned in zip(covariance, matrices, strict=True):
+        if frame_library(given) and given is not aligned and not _is_indexed(given):
+            raise ValueError("The matrices have their columns in different orders. Use one order.")
+    return matrices
+
+
+def _is_indexed(frame: Any) -> bool:
+    return (index := row_index(frame)) is not None and set(index) == set(frame.columns)
+
+
+def _cells(table: Table, keys: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, float, float]]:
+    """Each key that has any weight, with its rows, their weight and their share of all."""
     weights = np.ones(table.n_rows) if table.weights is None else table.weights
-    total, samples, keys = settings["effective_n_samples"], [], []
-    for key, rows in group_rows(row_keys(table, key_columns, lengths)):
-        count = weights[rows].sum()
-        if count == 0 or (crossed and count < 2):  # A lone row in its cell shows no dependence.
-            continue
-        if count < 2:
-            _refuse_stratum(table, roles, key[0])
-        if total not in (None, "auto"):
-            settings["effective_n_samples"] = max(total * count / weights.sum(), 2.0)
-        samples.append(sample_of(take_rows(table, rows), roles, crossed, **settings))
-        keys.append(key)
-    if not samples:
-        raise ValueError(
-            f"No two rows agree in all of {table.schema.columns.describe(key_columns)}, so nothing "
-            "can be compared given them. Give fewer covariates, or merge their levels."
-        )
-    known = np.array(keys) if lengths is None else np.zeros((len(keys), 0))
-    return Study(samples, roles, key_columns, known, crossed)
+    total = weights.sum()
+    for key, rows in group_rows(keys):
+        if count := weights[rows].sum():
+            yield key, rows, count, count / total
+
+
+def _settings(params: Params, share: float) -> dict[str, Any]:
+    return {
+        "effective_n_samples": _worth(params["effective_n_samples"], share),
+        "max_block_size": params["max_block_size"],
+        "n_blocks": params["n_blocks"],
+        "numbers_are_codes": reads_codes(params["likelihood"]),
+    }
+
+
+def _worth(effective_n_samples: Any, share: float) -> Any:
+    """The parameter, for this share of the rows."""
+    if effective_n_samples in (None, "auto"):
+        return effective_n_samples
+    return max(effective_n_samples * share, 2.0)
+
+
+def _read_counts(n_samples: Any, n_matrices: int) -> list[float]:
+    counts = [*n_samples] if np.ndim(n_samples) == 1 else [n_samples] * n_matrices
+    are_finite = all(isinstance(count, Real) and math.isfinite(count) for count in counts)
+    if len(counts) != n_matrices or not are_finite:
+        several = f", or one for each of the {n_matrices} matrices" * (n_matrices > 1)
+        raise ValueError(f"n_samples must be a finite number{several}; got {n_samples!r}.")
+    check_count(min(counts))
+    return counts
+
+
+def _each(location: Any, n_matrices: int) -> Any:
+    """A location for each matrix."""
+    if n_matrices == 1 or not is_runs([location]):
+        return [location] * n_matrices
+    if len(location) != n_matrices:
+        raise ValueError(f"location needs one row for each of the {n_matrices} matrices.")
+    if row_index(location) is None:
+        return np.asarray(location) if frame_library(location) else location
+    return [row for _, row in location.iterrows()]
 
 
 def _refuse_stratum(table: Table, roles: Roles, key: float) -> None:

@@ -1,19 +1,6 @@
-"""Very wide tables: cut the columns into islands with no evident link between them, and solve each.
+"""The islands engine: sets of units with no evident link between them are solved one by one."""
 
-Memory grows with the columns times the neighbours kept, and no D × D array is built.
-"""
+from ._batches import MOST_COLUMNS, IslandBlocks, fit_batches
+from ._solve import Islands, Solved
 
-from ._batches import IslandBlocks, fit_batches
-from ._carve import Carving, carve
-from ._scores import Scores
-from ._solve import solve_islands, unsettled_units
-
-__all__ = [
-    "Carving",
-    "IslandBlocks",
-    "Scores",
-    "carve",
-    "fit_batches",
-    "solve_islands",
-    "unsettled_units",
-]
+__all__ = ["MOST_COLUMNS", "IslandBlocks", "Islands", "Solved", "fit_batches"]

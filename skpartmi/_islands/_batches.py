@@ -1,20 +1,37 @@
 """A likelihood fitted to a few islands at a time."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._base import few_threads, quietly, stored
 from .._partitions import Columns, members
-from ..likelihoods._base import Blocks, Likelihood, Model, Shared
+from ..likelihoods._base import Blocks, Encoder, Likelihood, Model
 from ..likelihoods._sample import Sample
-from ._carve import MOST_COLUMNS
 
+#: An island has at most this many columns, as it is solved with dense matrices.
+MOST_COLUMNS = 400
 #: Islands are gathered up to about this many columns, which spreads the cost of a fit.
 _BATCH = 200
+
+
+@stored("shared")
+@dataclass(frozen=True)
+class Shared:
+    """The common factors of a factor fit stored in format 2, which its batches take as given."""
+
+    columns: np.ndarray  # Those that the factors are read from.
+    encoder: Encoder | None
+    centre: np.ndarray
+    weights: np.ndarray  # By column and factor.
+
+    def scores(self, values: np.ndarray) -> np.ndarray:
+        """From the values of `columns`."""
+        values = self.encoder.encode(values) if self.encoder else values
+        return np.nan_to_num(values - self.centre) @ self.weights
 
 
 @stored("islands")
@@ -50,6 +67,11 @@ class IslandBlocks(Blocks):
         np.fill_diagonal(correlation, 1.0)
         return correlation
 
+    def dependence_within(self, block: np.ndarray) -> np.ndarray | None:
+        """Of these columns alone, or None if no one batch holds them."""
+        found = self._locate(block)
+        return found[0].dependence()[np.ix_(found[1], found[1])] if found else None
+
     def describe(self, columns: Columns) -> list[str]:
         if self.shared is None:
             return []
@@ -74,24 +96,30 @@ class IslandBlocks(Blocks):
 
 
 def fit_batches(
-    likelihood: Likelihood, sample: Sample, islands: np.ndarray, report: Callable[[float], None]
-) -> tuple[list[Model], list[np.ndarray]]:
-    """The models of the batches, and their columns."""
+    likelihood: Likelihood, sample: Sample, islands: np.ndarray, vectors: np.ndarray | None
+) -> Model:
+    """One model of all the columns, made of one for each batch."""
+    n_columns = len(islands)
     pieces = [
         piece
         for island in members(islands)
         for piece in ([island] if len(island) <= MOST_COLUMNS else _chop(island))
     ]
-    ends = np.cumsum([*map(len, pieces)])
-    batch_of_piece = (ends - 1) * max(len(islands) // _BATCH, 1) // len(islands)
-    batch_of = np.empty(len(islands), int)
-    batch_of[np.concatenate(pieces)] = np.repeat(batch_of_piece, np.diff(ends, prepend=0))
-    columns, models = [own for own in members(batch_of) if len(own)], []
+    lengths = [*map(len, pieces)]
+    batch_of_piece = (np.cumsum(lengths) - 1) * max(n_columns // _BATCH, 1) // n_columns
+    batch_of = np.empty(n_columns, int)
+    batch_of[np.concatenate(pieces)] = np.repeat(batch_of_piece, lengths)
+    columns = [batch for batch in members(batch_of) if len(batch)]
+    if sample.effective_n_samples == "auto":  # Or else each batch would count for itself.
+        sample = replace(sample, effective_n_samples=sample.effective_count(sample.n_samples))
+    sample = replace(sample, is_tabulated=False)
     with quietly(), few_threads(sample.table.n_rows, _BATCH):
-        for own in columns:
-            models.append(likelihood._fit(sample.take(own)))
-            report(len(models) / len(columns))
-    return models, columns
+        models = [likelihood._fit(sample.take(batch)) for batch in columns]
+    informative = np.empty(n_columns, bool)
+    informative[np.concatenate(columns)] = np.concatenate([model.informative for model in models])
+    blocks = IslandBlocks(models, columns, None, vectors)
+    first = models[0]
+    return Model(first.name, blocks, informative, first.n_samples, first.effective_n_samples)
 
 
 def _chop(island: np.ndarray) -> list[np.ndarray]:

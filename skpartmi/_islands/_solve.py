@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 from .. import _exact, _mcmc
 from .._compiled import Allocator, new_stop_flag, run_interruptibly
 from .._partitions import members
+from .._progress import Progress
 from .._target import BlockModel, Scorer, Target
 from ._batches import IslandBlocks
 from ._distribution import ProductDistribution
@@ -21,129 +22,147 @@ _MOST_EXACT = 14
 _UNITS_PER_BUDGET, _MODEST, _LEAST_EFFORT = 2000, 60, 0.25
 #: The most steps of the fixed-point search for the shared concentration.
 _MOST_STEPS = 100
+#: On the progress bar, a sampled island counts as so many exact ones.
+_SAMPLED_WORK = 100
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solved:
     distribution: ProductDistribution
-    unit_errors: np.ndarray  # Zero where an island is exact.
-    is_unsettled: np.ndarray  # By unit.
-    n_sampled: int  # Islands.
-    n_iter: int
-    rhat: float  # The largest.
+    sampled: list[np.ndarray]  # The units of each island that was too large to solve exactly,
+    outcomes: list[Any]  # and what came of it.
 
 
 @dataclass(frozen=True)
 class _Lent(BlockModel):
     """A scorer that the islands of a batch use in turn."""
 
-    own: Scorer
+    shared: Scorer
 
     def scorer(self, empty: Allocator) -> Scorer:
-        return self.own
+        return self.shared
 
 
-def solve_islands(
-    target: Target,
-    blocks: IslandBlocks,
-    islands: np.ndarray,
-    cores: np.ndarray,
-    settings: _mcmc.Settings,
-    report: Callable[[float], None],
-) -> Solution:
-    """`islands` and `cores` label the target's units. Cores are the first guess at the blocks."""
-    n_units, slope = len(islands), _slope(target.count_weights, len(np.unique(cores)))
-    groups = [units for units in members(islands) if len(units) > 1]
-    groups.sort(key=lambda units: blocks.batch_of[target.units[units[0]][0]])
-    small = [units for units in groups if len(units) <= _MOST_EXACT]
-    large = [units for units in groups if len(units) > _MOST_EXACT]
-    stop, total = new_stop_flag(), len(small) + 100 * len(large)
-    n_others = n_units - sum(map(len, groups)) + sum(len(set(cores[units])) for units in large)
+class Islands:
+    def __init__(self, target: Target, islands: np.ndarray, cores: np.ndarray) -> None:
+        """`islands` and `cores` label the columns. Cores are the first guess at the blocks."""
+        self.target = target
+        blocks = target.model
+        heads = np.array([unit[0] for unit in target.units], int)
+        self.cores = cores[heads]
+        if len(heads) <= _MOST_EXACT and not isinstance(blocks, IslandBlocks):
+            islands = np.zeros_like(islands)  # Nothing would be gained by approximating.
+        groups = [units for units in members(islands[heads]) if len(units) > 1]
+        if isinstance(blocks, IslandBlocks):
+            groups.sort(key=lambda units: blocks.batch_of[heads[units[0]]])
+        self.small = [units for units in groups if len(units) <= _MOST_EXACT]
+        self.large = [units for units in groups if len(units) > _MOST_EXACT]
+        self.is_whole = len(groups) == 1 and len(groups[0]) == len(heads)
 
-    def solve_small() -> tuple[list[Any], float]:
-        exact = _solve_small(target, blocks, small, slope, stop, lambda n: report(n / total))
-        shift = _best_shift(target.count_weights, exact, n_others, slope)
-        return [_shifted(part, shift) for part in exact], slope + shift
+    def sample(self, settings: _mcmc.Settings) -> Solved:
+        def run(target: Target, seed: np.random.SeedSequence) -> tuple[Any, Any]:
+            n_units = len(target.units)
+            least = _LEAST_EFFORT if n_units <= _MODEST else 0.0
+            effort = max(n_units / _UNITS_PER_BUDGET, 1 / len(self.large), least)
+            outcome = _mcmc.sample(target, replace(settings, seed=seed, verbose=0, effort=effort))
+            return outcome.distribution, outcome
 
-    # Off the main thread, thousands of small kernels need no thread each to be interruptible.
-    parts, slope = run_interruptibly(solve_small, stop)
-    errors, is_unsettled, n_iter, rhat = np.zeros(n_units), np.zeros(n_units, bool), 1, 1.0
-    for units, seed in zip(large, settings.seed.spawn(len(large)), strict=True):
-        effort = max(
-            len(units) / _UNITS_PER_BUDGET, 1 / len(large), _LEAST_EFFORT * (len(units) <= _MODEST)
+        return self._solve(run, settings)
+
+    def climb(self, settings: _mcmc.Settings) -> np.ndarray:
+        """The best partition that a quick search finds."""
+
+        def run(target: Target, seed: np.random.SeedSequence) -> tuple[Any, Any]:
+            best = _mcmc.climb(target, seed)
+            return _mcmc.SampledDistribution(best[None], np.ones(1), np.zeros(1)), None
+
+        return self._solve(run, settings).distribution.top(1)[0][0]
+
+    def _solve(self, run: Callable[..., tuple[Any, Any]], settings: _mcmc.Settings) -> Solved:
+        parts: list[Any] = []
+        outcomes: list[Any] = []
+        stop = new_stop_flag()
+        total = max(len(self.small) + _SAMPLED_WORK * len(self.large), 1)
+
+        def share_done() -> float:
+            return (len(parts) + (_SAMPLED_WORK - 1) * len(outcomes)) / total
+
+        with Progress(settings.verbose > 0) as progress, progress.following(share_done, "islands"):
+            # Off the main thread, thousands of small kernels need no thread each to be stopped.
+            slope = run_interruptibly(lambda: self._solve_small(parts, stop), stop)
+            for units, seed in zip(self.large, settings.seed.spawn(len(self.large)), strict=True):
+                distribution, outcome = run(_narrowed(self._restrict(units, slope)), seed)
+                parts.append(distribution)
+                outcomes.append(outcome)
+        product = ProductDistribution(len(self.cores), self.small + self.large, parts)
+        run_interruptibly(lambda: product.top(1), stop)
+        return Solved(product, self.large, outcomes)
+
+    def _solve_small(self, parts: list[Any], stop: np.ndarray) -> float:
+        """Fill `parts`, and return what one more block adds to the log prior."""
+        count_weights = self.target.count_weights
+        slope = 0.0 if self.is_whole else _slope(count_weights, len(np.unique(self.cores)))
+        lent: dict[int, _Lent] = {}
+        for units in self.small:
+            if stop[0]:
+                return slope
+            target = self._restrict(units, slope)
+            if id(target.model) not in lent:
+                lent = {id(target.model): _Lent(target.model.scorer(np.empty))}
+            parts.append(_exact.solve(replace(target, model=lent[id(target.model)])))
+        if self.is_whole:
+            return slope
+        n_others = len(self.cores) - sum(map(len, self.small + self.large))
+        n_others += sum(len(np.unique(self.cores[units])) for units in self.large)
+        shift = _best_shift(count_weights, parts, n_others, slope)
+        parts[:] = [replace(part, weights=_tilted(part.weights, shift)) for part in parts]
+        return slope + shift
+
+    def _restrict(self, units: np.ndarray, slope: float) -> Target:
+        """The target of one island."""
+        target = self.target
+        model = target.model
+        columns = [target.units[unit] for unit in units]
+        if isinstance(model, IslandBlocks):
+            batch = model.batch_of[columns[0][0]]
+            columns = [np.searchsorted(model.columns[batch], unit) for unit in columns]
+            model = model.batches[batch].blocks
+        conflicts = target.conflicts
+        if len(conflicts):
+            conflicts = np.searchsorted(units, conflicts[np.isin(conflicts, units).all(axis=1)])
+        sizes = target.sizes[units]
+        return replace(
+            target,
+            model=model,
+            units=columns,
+            sizes=sizes,
+            size_weights=_tilted(target.size_weights[: sizes.sum() + 1], slope),
+            count_weights=target.count_weights if self.is_whole else np.zeros(len(units) + 1),
+            conflicts=conflicts,
         )
-        own = replace(settings, seed=seed, verbose=0, effort=effort)
-        outcome = _mcmc.sample(_restrict(target, blocks, units, slope), own)
-        parts.append(outcome.distribution)
-        errors[units], n_iter = outcome.unit_errors, max(n_iter, outcome.n_iter)
-        rhat = max(rhat, outcome.diagnostics["rhat"])
-        is_unsettled[units] = unsettled_units(outcome, settings.tol)
-        report((len(small) + 100 * (len(parts) - len(small))) / total)
-    distribution = ProductDistribution(n_units, small + large, parts)
-    run_interruptibly(lambda: distribution.top(1), stop)
-    return Solution(distribution, errors, is_unsettled, len(large), n_iter, rhat)
 
 
-def unsettled_units(outcome: _mcmc.Outcome, tol: float | None) -> np.ndarray:
-    """Those whose own error is too large; or all, if chains are doubted for another reason."""
-    is_slow = outcome.unit_errors > (tol or _mcmc.DEFAULT_TOL)
-    return is_slow if is_slow.any() else np.full(len(is_slow), outcome.doubt is not None)
+def _narrowed(target: Target) -> Target:
+    """A sweep scores a block beside every column that its model has, so let it have no others."""
+    columns = np.sort(np.concatenate(target.units))
+    if (model := target.model.narrowed(columns)) is None:
+        return target
+    units = [np.searchsorted(columns, unit) for unit in target.units]
+    return replace(target, model=model, units=units)
 
 
 def _slope(count_weights: np.ndarray, n_blocks: int) -> float:
     """What one more block adds to the log prior, when there are about so many."""
-    return (
-        float(np.diff(count_weights[1:])[np.clip(n_blocks - 2, 0, None)])
-        if len(count_weights) > 2
-        else 0.0
-    )
-
-
-def _restrict(target: Target, blocks: IslandBlocks, units: np.ndarray, slope: float) -> Target:
-    """The target of one island, in its batch's columns."""
-    batch, sizes = blocks.batch_of[target.units[units[0]][0]], target.sizes[units]
-    size_weights = target.size_weights[: sizes.sum() + 1] + slope
-    size_weights[0] = 0.0
-    conflicts = target.conflicts
-    if len(conflicts):
-        conflicts = np.searchsorted(units, conflicts[np.isin(conflicts, units).all(axis=1)])
-    return replace(
-        target,
-        model=blocks.batches[batch].blocks,
-        units=[np.searchsorted(blocks.columns[batch], target.units[unit]) for unit in units],
-        sizes=sizes,
-        size_weights=size_weights,
-        count_weights=np.zeros(len(units) + 1),
-        conflicts=conflicts,
-    )
-
-
-def _solve_small(
-    target: Target,
-    blocks: IslandBlocks,
-    islands: list[np.ndarray],
-    slope: float,
-    stop: np.ndarray,
-    report: Callable[[int], None],
-) -> list[_exact.ExactDistribution]:
-    parts: list[_exact.ExactDistribution] = []
-    model, lent = None, None
-    for units in islands:
-        if stop[0]:
-            break
-        own = _restrict(target, blocks, units, slope)
-        if lent is None or own.model is not model:
-            model, lent = own.model, _Lent(own.model.scorer(np.empty))
-            report(len(parts))
-        parts.append(_exact.solve(replace(own, model=lent)))
-    return parts
+    if len(count_weights) <= 2:
+        return 0.0
+    return float(np.diff(count_weights[1:])[max(n_blocks - 2, 0)])
 
 
 def _best_shift(count_weights: np.ndarray, parts: list[Any], n_others: int, slope: float) -> float:
     """The change of slope at which the expected number of blocks has that very slope.
 
-    With thousands of blocks their number varies by a small share, so the prior's weights are as
-    good as linear across its range, and the islands are independent.
+    With many blocks their number varies by a small share, so the prior's weights are as good as
+    linear across its range, and the islands are independent.
     """
     if not np.diff(count_weights[1:]).any():
         return 0.0
@@ -151,17 +170,18 @@ def _best_shift(count_weights: np.ndarray, parts: list[Any], n_others: int, slop
     for row, part in zip(logs, parts, strict=True):
         shares = part.n_blocks_distribution()
         np.log(shares, out=row[: len(shares)], where=shares > 0)
-    counts, shift = np.arange(_MOST_EXACT + 1), 0.0
+    counts = np.arange(_MOST_EXACT + 1)
+    shift = 0.0
     for _ in range(_MOST_STEPS):
         tilted = logs + shift * counts
         expected = np.exp(tilted - logsumexp(tilted, axis=1, keepdims=True)) @ counts
-        before, shift = shift, _slope(count_weights, round(n_others + expected.sum())) - slope
+        before = shift
+        shift = _slope(count_weights, round(n_others + expected.sum())) - slope
         if abs(shift - before) < 1e-3:
             break
     return shift
 
 
-def _shifted(part: _exact.ExactDistribution, shift: float) -> _exact.ExactDistribution:
-    weights = part.weights + shift
-    weights[0] = 0.0
-    return replace(part, weights=weights)
+def _tilted(log_weights: np.ndarray, slope: float) -> np.ndarray:
+    """The weights of blocks, each with the slope added. The first is that of no block."""
+    return np.append(0.0, log_weights[1:] + slope)

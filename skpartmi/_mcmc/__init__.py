@@ -1,10 +1,11 @@
 """The MCMC engine: chains of tempered walkers, run in rounds by joblib."""
 
+from ._allowed import has_allowed_partition
 from ._distribution import SampledDistribution
+from ._greedy import climb
 from ._paper import PAPER_FAMILIES, PaperSampler
 from ._runner import Outcome, Settings, sample
 from ._tuning import DEFAULT_TOL
-from ._turns import workers
 
 __all__ = [
     "DEFAULT_TOL",
@@ -13,6 +14,7 @@ __all__ = [
     "PaperSampler",
     "SampledDistribution",
     "Settings",
+    "climb",
+    "has_allowed_partition",
     "sample",
-    "workers",
 ]

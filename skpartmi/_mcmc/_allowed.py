@@ -30,6 +30,16 @@ def repair(target: Target, labels: np.ndarray, rng: np.random.Generator) -> np.n
     return repaired
 
 
+def has_allowed_partition(target: Target) -> bool:
+    """Whether a short search finds one."""
+    n_units = len(target.units)
+    try:
+        rng = np.random.default_rng(0)
+        return bool(n_units) and find_allowed(target, np.arange(n_units), rng, n_units) is not None
+    except ValueError:
+        return False
+
+
 def find_allowed(
     target: Target, labels: np.ndarray, rng: np.random.Generator, n_placements: int
 ) -> np.ndarray | None:

@@ -13,7 +13,7 @@ from .._compiled import Floats, Ints, Labels, Struct, address_of, call, compact,
 from .._partitions import first_members
 from . import _tuning as tuning
 from ._chain import Chain, Move
-from ._graft import graft, new_grafter, regraft
+from ._graft import Grafter, graft, new_grafter, regraft
 from ._peaks import no_peaks
 from ._problem import Problem
 from ._random import uniform
@@ -54,12 +54,9 @@ def search(
         _travel(scout, chain.best.labels[0], False)
         graft(grafter, scout.peak, tuning.RIVAL)
     _travel(scout, chain.labels[0], False)
-    graft(grafter, own_peak := scout.peak.copy(), tuning.RIVAL)
-    for lead in () if chain.work else problem.leads:
-        labels = grafter.best.copy()
-        labels[lead] = problem.n_units
-        _travel(scout, first_members(labels[None])[0], False)
-        graft(grafter, scout.peak, tuning.RIVAL)
+    graft(grafter, first_peak := scout.peak.copy(), tuning.RIVAL)
+    if not chain.work:
+        _follow_leads(problem, scout, grafter)
     log = chain.search_log
     while log.wants_a_cycle(space.total_work - began, plan) and not space.is_interrupted:
         before, turn = space.total_work, log.n_cycles % len(starts)
@@ -68,7 +65,35 @@ def search(
         graft(grafter, scout.peak, tuning.RIVAL)
         log.add(score, grafter.best_score, space.total_work - before, not space.is_interrupted)
         yield log.work_left(space.total_work - began, plan)
-    chain.peaks = regraft(grafter, chain.peaks, own_peak)
+    chain.peaks = regraft(grafter, chain.peaks, first_peak)
+
+
+def search_briefly(
+    problem: Problem, space: Workspace, shares: dict[Move, float], starts: list[np.ndarray]
+) -> None:
+    """Climb from each start, then melt and cool a few times. The best is left in the workspace."""
+    peaks = no_peaks(problem)
+    scout = _new_scout(new_walker(space, peaks), shares)
+    grafter = new_grafter(new_walker(space, peaks))
+    for start in starts:
+        _travel(scout, start, False)
+        graft(grafter, scout.peak, tuning.RIVAL)
+    _follow_leads(problem, scout, grafter)
+    space.deadline = space.total_work + tuning.GREEDY_WORK
+    for _ in range(tuning.GREEDY_CYCLES):
+        if not space.is_interrupted:
+            _travel(scout, grafter.best.copy(), True)
+            graft(grafter, scout.peak, tuning.RIVAL)
+    space.deadline = np.inf
+    _travel(scout, grafter.best.copy(), False)
+
+
+def _follow_leads(problem: Problem, scout: Scout, grafter: Grafter) -> None:
+    for lead in problem.leads:
+        labels = grafter.best.copy()
+        labels[lead] = problem.n_units
+        _travel(scout, first_members(labels[None])[0], False)
+        graft(grafter, scout.peak, tuning.RIVAL)
 
 
 def _new_scout(walker: Walker, shares: dict[Move, float]) -> Scout:

@@ -32,7 +32,16 @@ def dispersed_start(problem: Problem, index: int, rng: np.random.Generator) -> n
     return repair(problem.target, labels, rng)
 
 
-def island_starts(target: Target, rng: np.random.Generator) -> list[np.ndarray]:
+def greedy_starts(problem: Problem, rng: np.random.Generator) -> list[np.ndarray]:
+    """A cut through a dendrogram into an allowed number of blocks; all units apart; all in one."""
+    counts = np.flatnonzero(problem.target.count_weights[1:] > -np.inf) + 1
+    wanted = problem.n_units**0.7
+    count = counts[np.abs(counts - wanted).argmin()] if len(counts) else wanted
+    cut = repair(problem.target, _cut(problem.evidence, count), rng)
+    return [cut, dispersed_start(problem, 1, rng), dispersed_start(problem, 2, rng)]
+
+
+def unreachable_starts(target: Target, rng: np.random.Generator) -> list[np.ndarray]:
     """Random allowed partitions, if the constraints may leave some out of the moves' reach.
 
     Where any block may shed a unit, every partition is linked to the one of singletons.

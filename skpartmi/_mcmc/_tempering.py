@@ -16,7 +16,7 @@ from ._problem import Problem
 from ._random import uniform
 from ._schedule import Plan
 from ._scout import search
-from ._starts import dispersed_start, island_starts
+from ._starts import dispersed_start, unreachable_starts
 from ._walker import remember
 from ._workspace import Workspace
 
@@ -58,7 +58,7 @@ class Tempering:
     def search(
         self, problem: Problem, chain: Chain, space: Workspace, plan: Plan
     ) -> Iterator[float]:
-        starts = [chain.labels[-1], *island_starts(problem.target, chain.rng)]
+        starts = [chain.labels[-1], *unreachable_starts(problem.target, chain.rng)]
         shares = {move: share for move, share in self.shares.items() if move is not moves.hop}
         yield from search(problem, chain, space, shares, starts, plan)
         leave_a_poor_mode(chain)

@@ -110,3 +110,7 @@ MOST_SCORES = 1 << 17
 GAIN_BYTES = 2_000_000
 #: Starting blocks have about this many columns at most, since one costs the cube of its size.
 LARGEST_START = 500
+
+#: After its climbs, ``sampler="greedy"`` melts and cools at most so often, and for so much work:
+#: about a hundredth of what the chains' own scouts spend.
+GREEDY_CYCLES, GREEDY_WORK = 4, 1e7

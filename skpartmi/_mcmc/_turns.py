@@ -12,19 +12,14 @@ from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
-from sklearn import config_context, get_config
+from sklearn.utils.parallel import delayed
 
+from .._base import workers
 from .._compiled import run_interruptibly
 from ._chain import Chain, Report
 from ._round import Round
-
-
-def workers(n_jobs: int | None, return_as: str = "list") -> Parallel:
-    """Threads, unless a backend is set. Left alone, joblib drops a configured `n_jobs`."""
-    n_jobs = n_jobs or effective_n_jobs(None)
-    return Parallel(n_jobs, prefer="threads", batch_size=1, return_as=return_as)
 
 
 class Crew:
@@ -56,22 +51,21 @@ class Crew:
         self, rounds: list[Round], stop: np.ndarray, may_pass: bool
     ) -> list[tuple[Chain, Report | None]]:
         """Passing the rounds on keeps every chain's scratch in memory at once."""
-        config = get_config()
         try:
             if not self._is_threads:
-                return self._pool(delayed(_finish)(one, config) for one in rounds)
+                return self._pool(delayed(_finish)(one) for one in rounds)
             queues = [deque(rounds)] * len(rounds) if may_pass else [deque([r]) for r in rounds]
-            self._run_in_threads(queues, config)
+            self._run_in_threads(queues)
             return [(one.chain, one.report) for one in rounds]
         finally:
             stop[0] = 1  # Threads outlive an interrupt or another chain's error unless told.
 
-    def _run_in_threads(self, queues: list[deque[Round]], config: dict[str, Any]) -> None:
+    def _run_in_threads(self, queues: list[deque[Round]]) -> None:
         """joblib looks for results only every 10 ms, so the tasks say when they are done."""
         self._claim()
         endings: list[Future[None]] = [Future() for _ in queues]
         self._unclaimed = self._pool(
-            delayed(_take_turns)(queue, config, ending)
+            delayed(_take_turns)(queue, ending)
             for queue, ending in zip(queues, endings, strict=True)
         )
         while endings:  # An endless wait ignores Ctrl-C on Windows.
@@ -85,18 +79,16 @@ class Crew:
             pass
 
 
-def _finish(one: Round, config: dict[str, Any]) -> tuple[Chain, Report | None]:
-    with config_context(**config):  # scikit-learn's settings are local to a thread.
-        return run_interruptibly(one.finish, one.stop)
+def _finish(one: Round) -> tuple[Chain, Report | None]:
+    return run_interruptibly(one.finish, one.stop)
 
 
-def _take_turns(waiting: deque[Round], config: dict[str, Any], ending: Future[None]) -> None:
+def _take_turns(waiting: deque[Round], ending: Future[None]) -> None:
     """Whoever puts a round back takes one next, so none is left waiting."""
     try:
-        with config_context(**config):
-            while one := _next_of(waiting):
-                if one.take_turn():
-                    waiting.append(one)
+        while one := _next_of(waiting):
+            if one.take_turn():
+                waiting.append(one)
     except BaseException as error:
         ending.set_exception(error)
     else:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base import stored
+from ._columns import Columns
 from ._labels import first_members
+from ._partition import Partition
 
 
 @stored("layout")
@@ -40,3 +42,10 @@ class Layout:
         """Turn rows of labels of the free units into canonical labels of the columns."""
         fixed = np.tile(self.n_free + np.arange(self.n_fixed), (len(labels), 1))
         return first_members(np.hstack([labels, fixed], dtype=np.int32)[:, self.unit_of])
+
+    def partition(self, labels: np.ndarray, columns: Columns) -> Partition:
+        """From the labels of the columns that are in blocks."""
+        whole = np.zeros(columns.count, labels.dtype)
+        whole[self.positions] = labels
+        names = columns.titles if columns.aliases else columns.names
+        return Partition.from_labels(whole, names, left_out=self.left_out)

@@ -44,7 +44,8 @@ class PartitionPosterior(Stored):
     """The posterior distribution over partitions of the columns.
 
     A fitted estimator holds one as ``posterior_``; it is not built by hand. Answers are exact if
-    the estimator's ``sampler_`` is ``"exact"``, and otherwise estimated from the chains' draws.
+    the estimator's ``sampler_`` is ``"exact"``, given any columns that it kept together from the
+    start; and are otherwise estimated from the chains' draws.
 
     A *subset* is an iterable of 0-based indices or column names, or a boolean mask.
 
@@ -73,11 +74,7 @@ class PartitionPosterior(Stored):
 
     def _partition(self, labels: np.ndarray) -> Partition:
         """From the labels of the columns that are in blocks."""
-        columns, layout = self._columns, self._layout
-        whole = np.zeros(columns.count, labels.dtype)
-        whole[layout.positions] = labels
-        names = columns.titles if columns.aliases else columns.names
-        return Partition.from_labels(whole, names, left_out=layout.left_out)
+        return self._layout.partition(labels, self._columns)
 
     def _partitions(self, labels: np.ndarray) -> list[Partition]:
         return [*map(self._partition, self._layout.to_columns(labels))]

@@ -1,6 +1,6 @@
 """Hard constraints: from the user's parameters to the units and weights of a target."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -26,10 +26,15 @@ class Constraints:
         n_blocks: int | None = None,
         max_block_size: int | None = None,
         fused: np.ndarray | None = None,
+        left_out: Sequence[int] = (),
     ) -> None:
-        self.columns, self.informative = columns, informative
-        self.n_blocks, self.max_block_size = n_blocks, max_block_size
-        linked, apart = self._read(must_link, "must_link"), self._read(cannot_link, "cannot_link")
+        self.columns = columns
+        self.informative = informative
+        self.n_blocks = n_blocks
+        self.max_block_size = max_block_size
+        self.left_out = left_out  # As in `Layout`.
+        linked = self._read(must_link, "must_link")
+        apart = self._read(cannot_link, "cannot_link")
         self.given = [
             *(
                 f"{k}={v}"
@@ -62,7 +67,8 @@ class Constraints:
     def _lay_out(self, edges: np.ndarray) -> Layout:
         component = components(self.columns.count, *edges.T)
         free = np.bincount(component, self.informative) > 0
-        return Layout(np.argsort(np.argsort(~free, kind="stable"))[component], int(free.sum()))
+        unit_of = np.argsort(np.argsort(~free, kind="stable"))[component]
+        return Layout(unit_of, int(free.sum()), self.left_out)
 
     def _find_conflicts(self, apart: list[np.ndarray]) -> np.ndarray:
         for pair in apart:
@@ -102,7 +108,7 @@ class Constraints:
         if self.n_blocks is not None:
             by_count[np.arange(len(by_count)) != self.n_blocks - layout.n_fixed] = -np.inf
         scored = np.flatnonzero(self.informative)
-        units = [scored[own] for own in members(layout.unit_of[scored])]
+        units = [scored[unit] for unit in members(layout.unit_of[scored])]
         named = ", ".join(self.given + ["the prior's zero weights"] * int(forbids))
         return Target(
             model, units, sizes, by_size, by_count[: len(sizes) + 1], self.conflicts, named

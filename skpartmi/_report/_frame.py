@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from .._fitting import Fitted
 from .._partitions import PartitionPosterior, Positions, members
 from .._pooling import Pooler
+from .._statistics._leading import leading_eigenpairs
 from ._groups import MOST_PAIRED, averaging
 
 #: The draws that are read, unless they would have more than this many labels in all.
@@ -16,29 +17,41 @@ _DRAWS, _MOST_LABELS = 1000, 10_000_000
 _NEGLIGIBLE = 1e-3
 
 
-def column_frame(estimator: Any, model: Fitted, pooler: Pooler) -> Any:
+def import_pandas(method: str) -> Any:
     try:
         import pandas as pd
     except ImportError as error:
-        raise ImportError("to_frame needs pandas: pip install pandas") from error
-    labels, columns = estimator.labels_, pooler.schema.columns
-    inside = labels >= 0
-    probability, runner_up = np.full(len(labels), np.nan), np.full(len(labels), -1)
-    probability[inside], runner_up[inside] = _from_draws(estimator.posterior_, labels[inside])
+        raise ImportError(f"{method} needs pandas: pip install pandas") from error
+    return pd
+
+
+def column_frame(estimator: Any, model: Fitted, pooler: Pooler) -> Any:
+    pd = import_pandas("to_frame")
+    labels = estimator.labels_
+    columns = pooler.schema.columns
+    probability = np.full(len(labels), np.nan)
+    runner_up = np.full(len(labels), -1)
+    if hasattr(estimator, "posterior_"):
+        blocks = estimator.map_partition_.to_labels()
+        inside = blocks >= 0
+        probability[inside], runner_up[inside] = _from_draws(estimator.posterior_, blocks[inside])
+        group_of = np.full(blocks.max() + 2, -1)
+        group_of[blocks] = labels
+        runner_up = group_of[runner_up]
+        if len(labels) <= MOST_PAIRED:
+            probability = _from_pairs(estimator.posterior_, labels)
     if len(labels) <= MOST_PAIRED:
-        probability[inside] = _from_pairs(estimator.posterior_, labels)[inside]
         runner_up = np.where(runner_up < 0, _closest_other(model, labels), runner_up)
     names = np.array([*estimator.groups_, None], object)
     loadings = _first_loadings(model, labels) if pooler.loadings is None else pooler.loadings
     table = {
         "group": names[labels],
-        "probability": probability.clip(0, 1),
-        "loading": loadings,
-        "runner_up": names[runner_up],
+        "probability": np.where(labels < 0, np.nan, probability.clip(0, 1)),
+        "loading": np.where(labels < 0, np.nan, loadings),
+        "runner_up": names[np.where(labels < 0, -1, runner_up)],
     }
-    return pd.DataFrame(
-        table, pd.Index(list(columns.names or columns.aliases or range(len(labels))))
-    )
+    index = pd.Index(list(columns.names or columns.aliases or range(len(labels))))
+    return pd.DataFrame(table, index)
 
 
 def _from_pairs(posterior: PartitionPosterior, labels: np.ndarray) -> np.ndarray:
@@ -53,11 +66,12 @@ def _from_pairs(posterior: PartitionPosterior, labels: np.ndarray) -> np.ndarray
 
 def _closest_other(model: Fitted, labels: np.ndarray) -> np.ndarray:
     """The other group with which each column has the highest mean squared dependence, or −1."""
-    result, columns = np.full(len(labels), -1), np.flatnonzero(model.informative & (labels >= 0))
-    groups, own = np.unique(labels[columns], return_inverse=True)
+    result = np.full(len(labels), -1)
+    columns = np.flatnonzero(model.informative & (labels >= 0))
+    groups, group_of = np.unique(labels[columns], return_inverse=True)
     if len(groups) > 1:
-        closeness = averaging(own) @ np.square(model.dependence()[np.ix_(columns, columns)])
-        closeness[own, np.arange(len(own))] = -1
+        closeness = averaging(group_of) @ np.square(model.dependence()[np.ix_(columns, columns)])
+        closeness[group_of, np.arange(len(columns))] = -1
         result[columns] = groups[closeness.argmax(axis=0)]
     return result
 
@@ -69,13 +83,15 @@ def _from_draws(posterior: PartitionPosterior, labels: np.ndarray) -> tuple[np.n
     a group that a stray column joins has not moved to the stray.
     """
     sizes = np.bincount(labels)
-    probability, moves = np.zeros(len(labels)), []
+    probability = np.zeros(len(labels))
+    moves = []
     draws = posterior._support(min(_DRAWS, _MOST_LABELS // len(labels)))
     for blocks, weight in zip(*draws, strict=True):
         # A piece is the part of one group that lies in one block of the draw.
         keys = blocks.astype(np.int64) * len(sizes) + labels
         pieces, piece_of, counts = np.unique(keys, return_inverse=True, return_counts=True)
-        partners, is_alone = counts[piece_of] - 1, np.bincount(blocks)[blocks] == 1
+        partners = counts[piece_of] - 1
+        is_alone = np.bincount(blocks)[blocks] == 1
         kept = np.where(sizes[labels] == 1, is_alone, partners / (sizes[labels] - 1).clip(min=1))
         probability += weight * kept
         block, group = np.divmod(pieces, len(sizes))
@@ -93,7 +109,8 @@ def _from_draws(posterior: PartitionPosterior, labels: np.ndarray) -> tuple[np.n
 
 def _largest_other(block: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """For each piece, the largest other piece of its block, or −1."""
-    result, shared = np.full(len(block), -1), np.flatnonzero(np.bincount(block)[block] > 1)
+    result = np.full(len(block), -1)
+    shared = np.flatnonzero(np.bincount(block)[block] > 1)
     ranked = shared[np.lexsort((-counts[shared], block[shared]))]
     first = np.searchsorted(block[ranked], block[ranked])
     result[ranked] = ranked[first + (first == np.arange(len(ranked)))]
@@ -102,9 +119,9 @@ def _largest_other(block: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 def _first_loadings(model: Fitted, labels: np.ndarray) -> np.ndarray:
     """On each group's first principal component, for a pickle that has no loadings."""
-    dependence, loadings = model.dependence(), np.zeros(len(labels))
-    for own in members(labels):
-        values, vectors = np.linalg.eigh(dependence[np.ix_(own, own)])
-        leading = vectors[:, -1] * np.sqrt(values[-1])
-        loadings[own] = leading * np.sign(leading[np.abs(leading).argmax()])
+    dependence = model.dependence()
+    loadings = np.zeros(len(labels))
+    for group in members(labels):
+        (value,), vectors = leading_eigenpairs(dependence[np.ix_(group, group)])
+        loadings[group] = vectors[:, 0] * np.sqrt(value)
     return loadings.clip(-1, 1) * model.informative

@@ -21,9 +21,10 @@ def linkage_through(dependence: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """
     if len(labels) < 2:
         raise ValueError("A linkage needs at least 2 columns; this fit had 1.")
-    squares, groups = 1 - np.abs(dependence).clip(max=1), members(labels)
+    squares = 1 - np.abs(dependence).clip(max=1)
+    groups = members(labels)
     np.fill_diagonal(squares, 0.0)
-    within = [_ward(squares[np.ix_(own, own)], own) for own in groups]
+    within = [_ward(squares[np.ix_(group, group)], group) for group in groups]
     left_out = np.flatnonzero(labels < 0)
     ties = np.column_stack([left_out[:-1], left_out[1:], np.zeros(len(left_out[1:]))])
     merges = [
@@ -38,7 +39,8 @@ def _ward(squares: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Ward's merges, each as one column from either side and the height."""
     if len(columns) < 2:
         return np.zeros((0, 3))
-    tree, leaves = linkage(np.sqrt(squareform(squares, checks=False)), "ward"), columns.tolist()
+    tree = linkage(np.sqrt(squareform(squares, checks=False)), "ward")
+    leaves = columns.tolist()
     pairs = tree[:, :2].astype(int)
     for first, _ in pairs:
         leaves.append(leaves[first])
@@ -48,13 +50,13 @@ def _ward(squares: np.ndarray, columns: np.ndarray) -> np.ndarray:
 def _between(squares: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """With every column moved to its group's centre, Ward's last merges are those of the groups."""
     columns = np.flatnonzero(labels >= 0)
-    own = labels[columns]
-    if own.max() == 0:
+    group_of = labels[columns]
+    if group_of.max() == 0:
         return np.zeros((0, 3))
-    means = averaging(own) @ (averaging(own) @ squares[np.ix_(columns, columns)]).T
+    means = averaging(group_of) @ (averaging(group_of) @ squares[np.ix_(columns, columns)]).T
     centres = (means - means.diagonal() / 2 - means.diagonal()[:, None] / 2).clip(min=_STEP)
     np.fill_diagonal(centres, 0.0)
-    return _ward(centres[np.ix_(own, own)], columns)[-own.max() :]
+    return _ward(centres[np.ix_(group_of, group_of)], columns)[-group_of.max() :]
 
 
 def _scaled(merges: np.ndarray, low: float, high: float) -> np.ndarray:
@@ -64,8 +66,10 @@ def _scaled(merges: np.ndarray, low: float, high: float) -> np.ndarray:
 
 
 def _as_linkage(merges: np.ndarray) -> np.ndarray:
-    n_columns, rows = len(merges) + 1, []
-    clusters, nodes = DisjointSet(range(n_columns)), [*range(n_columns)]
+    n_columns = len(merges) + 1
+    clusters = DisjointSet(range(n_columns))
+    nodes = [*range(n_columns)]
+    rows = []
     for step, (first, second) in enumerate(merges[:, :2].astype(int).tolist()):
         pair = sorted([nodes[clusters[first]], nodes[clusters[second]]])
         clusters.merge(first, second)

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._fitting import Fitted
 from .._islands import IslandBlocks
-from .._partitions import Columns, Positions
+from .._partitions import Columns, Positions, members
+from .._plan import Plan
 from .._statistics import correlation_evidence
 from .._target import Target
 from ._groups import MOST_PAIRED, largest_first
@@ -29,18 +30,29 @@ class Report(str):
         return str(self)
 
 
-def summarise(estimator: Any, model: Fitted, columns: Columns, doubt: str | None) -> Report:
-    labels = estimator.labels_
+def summarise(
+    estimator: Any, plan: Plan, model: Fitted, columns: Columns, doubt: str | None
+) -> Report:
+    labels = estimator.map_partition_.to_labels()
     rows = f"{model.n_samples:,.0f} rows"
     if model.effective_n_samples != model.n_samples:
         rows += f", counted as {model.effective_n_samples:,.0f}"
     sentences = [
         f"{_count(estimator.n_blocks_, 'group')} among {_count((labels >= 0).sum(), 'column')} "
-        f"({rows}; {model.name} likelihood).",
-        *_convergence(estimator, columns, doubt),
-        _probabilities(estimator),
-        *model.describe(columns),
+        f"({rows}; {model.name} likelihood)."
     ]
+    if hasattr(estimator, "posterior_"):
+        sentences += [*_convergence(estimator, plan, columns, doubt), _probabilities(estimator)]
+    else:
+        sentences.append(
+            "These are the best groups that a quick search found. For probabilities, fit with "
+            'sampler="auto".'
+        )
+    sentences += [*plan.describe(), *model.describe(columns)]
+    if len(estimator.unassigned_):
+        sentences.append(
+            f"In blocks below min_block_size: {columns.describe(estimator.unassigned_)}."
+        )
     if not model.informative.all():
         flat = columns.describe(np.flatnonzero(~model.informative))
         sentences.append(f"Constant or empty: {flat}.")
@@ -63,16 +75,19 @@ def describe_probability(probability: float) -> str:
     return "<0.001" if probability < 0.001 else f"{probability:.3f}"
 
 
-def _convergence(estimator: Any, columns: Columns, doubt: str | None) -> list[str]:
+def _convergence(estimator: Any, plan: Plan, columns: Columns, doubt: str | None) -> list[str]:
     found = estimator.diagnostics_
-    if isinstance(estimator.sampler_, str) and estimator.sampler_ == "exact":
-        return ["The posterior is exact."]
+    if plan.sampler == "exact" or (found.get("n_sampled_islands") == 0 and not doubt):
+        if not plan.approximations:
+            return ["The posterior is exact."]
+        given = " and ".join(plan.approximations)
+        return [f"No chains were needed. The probabilities are approximate: they assume {given}."]
     effort = ""
-    if "round_trips" in found:
+    if len(found.get("round_trips", ())):
         chains = _count(len(found["round_trips"]), "chain")
         effort = f" after {chains} of {_count(estimator.n_iter_, 'step')}"
     unsettled = found.get("unsettled", ())
-    is_local = 0 < len(unsettled) < np.count_nonzero(estimator.labels_ >= 0)
+    is_local = 0 < len(unsettled) < sum(map(len, estimator.map_partition_))
     named = columns.describe(unsettled)
     where = [f"Unsettled: {named}."] if is_local and named not in (doubt or "") else []
     if doubt:
@@ -80,7 +95,8 @@ def _convergence(estimator: Any, columns: Columns, doubt: str | None) -> list[st
         whose = "those columns'" if is_local and not effort else "the"
         return [f"NOT CONVERGED{effort}: {doubt}.", *where, f"Do not trust {whose} probabilities."]
     measures = {"coassignment_error": "co-assignment error", "rhat": "R-hat"}
-    figures = ", ".join(f"{name} {found[k]:.3f}" for k, name in measures.items() if k in found)
+    measured = {name: found.get(key, np.nan) for key, name in measures.items()}
+    figures = ", ".join(f"{name} {x:.3f}" for name, x in measured.items() if not np.isnan(x))
     return [f"Converged{effort}{': ' * bool(figures)}{figures}.", *where]
 
 
@@ -89,12 +105,12 @@ def _probabilities(estimator: Any) -> str:
     counts = np.cumsum(estimator.posterior_.n_blocks_distribution())
     low, high = np.searchsorted(counts, [0.025, 0.975])
     span = f"{low:,}" if low == high else f"from {low:,} to {high:,}"
-    remark = (
-        "" if low <= estimator.n_blocks_ <= high else ", so this partition is not a typical one"
-    )
+    is_typical = low <= len(estimator.map_partition_) <= high
+    remark = "" if is_typical else ", so this partition is not a typical one"
+    counted = "blocks of any size" if len(estimator.unassigned_) else "groups"
     return (
         f"This partition has probability {describe_probability(probability)}. With probability "
-        f"0.95 or more, the number of groups is {span}{remark}."
+        f"0.95 or more, the number of {counted} is {span}{remark}."
     )
 
 
@@ -122,9 +138,9 @@ def _strongest_cut_link(model: Fitted, labels: np.ndarray, columns: Columns) -> 
 def _evidence(model: Fitted, pair: np.ndarray, strength: float) -> float:
     if isinstance(model.joint.blocks, IslandBlocks):  # No one scorer holds every pair.
         return float(correlation_evidence(np.array(strength), model.effective_n_samples - 1))
-    own = np.searchsorted(model.roles.modelled, pair)
+    renumbered = np.searchsorted(model.roles.modelled, pair)
     try:
-        return Target.unweighted(model.joint.blocks, own).pair_evidence()[0, 1]
+        return Target.unweighted(model.joint.blocks, renumbered).pair_evidence()[0, 1]
     except ValueError:  # BIC refuses two columns that determine one another.
         return np.inf
 
@@ -143,18 +159,24 @@ def _way_on(model: Fitted, labels: np.ndarray) -> list[str]:
 
 
 def _table(estimator: Any, columns: Columns) -> list[str]:
-    blocks, order = list(estimator.map_partition_), largest_first(estimator.labels_)
-    titles, lines = columns.titles, ["group   size  relevance  columns"]
+    blocks = members(estimator.labels_)
+    order = largest_first(estimator.labels_)
+    titles = columns.titles
+    has_posterior = hasattr(estimator, "posterior_")
+    lines = [f"group   size  {'relevance  ' * has_posterior}columns"]
     for label in order[:_MOST_GROUPS]:
         block = blocks[label]
         names = ", ".join(titles[column] for column in block[:_MOST_NAMES])
         more = f" and {len(block) - _MOST_NAMES:,} more" * (len(block) > _MOST_NAMES)
-        relevance = describe_probability(estimator.relevance(Positions(block)))
-        start = f"{label:5}  {len(block):5}  {relevance:>9}  "
+        start = f"{label:5}  {len(block):5}  "
+        if has_posterior:
+            start += f"{describe_probability(estimator.relevance(Positions(block))):>9}  "
         lines += textwrap.wrap(
             names + more, _WIDTH, initial_indent=start, subsequent_indent=" " * len(start)
         ) or [start]
-    notes = ["Relevance is the probability that exactly these columns form a group."]
+    notes = [
+        "Relevance is the probability that exactly these columns form a group."
+    ] * has_posterior
     if sizes := [len(blocks[label]) for label in order[_MOST_GROUPS:]]:
         notes.insert(0, f"Not shown: {_rest(sizes)}; see groups_ or to_frame().")
     return [*lines, "", *_wrap(notes)]
@@ -162,7 +184,8 @@ def _table(estimator: Any, columns: Columns) -> list[str]:
 
 def _rest(sizes: list[int]) -> str:
     """Such as "3 groups of 2 to 4 columns and 1 lone column"."""
-    larger, parts = [size for size in sizes if size > 1], []
+    larger = [size for size in sizes if size > 1]
+    parts = []
     if larger:
         span = f"{larger[-1]:,} to " * (larger[0] > larger[-1]) + f"{larger[0]:,}"
         parts.append(f"{_count(len(larger), 'group')} of {span} columns")

@@ -1,7 +1,7 @@
 """The statistics of typed columns that likelihoods, links and pooling share."""
 
 from ._bins import Bins, without_empty_rows
-from ._contingency import PairTables, thin_columns, thin_rows
+from ._contingency import PairTables, thin_rows
 from ._covariates import Design, Regression
 from ._discretise import Discretiser
 from ._evidence import (
@@ -9,7 +9,6 @@ from ._evidence import (
     LEAST_EVIDENCE,
     correlation_at,
     correlation_evidence,
-    link_threshold,
 )
 from ._moments import Moments
 from ._parity import parity_sets
@@ -30,10 +29,8 @@ __all__ = [
     "correlation_at",
     "correlation_evidence",
     "each_column",
-    "link_threshold",
     "mid_ranks",
     "parity_sets",
-    "thin_columns",
     "thin_rows",
     "without_empty_rows",
 ]

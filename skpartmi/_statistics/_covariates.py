@@ -8,12 +8,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._base import stored
-from .._data import Table
+from .._data import Roles, Table
 from .._partitions import distinct_rows
 from ._ranks import NormalScores
 
 #: A direction of the design, or a residual, this much smaller than the rest is rounding.
 _ROUNDING = 1e-7
+#: In a covariance matrix, so is a variance below this share of the whole.
+_ROUNDING_OF_VARIANCE = 1e-10
 #: A flexible design is used while it leaves this many rows for each term.
 _ROWS_PER_TERM = 10
 #: Knots and interactions need this many rows each, and number at most so many.
@@ -140,6 +142,37 @@ class Regression:
             solve = _solve_robustly if robust else _solve
             solution[:, j] = solve(regressors[seen], centred[seen, j], weights[seen])
         return cls(design, origin + solution[0], solution[1:], float(weights.sum()))
+
+    @classmethod
+    def of_matrix(
+        cls,
+        correlation: np.ndarray,
+        root: np.ndarray,
+        centre: np.ndarray,
+        n_samples: float,
+        roles: Roles,
+    ) -> tuple["Regression", np.ndarray, np.ndarray]:
+        """From the moments of all the columns; with the residuals' correlations and spreads."""
+        modelled = roles.modelled
+        given = roles.given[root[roles.given] > 0]
+        values, vectors = np.linalg.eigh(correlation[np.ix_(given, given)])
+        is_kept = values > _ROUNDING_OF_VARIANCE
+        whitener = vectors[:, is_kept] / np.sqrt(values[is_kept])
+        if n_samples < whitener.shape[1] + 2:
+            raise ValueError(
+                f"given has too many covariates for n_samples = {n_samples:g}. Give fewer."
+            )
+        loadings = whitener.T @ correlation[np.ix_(given, modelled)]
+        residual = correlation[np.ix_(modelled, modelled)] - loadings.T @ loadings
+        left = np.sqrt(residual.diagonal() * (residual.diagonal() > _ROUNDING_OF_VARIANCE))
+        scale = np.divide(1, left, out=np.zeros(len(modelled)), where=left > 0)
+        residual = (residual * scale * scale[:, None]).clip(-1, 1)
+        np.fill_diagonal(residual, 1.0)
+        basis = np.zeros((len(roles.given), len(loadings)))
+        basis[np.isin(roles.given, given)] = whitener / root[given, None] / np.sqrt(n_samples - 1)
+        design = Design(np.arange(len(roles.given)), [], [], None, 1, centre[roles.given], basis)
+        slopes = loadings * root[modelled] * np.sqrt(n_samples - 1)
+        return cls(design, centre[modelled], slopes, n_samples), residual, root[modelled] * left
 
     @property
     def rank(self) -> int:

@@ -12,11 +12,6 @@ LEAST_EVIDENCE = 10.0
 _STRENGTH = 2.0
 
 
-def link_threshold(n_columns: int) -> float:
-    """The log Bayes factor of a plain link."""
-    return max(np.log(max(n_columns * (n_columns - 1) / 2, 1) / FALSE_LINK), LEAST_EVIDENCE)
-
-
 def _pair_terms(dof: float) -> tuple[float, float, float]:
     """The log Bayes factor at zero correlation, its power, and the correlation's shrinkage."""
     total = dof + _STRENGTH
@@ -33,4 +28,4 @@ def correlation_evidence(correlation: np.ndarray, dof: float) -> np.ndarray:
 def correlation_at(evidence: float, dof: float) -> float:
     """The size of correlation that has this log Bayes factor. Above 1 if none has."""
     constant, power, shrinkage = _pair_terms(dof)
-    return float(np.sqrt(-np.expm1((constant - evidence) / power)) / shrinkage)
+    return float(np.sqrt(-np.expm1(min(constant - evidence, 0) / power)) / shrinkage)

@@ -41,6 +41,10 @@ class BlockModel:
         """Return a new scorer, with a workspace of its own. Take large scratch from `empty`."""
         raise NotImplementedError
 
+    def narrowed(self, columns: np.ndarray) -> "BlockModel | None":
+        """One that scores only these ascending columns, renumbered; if that would be quicker."""
+        return None
+
     def leads(self, columns: np.ndarray) -> list[np.ndarray]:
         """Sets among these columns that may be dependent although no smaller set shows it.
 

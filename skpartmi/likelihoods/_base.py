@@ -16,6 +16,7 @@ from .._base import Rule, check_rules, reads, stored
 from .._partitions import Columns
 from .._statistics import NormalScores, Regression
 from .._target import BlockModel, Target
+from ._engine import Engine, Need
 
 if TYPE_CHECKING:
     from ._sample import Sample
@@ -39,8 +40,10 @@ class Likelihood(BaseEstimator):
     _criterion: ClassVar[str] = "bayes"
     #: Whether columns that are plainly dependent are fused. Its blocks then need a `linear_view`.
     _fuses: ClassVar[bool] = False
-    #: Whether a column joins a block for depending on any combination of its columns.
-    _is_saturated: ClassVar[bool] = True
+    #: Whether the correlations that link the columns of a wide table are to be of ranks.
+    _uses_ranks: ClassVar[bool] = True
+    #: What it can be fitted to. A likelihood that reads only ``sample.correlations()`` has these.
+    _supports: Need = Need.MATRIX | Need.MEASUREMENTS | Need.RECOUNT
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -51,7 +54,13 @@ class Likelihood(BaseEstimator):
         """Refuse bad parameters, before any data are read."""
         check_rules(self._rules, vars(self))
 
-    def _fit(self, sample: "Sample") -> "Model":
+    @property
+    def _title(self) -> str:
+        """What a message calls it."""
+        return f"likelihood={self._name!r}"
+
+    def _fit(self, sample: Any) -> "Model":
+        """To a `Sample` or, if it supports that, to a `Matrix`."""
         raise NotImplementedError
 
     def _idle(self) -> list[str]:
@@ -66,17 +75,12 @@ class Likelihood(BaseEstimator):
         """Whether to condition on covariates by fitting each combination of their values apart."""
         return False
 
-    def _not_by_islands(self) -> str | None:
-        """What keeps it from very wide tables, where only correlated columns are tried together."""
-        return f"likelihood={getattr(self, 'given', self)!r}"
+    def _engine(self, sampler: Any) -> Engine | None:
+        """Its own engine for this value of `sampler`, if its posterior is no product of blocks.
 
-    def _uses_ranks(self, sample: "Sample") -> bool:
-        """Whether those correlations are to be of ranks."""
-        return True
-
-    def _for_islands(self, pilot: "Sample") -> "tuple[Likelihood, Shared | None]":
-        """The likelihood for each few columns of a very wide table, of which `pilot` has some."""
-        return self, None
+        The plan then reads no link graph, and fits nothing itself.
+        """
+        return None
 
 
 class LinearView(NamedTuple):
@@ -98,13 +102,17 @@ class Blocks(BlockModel):
         """The log posterior predictive density of a block's columns, row by row."""
         raise NotImplementedError
 
+    def log_predictives(self, rows: Any, blocks: Sequence[np.ndarray]) -> np.ndarray:
+        """The same by block and row, for a likelihood that is quicker at many blocks together."""
+        return np.array([self.log_predictive(rows, block) for block in blocks])
+
     def dependence(self) -> np.ndarray | None:
         """Signed correlations of the columns. None derives them from the scores of pairs."""
         return None
 
-    def linear_view(self) -> LinearView | None:
-        """What plain links are read from. None if it does not test plain independence."""
-        return None
+    def linear_view(self) -> LinearView:
+        """What the link graph is read from, if the likelihood fuses or supports islands."""
+        raise NotImplementedError
 
     def describe(self, columns: Columns) -> list[str]:
         """Its sentences in ``summary()``."""
@@ -129,22 +137,6 @@ class Encoder(Protocol):
     def encode(self, values: np.ndarray) -> np.ndarray: ...
     def log_jacobian(self, encoded: np.ndarray) -> np.ndarray: ...
     def describe(self, columns: Columns) -> list[str]: ...
-
-
-@stored("shared")
-@dataclass(frozen=True)
-class Shared:
-    """Factors common to all the columns of a very wide table, which become covariates."""
-
-    columns: np.ndarray  # Those that the factors are read from.
-    encoder: Encoder | None
-    centre: np.ndarray
-    weights: np.ndarray  # By column and factor.
-
-    def scores(self, values: np.ndarray) -> np.ndarray:
-        """From the values of `columns`."""
-        values = self.encoder.encode(values) if self.encoder else values
-        return np.nan_to_num(values - self.centre) @ self.weights
 
 
 @stored("fitted")
@@ -173,7 +165,8 @@ class Model:
                 "score needs the mean of the columns, which a covariance matrix does not hold. "
                 "Pass it to fit_covariance as location, or set the mean parameter."
             )
-        rows, shared = values, np.zeros(len(values))
+        rows = values
+        shared = np.zeros(len(values))
         if self.encoder:
             rows = self.encoder.encode(values)
             shared += self.encoder.log_jacobian(np.where(self.informative, rows, np.nan))
@@ -183,14 +176,15 @@ class Model:
             inflation = self.regression.inflation(covariates)
             rows = (rows - self.regression.predict(covariates)) / inflation[:, None]
             shared -= np.log(inflation) * (self.informative & ~np.isnan(rows)).sum(axis=1)
-        rows, own = self.blocks.prepare(rows, covariates)
-        return rows, shared + own
+        rows, common = self.blocks.prepare(rows, covariates)
+        return rows, shared + common
 
     def dependence(self) -> np.ndarray:
         """Correlations of the columns, unsigned where a sign has no meaning."""
-        if (own := self.blocks.dependence()) is not None:
-            return own
-        result, scored = np.eye(len(self.informative)), np.flatnonzero(self.informative)
+        if (known := self.blocks.dependence()) is not None:
+            return known
+        result = np.eye(len(self.informative))
+        scored = np.flatnonzero(self.informative)
         if len(scored) > 1:
             evidence = Target.unweighted(self.blocks, scored).pair_evidence().clip(min=0)
             # The correlation that would give this evidence: Linfoot's coefficient.

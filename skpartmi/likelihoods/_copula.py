@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._base import Rule, public
 from ._base import Likelihood, Model
+from ._engine import Need
 from ._gaussian import Gaussian
 from ._sample import Sample
 
@@ -21,7 +22,7 @@ class Copula(Likelihood):
     ----------
     criterion : {"bayes", "bayes_optim", "bayes_corr", "bic"}, default="bayes"
         As for `Gaussian`.
-    nu : float or "auto", default="auto"
+    nu : float or str, default="auto"
         As for `Gaussian`.
     scale_matrix : float, array-like or "auto", default="auto"
         As for `Gaussian`, in the units of the normal scores.
@@ -47,11 +48,15 @@ class Copula(Likelihood):
     def _on_scores(self) -> Gaussian:
         return Gaussian(**self.get_params())
 
+    @property
+    def _supports(self) -> Need:  # type: ignore[override]
+        return self._on_scores._supports & ~Need.MATRIX | Need.CATEGORIES
+
     def _idle(self) -> list[str]:
         return self._on_scores._idle()
 
     def _fit(self, sample: Sample) -> Model:
-        scores = sample.correlations(self._name, ranks=True)
+        scores = sample.correlations(ranks=True)
         return scores.model(self._name, self._on_scores._blocks(scores, sample))
 
     def _misfit(self, sample: Sample) -> str | None:
@@ -62,6 +67,3 @@ class Copula(Likelihood):
             "cannot make that normal, so the copula may join them by chance. Use "
             "likelihood='mixed'."
         )
-
-    def _not_by_islands(self) -> str | None:
-        return self._on_scores._not_by_islands()

@@ -13,6 +13,7 @@ from .._base import stored
 from .._compiled import Allocator
 from .._target import Scorer
 from ._base import Blocks, Likelihood, Model
+from ._engine import Need
 from ._sample import Sample
 
 #: The work counted for a call. Its true cost is unknown, and a clock would make fits unrepeatable.
@@ -22,21 +23,25 @@ _CALL_WORK = 50_000
 class Custom(Likelihood):
     """The user's object, which has a method ``score_block``."""
 
+    _supports = Need.CATEGORIES | Need.UNORDERED
+
     def __init__(self, given: Any) -> None:
         self.given = given
+        self._name = "custom"  # type: ignore[misc]  # On the class, it would be a shorthand.
+
+    @property
+    def _title(self) -> str:
+        return f"a likelihood of your own ({type(self.given).__name__})"
 
     def _stratifies(self, sample: Sample) -> bool:
         return True
 
     def _fit(self, sample: Sample) -> Model:
-        values, weights = sample.rows(type(self.given).__name__).in_memory()
-        if sample.effective_n_samples is not None:
-            raise ValueError(
-                "effective_n_samples cannot rescale a likelihood of your own. Leave it None."
-            )
+        values, weights = sample.table.in_memory()
         n_samples = sample.effective_count(float(weights.sum()))
         informative = np.fmax.reduce(values) > np.fmin.reduce(values)
-        fitted, is_weighted = clone(self.given, safe=False), (weights != 1).any()
+        fitted = clone(self.given, safe=False)
+        is_weighted = (weights != 1).any()
         if hasattr(fitted, "fit"):
             fitted.fit(values, **({"sample_weight": weights} if is_weighted else {}))
         elif is_weighted:

@@ -10,7 +10,8 @@ from .._base import Rule, integer, is_name, number, public, stored
 from .._compiled import Allocator
 from .._partitions import Columns
 from .._target import Scorer
-from ._base import Blocks, Likelihood, Model, Shared
+from ._base import Blocks, Likelihood, Model
+from ._engine import Need
 from ._factor_density import log_one_factor, remove_common
 from ._factor_fit import estimate
 from ._factor_loadings import block_loadings, given_common
@@ -57,7 +58,7 @@ class Factor(Likelihood):
     """
 
     _name = "factor"
-    _is_saturated = False
+    _supports = Likelihood._supports | Need.CATEGORIES
     _rules: ClassVar[dict[str, Rule]] = {
         "n_common": Rule(["auto"], integer(0), "an integer of at least 0"),
         "resolution": Rule(["auto"], number(lambda v: 0.01 <= v <= 1), "a number from 0.01 to 1"),
@@ -76,25 +77,8 @@ class Factor(Likelihood):
         self.misfit = misfit
 
     def _fit(self, sample: Sample) -> Model:
-        found = sample.correlations(self._name, ranks=None)
+        found = sample.correlations(ranks=None)
         return found.model(self._name, self._blocks(found, sample.n_blocks))
-
-    def _not_by_islands(self) -> None:
-        return None
-
-    def _uses_ranks(self, sample: Sample) -> bool:
-        sample.check_numeric(self._name, ordered=True)
-        return sample.needs_ranks
-
-    def _for_islands(self, pilot: Sample) -> tuple[Likelihood, Shared | None]:
-        found = pilot.correlations(self._name, ranks=None)
-        fit = self._blocks(found, None)
-        local = Factor(n_common=0, resolution=fit.resolution, misfit=fit.misfit)
-        if not fit.common.size:
-            return local, None
-        centre = fit.centre + (found.regression.intercepts if found.regression else 0.0)
-        weights = fit.common / fit.spread[:, None]
-        return local, Shared(np.arange(len(centre)), found.encoder, centre, weights)
 
     def _blocks(self, found: Correlations, n_blocks: int | None) -> "FactorBlocks":
         moments, dof = found.moments, max(found.dof, 1.0)

@@ -1,24 +1,31 @@
 """The Gaussian likelihood: an inverse-Wishart prior, a mixture of them over ν, or BIC."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import cholesky, solve_triangular
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln, log_softmax, logsumexp
 
 from .._base import Rule, is_name, number, public, stored
 from .._compiled import Allocator
 from .._data import gap_patterns, read_scale, read_vector
+from .._partitions import members
 from .._target import Scorer
 from ._base import Blocks, Likelihood, LinearView, Model
 from ._determinants import DeterminantScorer, determinant_scorer
+from ._engine import Need
+from ._matrix import Matrix
 from ._sample import Correlations, Sample
 
 #: A learned strength's prior weight is proportional to this power of it.
 STRENGTH_POWER = -1.0
+
+#: Blocks are predicted in stacks of this many numbers, which stay in the processor's cache.
+_STACKED_NUMBERS = 1 << 17
 
 BIC_REMEDY = "Use criterion='bayes', which is defined for singular data."
 
@@ -32,6 +39,19 @@ def learned_strengths(dof: float) -> np.ndarray:
     return np.geomspace(1, np.clip(dof / 8, 2, 32), 4)
 
 
+class _NuNames(Collection[str]):
+    """The texts that `nu` takes: "auto", and D plus any number."""
+
+    def __contains__(self, name: object) -> bool:
+        return bool(re.fullmatch(r"auto|D( *\+ *\d{1,9}(\.\d*)?)?", str(name)))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(["auto", "D", "D+2"])
+
+    def __len__(self) -> int:
+        return len([*iter(self)])
+
+
 @public("skpartmi.likelihoods")
 class Gaussian(Likelihood):
     """A block is normal, with any covariance. The shorthand is ``"gaussian"``.
@@ -40,9 +60,10 @@ class Gaussian(Likelihood):
     ----------
     criterion : {"bayes", "bayes_optim", "bayes_corr", "bic"}, default="bayes"
         ``"bayes"`` learns the strength of the prior for each block. The others are the paper's.
-    nu : float or "auto", default="auto"
+    nu : float or str, default="auto"
         Degrees of freedom ν of the inverse-Wishart prior, above D − 1. Larger values expect weaker
-        correlations. ``"auto"`` follows `criterion`.
+        correlations. ``"D"``, ``"D+2"`` and so on mean the same prior at any number D of columns.
+        ``"auto"`` follows `criterion`.
     scale_matrix : float, array-like or "auto", default="auto"
         Its scale Λ. A number multiplies the sample variances. A vector (the diagonal) or a positive
         definite matrix is in the units of X.
@@ -61,9 +82,10 @@ class Gaussian(Likelihood):
     """
 
     _name = "gaussian"
+    _uses_ranks = False
     _rules: ClassVar[dict[str, Rule]] = {
         "criterion": Rule(["bayes", "bayes_optim", "bayes_corr", "bic"]),
-        "nu": Rule(["auto"], number(lambda v: 0 < v <= 1e9), "a number above D - 1, at most 1e9"),
+        "nu": Rule(_NuNames(), number(lambda v: 0 < v <= 1e9), "a number above D - 1, at most 1e9"),
         "scale_matrix": Rule(["auto"], lambda v: True, "a positive number, vector or matrix"),
         "mean": Rule([None], lambda v: True, "a number or vector"),
         "mean_precision": Rule([], number(lambda v: v > 0), "a positive number or infinity"),
@@ -84,6 +106,12 @@ class Gaussian(Likelihood):
         self.mean = mean
         self.mean_precision = mean_precision
 
+    @property
+    def _supports(self) -> Need:  # type: ignore[override]
+        """A number for ν, and any array, describe all the columns at once."""
+        is_local = isinstance(self.nu, str) and not np.ndim(self.scale_matrix) and self.mean is None
+        return Likelihood._supports | Need.ISLANDS | (Need.BATCHES if is_local else Need.NOTHING)
+
     def _check(self) -> None:
         super()._check()
         if self.mean is None and self.mean_precision < np.inf:
@@ -92,8 +120,8 @@ class Gaussian(Likelihood):
     def _idle(self) -> list[str]:
         return ["nu", "scale_matrix"] if self.criterion == "bic" else []
 
-    def _fit(self, sample: Sample) -> Model:
-        found = sample.correlations(self._name, mean=self.mean)
+    def _fit(self, sample: Sample | Matrix) -> Model:
+        found = sample.correlations(mean=self.mean)
         return found.model(self._name, self._blocks(found, sample))
 
     def _misfit(self, sample: Sample) -> str | None:
@@ -105,33 +133,27 @@ class Gaussian(Likelihood):
             "'mixed'."
         )
 
-    def _not_by_islands(self) -> str | None:
-        if self.mean is None and self.nu == "auto" and is_name(self.scale_matrix, "auto"):
-            return None
-        return "nu, scale_matrix or mean, which describe all the columns at once"
-
-    def _uses_ranks(self, sample: Sample) -> bool:
-        return False
-
-    def _blocks(self, found: Correlations, sample: Sample) -> "GaussianBlocks":
+    def _blocks(self, found: Correlations, sample: Sample | Matrix) -> "GaussianBlocks":
         """Apply the priors on the mean and on the covariance."""
-        n_samples, columns = found.effective_n_samples, sample.columns
+        n_samples = found.effective_n_samples
+        columns = sample.columns
         if self.mean is None:
-            correlation, centre, spread = (
-                found.moments.correlation,
-                found.moments.mean,
-                found.spread,
-            )
-            dof, precision = found.dof, n_samples
+            correlation = found.moments.correlation
+            centre = found.moments.mean
+            spread = found.spread
+            dof = found.dof
+            precision = n_samples
         else:
-            dof, precision = n_samples, n_samples + self.mean_precision
+            dof = n_samples
+            precision = n_samples + self.mean_precision
             correlation, centre, spread = self._about_mean(found, sample, 1 - n_samples / precision)
         if self.criterion == "bic":
             _check_rank(_corner(correlation, found.moments.informative), sample.max_block_size)
             return GaussianBlocks(
                 correlation, dof, centre, spread, precision, np.ones(1), None, True
             )
-        strengths, scale = self._strengths(columns.count, dof), None
+        strengths = self._strengths(columns.count, dof)
+        scale = None
         if not is_name(self.scale_matrix, "auto"):
             scale = read_scale(self.scale_matrix, columns, spread)
         elif self.criterion == "bayes_corr" and self.nu == "auto":
@@ -139,7 +161,7 @@ class Gaussian(Likelihood):
         return GaussianBlocks(correlation, dof, centre, spread, precision, strengths, scale, False)
 
     def _about_mean(
-        self, found: Correlations, sample: Sample, pull: float
+        self, found: Correlations, sample: Sample | Matrix, pull: float
     ) -> tuple[np.ndarray, ...]:
         """The correlation, centre and spread once the centre is pulled so far toward `mean`."""
         if found.regression:
@@ -156,10 +178,12 @@ class Gaussian(Likelihood):
         if self.nu == "auto":
             papers = {"bayes_optim": np.ones(1), "bayes_corr": np.full(1, 2.0)}
             return papers.get(self.criterion, learned_strengths(dof))
+        if isinstance(self.nu, str):
+            return np.array([1 + float(self.nu.replace(" ", "")[1:] or 0)])
         if self.nu <= n_columns - 1:
             raise ValueError(
                 f"nu must be above D - 1 = {n_columns - 1} for these {n_columns} columns; got "
-                f"{self.nu}. Raise it, or use nu='auto'."
+                f"{self.nu}. Raise it, or state it for any width, as in nu='D+2'."
             )
         return np.array([self.nu - (n_columns - 1.0)])
 
@@ -217,6 +241,16 @@ class GaussianBlocks(Blocks):
             column_terms,
             _BicScorer if self.bic else DeterminantScorer,
             empty,
+        )
+
+    def narrowed(self, columns: np.ndarray) -> "GaussianBlocks":
+        scale = None if self.scale is None else self.scale[np.ix_(*[columns] * self.scale.ndim)]
+        return replace(
+            self,
+            correlation=_corner(self.correlation, columns),
+            centre=self.centre[columns],
+            spread=self.spread[columns],
+            scale=scale,
         )
 
     @property
@@ -281,7 +315,7 @@ class GaussianBlocks(Blocks):
         return terms - logsumexp(terms)
 
     def log_evidence(self, block: np.ndarray) -> np.ndarray:
-        """The block's score under each strength, but for terms that a given scale adds to all."""
+        """The block's score under each strength."""
         terms, power, last_power = self._coefficients(len(block))[:, :, -1]
         for g, strength in enumerate(self.strengths):
             terms[g] += power[g] * _log_det_correlation(self.updated(block, strength))
@@ -289,6 +323,9 @@ class GaussianBlocks(Blocks):
                 terms[g] += last_power[g] * _log_det_correlation(
                     self._scale_matrix(block, strength)
                 )
+        if self.scale is not None:
+            variances = self._scale_matrix(block, 0.0).diagonal()
+            terms += (len(block) - 1) / 2 * np.log(variances / (variances + self.dof)).sum()
         return terms - self.log_strength_weights
 
     def log_predictive(self, rows: np.ndarray, block: np.ndarray) -> np.ndarray:
@@ -301,6 +338,41 @@ class GaussianBlocks(Blocks):
                 density = log_student(values[np.ix_(chosen, seen)], shape, self.dof + strength)
                 terms[g, chosen] += density - np.log(self.spread[block[seen]]).sum()
         return logsumexp(terms, axis=0)
+
+    def log_predictives(self, rows: np.ndarray, blocks: Sequence[np.ndarray]) -> np.ndarray:
+        """Blocks of one size that have no gaps are taken as a stack."""
+        result = np.empty((len(blocks), len(rows)))
+        values = np.ascontiguousarray(((rows - self.centre) / self.spread).T)
+        has_gaps = np.isnan(values).any(axis=1)
+        is_stacked = self.scale is None and not self.bic
+        sizes = [len(block) if is_stacked and not has_gaps[block].any() else 0 for block in blocks]
+        one_by_one, *stacks = members(np.array(sizes))
+        for index in one_by_one:
+            result[index] = self.log_predictive(rows, blocks[index])
+        for size, stack in enumerate(stacks, 1):
+            step = max(_STACKED_NUMBERS // (size * max(size, len(rows))), 1)
+            for start in range(0, len(stack), step):
+                chosen = stack[start : start + step]
+                result[chosen] = self._predict_stack(values, np.array([blocks[k] for k in chosen]))
+        return result
+
+    def _predict_stack(self, values: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+        """Every strength's matrix has the eigenvectors of the correlations."""
+        size = blocks.shape[1]
+        variances, axes = np.linalg.eigh(self.correlation[blocks[:, :, None], blocks[:, None]])
+        strengths = self.strengths[:, None]
+        scales = strengths + self.dof * variances.clip(min=0)[:, None]  # By block and strength.
+        constant, power, _ = self._coefficients(size)[:, :, -1]
+        evidence = constant + power * np.log(scales / (strengths + self.dof)).sum(axis=2)
+        scales *= 1 + 1 / self.centre_precision
+        dof = self.dof + self.strengths
+        weights = log_softmax(evidence, axis=1) - np.log(np.pi * scales).sum(axis=2) / 2
+        weights += gammaln((dof + size) / 2) - gammaln(dof / 2)
+        distances = 1 / scales @ np.square(axes.transpose(0, 2, 1) @ values[blocks])
+        terms = weights[..., None] - (dof[:, None] + size) / 2 * np.log1p(distances)
+        top = terms.max(axis=1)
+        densities = top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
+        return densities - np.log(self.spread[blocks]).sum(axis=1, keepdims=True)
 
 
 class _BicScorer(DeterminantScorer):

@@ -1,4 +1,4 @@
-"""What a likelihood is fitted to: the rows of one stratum, or their covariance matrix."""
+"""What a likelihood is fitted to: the rows of one stratum."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import beta
 
-from .._data import Schema, Table, autocorrelation_time, read_vector
+from .._data import Schema, Table, autocorrelation_time
 from .._partitions import Columns
 from .._statistics import Design, Moments, NormalScores, Regression, Shape, thin_rows
 from ._base import Blocks, Encoder, Model
@@ -71,7 +71,6 @@ class Sample:
     max_block_size: int | None = None
     n_blocks: int | None = None
     numbers_are_codes: bool = True  # For the multinomial, if the user named it.
-    by_ranks: bool | None = None  # Set if these are some columns of a table that was judged whole.
     is_tabulated: bool = True  # False where only correlations are read.
     _known: dict[bool, Correlations] = field(default_factory=dict, init=False, repr=False)
 
@@ -79,9 +78,15 @@ class Sample:
     def columns(self) -> Columns:
         return self.table.schema.columns
 
-    def rows(self, name: str) -> Table:
-        """The table, for a likelihood that needs more than its correlations."""
-        return self.table
+    @property
+    def n_samples(self) -> float:
+        weights = self.table.weights
+        return float(self.table.n_rows if weights is None else weights.sum())
+
+    @property
+    def row_worth(self) -> float:
+        """The number of independent rows that one of these is worth."""
+        return self.effective_count(self.n_samples) / self.n_samples
 
     def take(self, columns: np.ndarray) -> "Sample":
         return replace(self, table=self.table.take(columns))
@@ -120,7 +125,8 @@ class Sample:
             return np.zeros(0, int)
         if (design := Design.fit(self.covariates, "flexible")).degree == 1:
             return np.zeros(0, int)
-        (known, weights), values = self.covariates.in_memory(), self._linear_fit[1].values
+        known, weights = self.covariates.in_memory()
+        values = self._linear_fit[1].values
         terms = np.hstack([Design.fit(self.covariates).encode(known), design.encode(known)])
         axes, lengths, _ = np.linalg.svd(terms * np.sqrt(weights)[:, None], full_matrices=False)
         residuals = np.nan_to_num(values) * np.sqrt(weights)[:, None]
@@ -139,36 +145,22 @@ class Sample:
 
     @property
     def needs_ranks(self) -> bool:
-        if self.by_ranks is not None:
-            return self.by_ranks
         return bool(self.table.schema.is_categorical.any() or self.shape.fault(self.columns))
 
     def unordered_columns(self) -> list[int]:
         """Those with more than two levels, and no order among them."""
         schema = self.table.schema
         return [
-            j
-            for j, own in enumerate(schema.levels)
-            if len(own or ()) > 2 and j not in schema.ordered
+            column
+            for column, levels in enumerate(schema.levels)
+            if len(levels or ()) > 2 and column not in schema.ordered
         ]
 
-    def check_numeric(self, name: str, ordered: bool = False) -> None:
-        """Booleans pass, as 0 and 1. With `ordered`, so does any category that has an order."""
-        levels = self.table.schema.levels
-        coded = [j for j, own in enumerate(levels) if own and not set(own) <= {False, True}]
-        if other := self.unordered_columns() if ordered else coded:
-            raise ValueError(
-                f"likelihood={name!r} needs numbers{' or ordered categories' * ordered}, but X has "
-                f"categories in {self.columns.describe(other)}. Convert them, or use "
-                "likelihood='mixed' or 'multinomial'."
-            )
-
-    def correlations(self, name: str, ranks: bool | None = False, mean: Any = None) -> Correlations:
+    def correlations(self, *, ranks: bool | None = False, mean: Any = None) -> Correlations:
         """With `ranks`, of normal scores; None uses them unless the numbers are plausibly normal.
 
-        `mean` is a known mean, about which a covariance matrix may have been taken.
+        `mean` is a known mean, about which a `Matrix` may have been taken.
         """
-        self.check_numeric(name, ordered=ranks is not False)
         by_ranks = self.needs_ranks if ranks is None else ranks
         if by_ranks not in self._known:
             self._known[by_ranks] = self._correlate(by_ranks)
@@ -179,7 +171,8 @@ class Sample:
         return found
 
     def _correlate(self, ranks: bool) -> Correlations:
-        encoder, regression = NormalScores.fit(self.table) if ranks else None, None
+        encoder = NormalScores.fit(self.table) if ranks else None
+        regression = None
         encode = encoder.encode if encoder else np.asarray
         if self.covariates is None:
             chunks = ((encode(chunk), weights) for chunk, weights in self.table.chunks())
@@ -223,51 +216,6 @@ class Sample:
         if residuals is not None:
             table = Table(Schema(None, [None] * residuals.shape[1]), residuals)
         return max(n_samples / autocorrelation_time(table, encode), 2.0)
-
-
-@dataclass(kw_only=True)
-class MatrixSample(Sample):
-    """A covariance matrix. `table` has its columns and no rows."""
-
-    correlation: np.ndarray
-    root: np.ndarray  # Of the matrix's diagonal.
-    n_samples: float
-    location: np.ndarray | None
-    regression: Regression | None = None  # If the matrix is that of residuals.
-
-    def rows(self, name: str) -> Table:
-        raise ValueError(
-            f"fit_covariance needs the Gaussian or factor likelihood; got {name!r}. Use fit with "
-            "the rows."
-        )
-
-    @property
-    def raw_moments(self) -> Moments:
-        return self._known[False].moments
-
-    @cached_property
-    def shape(self) -> Shape:
-        return Shape.normal(self.columns.count, self.n_samples)
-
-    def correlations(self, name: str, ranks: bool | None = False, mean: Any = None) -> Correlations:
-        if ranks:
-            self.rows(name)
-        if self.effective_n_samples == "auto":
-            raise ValueError(
-                "effective_n_samples='auto' needs the rows. Use fit, or give a number."
-            )
-        n, count = self.n_samples, self.columns.count
-        effective, spread = self.effective_count(n), np.where(self.root > 0, self.root, 1.0)
-        if self.location is None and mean is not None:
-            centre = read_vector(mean, "mean", self.columns)
-        else:
-            centre = np.zeros(count) if self.location is None else self.location
-            spread *= np.sqrt((n - 1) / n)
-        counts, spans = np.full(count, float(n)), np.zeros(count)
-        moments = Moments(n, counts, centre, spread, self.correlation, self.root > 0, spans)
-        is_located = self.location is not None or mean is not None
-        self._known[False] = Correlations(moments, effective, None, self.regression, is_located)
-        return self._known[False]
 
 
 def continuous_covariates(sample: Sample) -> np.ndarray:

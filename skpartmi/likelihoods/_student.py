@@ -13,6 +13,7 @@ from .._partitions import Columns
 from .._statistics import Moments, mid_ranks
 from .._target import Scorer, Target, block_score
 from ._base import Blocks, Likelihood, Model
+from ._engine import Need
 from ._gaussian import log_student
 from ._sample import Sample
 
@@ -42,6 +43,7 @@ class Student(Likelihood):
 
     _name = "student"
     _criterion = "bic"
+    _supports = Need.MEASUREMENTS | Need.RECOUNT
     _rules: ClassVar[dict[str, Rule]] = {
         "df": Rule(["auto"], number(lambda v: 0.5 <= v <= 1e6), "a number from 0.5 to 1e6"),
         "max_rows": Rule([None], integer(100), "an integer of at least 100"),
@@ -52,8 +54,7 @@ class Student(Likelihood):
         self.max_rows = max_rows
 
     def _fit(self, sample: Sample) -> Model:
-        sample.check_numeric(self._name)
-        table = _complete_rows(sample.rows(self._name))
+        table = _complete_rows(sample.table)
         n_samples = table.n_rows if table.weights is None else float(table.weights.sum())
         row_worth = sample.effective_count(n_samples) / n_samples
         sample = sample.with_weights(table.weights).thinned(self.max_rows or table.n_rows)

@@ -31,11 +31,13 @@ def plot_diagnostics(
     check_is_fitted(model)
     found = model.diagnostics_
     if not found:
-        raise ValueError("The exact engine runs no chains. To see some, fit with sampler='mcmc'.")
+        raise ValueError(
+            f"The {model.sampler_} engine runs no chains. To see some, fit with sampler='mcmc'."
+        )
     axes = np.ravel(np.array(new_axes(11, 3.4, ncols=3) if ax is None else ax, object))
     if len(axes) != 3:
         raise ValueError(f"ax must hold three Axes; got {len(axes)}.")
-    if "log_posterior_trace" not in found:
+    if not len(found.get("log_posterior_trace", ())):
         return _without_traces(model, axes)
     n_constant = model.posterior_._layout.n_fixed  # The chains never see these blocks.
     for chain, temperatures in enumerate(found["temperatures"]):
@@ -70,14 +72,13 @@ def plot_diagnostics(
 
 def _without_traces(model: MutualIndependenceClustering, axes: np.ndarray) -> np.ndarray:
     """Islands keep each column's error only, and fused columns may leave nothing to sample."""
-    found, note = (
-        model.diagnostics_,
-        "With plainly dependent columns joined,\nthe answer is exact. No chains ran.",
-    )
-    for panel in axes["column_errors" in found :]:
+    found = model.diagnostics_
+    note = "With plainly dependent columns joined,\nlittle was left to weigh. No chains ran."
+    for panel in axes["n_islands" in found :]:
         panel.set_axis_off()
-    if "column_errors" in found:
-        errors, unsettled = found["column_errors"], found["unsettled"]
+    if "n_islands" in found:
+        errors = found["column_errors"]
+        unsettled = found["unsettled"]
         axes[0].plot(errors, ".", markersize=2, label="Settled")
         axes[0].plot(unsettled, errors[unsettled], ".", markersize=2, label="Unsettled")
         axes[0].set(xlabel="Column", ylabel="Co-assignment error")

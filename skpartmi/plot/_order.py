@@ -14,6 +14,8 @@ _MOST_COLUMNS = 5000
 
 def check_width(model: MutualIndependenceClustering, name: str) -> None:
     check_is_fitted(model)
+    if not model.n_blocks_:
+        raise ValueError(f"{name} has no groups to draw. Lower min_block_size.")
     if model.n_features_in_ > _MOST_COLUMNS:
         raise ValueError(
             f"{name} draws at most {_MOST_COLUMNS:,} columns, and this fit has "

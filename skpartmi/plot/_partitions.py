@@ -37,10 +37,12 @@ def plot_top_partitions(
     matplotlib Axes
     """
     check_width(model, "plot_top_partitions")
-    top, order = model.posterior_.top(k), by_coassignment(model, model.posterior_.coassignment())
+    top = model.posterior_.top(k)
+    order = by_coassignment(model, model.posterior_.coassignment())
     width = float(np.clip(1.5 + ROW_INCHES * len(order), 5, 14))
     ax = ax or new_axes(width, 1.4 + 0.3 * len(top) + margin(model))
-    first = np.argsort(largest_first(model.labels_))[model.labels_]  # So neighbours differ.
+    blocks = model.map_partition_.to_labels()
+    first = np.argsort(largest_first(blocks))[blocks]  # So that neighbours differ.
     rows = np.array([_match(partition, first) for partition, _ in top])[:, order]
     palette = np.array(colormaps["tab20"].colors)  # type: ignore[attr-defined]
     palette = np.delete(palette, [14, 15], axis=0)[[*range(0, 18, 2), *range(1, 18, 2)]]
@@ -74,14 +76,16 @@ def plot_n_blocks(model: MutualIndependenceClustering, *, ax: Axes | None = None
     matplotlib Axes
     """
     check_is_fitted(model)
-    shares, ax = model.posterior_.n_blocks_distribution(), ax or new_axes(5, 3.2)
-    visible = [*np.flatnonzero(shares > 1e-4), model.n_blocks_]
+    shares = model.posterior_.n_blocks_distribution()
+    ax = ax or new_axes(5, 3.2)
+    best = len(model.map_partition_)
+    visible = [*np.flatnonzero(shares > 1e-4), best]
     counts = np.arange(max(min(visible) - 1, 1), min(max(visible) + 2, len(shares)))
     ax.bar(counts, shares[counts], color="#4878a8")
-    best = model.n_blocks_
     ax.axvline(best, color=ACCENT, linestyle=":", ymax=0.85, label="Most probable partition")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set(xlabel="Number of groups", ylabel="Probability", ylim=(0, 1.25 * shares.max()))
+    counted = "blocks of any size" if len(model.unassigned_) else "groups"
+    ax.set(xlabel=f"Number of {counted}", ylabel="Probability", ylim=(0, 1.25 * shares.max()))
     ax.legend(frameon=False, loc="upper right")
     return ax
 

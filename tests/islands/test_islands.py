@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
+from skpartmi._islands._graph import N_NEIGHBOURS, neighbours
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi import Partition
@@ -17,7 +18,6 @@ from skpartmi._data import read_table
 from skpartmi._exact import ExactDistribution
 from skpartmi._islands import Scores
 from skpartmi._islands._distribution import ProductDistribution
-from skpartmi._islands._graph import N_NEIGHBOURS, neighbours
 from skpartmi._partitions import Columns, Layout, PartitionPosterior
 from skpartmi._tables import split_table
 from skpartmi.datasets import make_independent_blocks

@@ -11,7 +11,8 @@ import sklearn
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi import PaperSampler
-from skpartmi._mcmc import _tuning, workers
+from skpartmi._base import workers
+from skpartmi._mcmc import _tuning
 from skpartmi._mcmc._turns import Crew
 
 X = brute.weak(np.arange(24) // 4, n_samples=60)

@@ -29,7 +29,7 @@ class Features:
     rarity: np.ndarray  # Of each feature: its skewness, or the root of its excess kurtosis if more.
 
     @classmethod
-    def fit(cls, table: Table, n_bins: int) -> "Features":
+    def fit(cls, table: Table, n_bins: int = 4) -> "Features":
         bins, scores = Bins.fit(table, n_bins), NormalScores.fit(table)
         widths, rarity = np.ones(len(bins.counts), int), []
         most = np.clip(_MOST_FEATURES // len(widths), 1, _MOST_PER_COLUMN)

@@ -1,21 +1,25 @@
 """The likelihood for mixed and awkward columns: correlated scores, or else a small table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.special import gammaln, logsumexp
 
-from ..._base import Rule, public, stored
+from ..._base import Rule, is_name, public, stored
 from ..._compiled import Allocator
-from ..._data import Table
+from ..._data import Table, read_scale
 from ..._partitions import Columns
 from ..._statistics import Discretiser, Moments, Regression, thin_rows, without_empty_rows
+from ..._statistics._standard import Standard
 from ..._target import Scorer
 from .._base import Blocks, Likelihood, LinearView, Model
-from .._gaussian import GaussianBlocks, learned_strengths
+from .._engine import Need
+from .._gaussian import Gaussian, GaussianBlocks
 from .._sample import Correlations, Sample, continuous_covariates
 from ..multinomial._likelihood import Multinomial, TableBlocks
 from ._features import Features, calibrate
@@ -45,14 +49,37 @@ class Mixed(Likelihood):
     ----------
     n_bins : int, default=4
         The number of quantile bins for a continuous column in those tables.
+    nu : float or str, default="auto"
+        As for `Gaussian`: the prior on the correlations of the ranks and levels.
+    scale_matrix : float, array-like or "auto", default="auto"
+        As for `Gaussian`. An array is taken relative to the columns' variances.
     """
 
     _name = "mixed"
-    _rules: ClassVar[dict[str, Rule]] = {"n_bins": Multinomial._rules["n_bins"]}
+    _rules: ClassVar[dict[str, Rule]] = {
+        "n_bins": Multinomial._rules["n_bins"],
+        "nu": Gaussian._rules["nu"],
+        "scale_matrix": Gaussian._rules["scale_matrix"],
+    }
     _fuses = True
+    # For objects that were pickled without them.
+    nu: float | str = "auto"
+    scale_matrix: Any = "auto"
 
-    def __init__(self, *, n_bins: int = 4) -> None:
+    def __init__(
+        self, *, n_bins: int = 4, nu: float | str = "auto", scale_matrix: ArrayLike = "auto"
+    ) -> None:
         self.n_bins = n_bins
+        self.nu = nu
+        self.scale_matrix = scale_matrix
+
+    @property
+    def _on_features(self) -> Gaussian:
+        return Gaussian(nu=self.nu, scale_matrix=self.scale_matrix)
+
+    @property
+    def _supports(self) -> Need:  # type: ignore[override]
+        return self._on_features._supports & ~Need.MATRIX | Need.CATEGORIES | Need.UNORDERED
 
     def _stratifies(self, sample: Sample) -> bool:
         if not sample.covariates or len(continuous_covariates(sample)):
@@ -63,25 +90,33 @@ class Mixed(Likelihood):
         n_cells = len(np.unique(np.nan_to_num(values, nan=-2), axis=0))
         return bool(weights.sum() >= _ROWS_PER_STRATUM * n_cells)
 
-    def _not_by_islands(self) -> None:
-        return None
-
     def _fit(self, sample: Sample) -> Model:
-        table = without_empty_rows(sample.rows(self._name))
+        table = without_empty_rows(sample.table)
         sample = sample.with_weights(table.weights)
         features = Features.fit(table, self.n_bins)
         found = _correlate(features, sample)
-        moments, n_rows = found.moments, found.effective_n_samples
+        moments = found.moments
+        n_rows = found.effective_n_samples
         correlation = calibrate(moments.correlation, features)
-        strengths = learned_strengths(found.dof)
+        strengths = self._on_features._strengths(sample.columns.count, found.dof)
+        scale = None if is_name(self.scale_matrix, "auto") else self._scale(table, features)
         linear = GaussianBlocks(
-            correlation, found.dof, moments.mean, found.spread, n_rows, strengths, None, False
+            correlation, found.dof, moments.mean, found.spread, n_rows, strengths, scale, False
         )
         blocks = MixedBlocks(features, linear, _associate(moments, features), found.regression)
         if sample.is_tabulated and not sample.covariates and sample.columns.count <= _TABLE_COLUMNS:
             blocks = _with_tables(blocks, table, n_rows / moments.n_samples)
         informative = np.bincount(features.owner, moments.informative) > 0
         return Model(self._name, blocks, informative, moments.n_samples, n_rows)
+
+    def _scale(self, table: Table, features: Features) -> np.ndarray:
+        """Λ of the features. Only a column's first one covaries with other columns."""
+        scale = read_scale(self.scale_matrix, table.schema.columns, Standard.of(table).spread)
+        if scale.ndim == 1:
+            return scale[features.owner]
+        expanded = np.diag(scale.diagonal()[features.owner])
+        expanded[np.ix_(features.starts[:-1], features.starts[:-1])] = scale
+        return expanded
 
 
 def _correlate(features: Features, sample: Sample) -> Correlations:
@@ -174,6 +209,17 @@ class MixedBlocks(Blocks):
             self.tables.n_levels if self.tables else np.ones(len(self.features.widths)),
             self._most_cells,
         )
+
+    def narrowed(self, columns: np.ndarray) -> "MixedBlocks | None":
+        if self.tables:
+            return None
+        features = replace(self.features, widths=self.features.widths[columns])
+        linear = self.linear.narrowed(np.flatnonzero(np.isin(self.features.owner, columns)))
+        return replace(self, features=features, linear=linear)
+
+    def best_strength(self, blocks: Sequence[np.ndarray]) -> float | None:
+        """The one that was stated, if any."""
+        return float(self.linear.strengths[0]) if len(self.linear.strengths) == 1 else None
 
     def dependence(self) -> np.ndarray:
         return self.association.astype(float)

@@ -13,6 +13,7 @@ from ..._data import Schema, Table, gap_patterns
 from ..._statistics import Discretiser, parity_sets
 from ..._target import Scorer
 from .._base import Blocks, Likelihood, Model
+from .._engine import Need
 from .._sample import Sample
 from ._cells import BIC, EVENLY, MARGINS, PER_CELL, cell_scorer, level_keys
 
@@ -54,6 +55,7 @@ class Multinomial(Likelihood):
 
     _name = "multinomial"
     _reads_codes = True
+    _supports = Need.CATEGORIES | Need.UNORDERED | Need.RECOUNT
     _rules: ClassVar[dict[str, Rule]] = {
         "criterion": Rule(["bayes", "bic"]),
         "pseudocounts": Rule(
@@ -78,7 +80,7 @@ class Multinomial(Likelihood):
         return True
 
     def _fit(self, sample: Sample) -> Model:
-        table = sample.rows(self._name)
+        table = sample.table
         values, weights = table.in_memory()
         if not (filled := ~np.isnan(values).all(axis=1)).all():
             values, weights = values[filled], weights[filled]

@@ -1,0 +1,171 @@
+"""The engines for a posterior that is a product over blocks, each with what it supports."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .. import _exact, _mcmc
+from .._base import is_name, warn
+from .._islands import Islands, fit_batches
+from .._partitions import Columns, Layout
+from .._target import Target
+from ..likelihoods._base import Model
+from ..likelihoods._engine import Engine, Need, Solution, Task
+from ..likelihoods._strata import combine
+from ._parameters import mcmc_settings
+
+#: Up to so many units, the greedy engine's search would score as many blocks as the exact one.
+_FEW_UNITS = 8
+
+
+def no_chains(n_columns: int) -> dict[str, Any]:
+    """The chains' diagnostics where none ran: no Monte Carlo error, and nothing measured."""
+    return {
+        "coassignment_error": 0.0,
+        "column_errors": np.zeros(n_columns),
+        "unsettled": np.zeros(0, int),
+        "n_draws": 0,
+        "work": 0.0,
+        **dict.fromkeys(["coassignment_gap", "heterogeneity", "rhat", "ess"], np.nan),
+        **{key: np.zeros((0, 0)) for key in ["log_posterior_trace", "n_blocks_trace"]},
+        **{key: [] for key in ["temperatures", "swap_rates"]},
+        **{key: np.zeros(0, int) for key in ["round_trips", "search_cycles", "search_returns"]},
+    }
+
+
+def _target(task: Task, models: list[Model]) -> tuple[Target, Layout]:
+    joint = combine(models)
+    constraints = task.constraints(joint.informative)
+    layout = constraints.layout
+    if len(flat := np.flatnonzero(layout.unit_of >= layout.n_free)):
+        or_else = ", or determined by the covariates," * (task.params["given"] is not None)
+        warn(
+            f"X is constant or empty{or_else} in {constraints.columns.describe(flat)}, kept apart "
+            "from the rest."
+        )
+    return constraints.target(joint.blocks, task.prior), layout
+
+
+def _solve_exactly(task: Task) -> Solution:
+    target, layout = _target(task, task.models)
+    distribution = _exact.solve(target, task.params["verbose"] > 0)
+    return Solution(task.models, layout, distribution.top(1)[0][0], distribution)
+
+
+def _run_chains(task: Task) -> Solution:
+    params = task.params
+    target, layout = _target(task, task.models)
+    outcome = _mcmc.sample(target, mcmc_settings(params))
+    diagnostics = outcome.diagnostics | {
+        "column_errors": layout.spread(outcome.unit_errors),
+        "unsettled": np.flatnonzero(layout.spread(_unsettled_units(outcome, params["tol"]))),
+    }
+    if outcome.doubt:
+        is_default = is_name(params["sampler"], "auto", "mcmc")
+        warn(
+            f"The chains did not converge in {outcome.n_iter:,} steps: {outcome.doubt}. Raise "
+            f"{'n_chains' if params['n_chains'] < 2 else 'max_iter or tol'}, or "
+            f"{'set max_block_size' if is_default else 'use sampler=' + repr('mcmc')}.",
+            ConvergenceWarning,
+        )
+    distribution = outcome.distribution
+    best = distribution.top(1)[0][0]
+    return Solution(
+        task.models, layout, best, distribution, outcome.n_iter, diagnostics, outcome.doubt
+    )
+
+
+def _climb(task: Task) -> Solution:
+    target, layout = _target(task, task.models)
+    if len(target.units) <= _FEW_UNITS:
+        return Solution(task.models, layout, _exact.solve(target).top(1)[0][0])
+    return Solution(task.models, layout, _mcmc.climb(target, mcmc_settings(task.params).seed))
+
+
+def _islands(task: Task) -> tuple[Islands, list[Model], Layout]:
+    assert task.carving
+    carving = task.carving
+    if carving.is_batched:
+        models = [fit_batches(task.likelihood, task.samples[0], carving.islands, carving.vectors)]
+    else:
+        models = task.models
+    target, layout = _target(task, models)
+    return Islands(target, carving.islands, carving.cores), models, layout
+
+
+def _climb_islands(task: Task) -> Solution:
+    islands, models, layout = _islands(task)
+    return Solution(models, layout, islands.climb(mcmc_settings(task.params)))
+
+
+def _sample_islands(task: Task) -> Solution:
+    assert task.carving
+    islands, models, layout = _islands(task)
+    solved = islands.sample(mcmc_settings(task.params))
+    errors = np.zeros(layout.n_free)
+    is_slow = np.zeros(layout.n_free, bool)
+    for units, outcome in zip(solved.sampled, solved.outcomes, strict=True):
+        errors[units] = outcome.unit_errors
+        is_slow[units] = _unsettled_units(outcome, task.params["tol"])
+    is_slow = layout.spread(is_slow)[layout.positions]
+    is_cut = task.carving.is_cut & (not islands.is_whole)
+    column_errors = layout.spread(errors)
+    diagnostics = no_chains(len(column_errors)) | {
+        "coassignment_error": float(column_errors.max()),
+        "column_errors": column_errors,
+        "unsettled": layout.positions[is_slow | is_cut],
+        "n_islands": 1 if islands.is_whole else int(task.carving.islands.max()) + 1,
+        "n_sampled_islands": len(solved.sampled),
+    }
+    worst = {"coassignment_gap": max, "heterogeneity": max, "rhat": max, "ess": min}
+    for key, gather in (worst | {"n_draws": min, "work": sum}).items() if solved.outcomes else ():
+        diagnostics[key] = gather(outcome.diagnostics[key] for outcome in solved.outcomes)
+    n_iter = max((outcome.n_iter for outcome in solved.outcomes), default=1)
+    doubt = _doubt_of_islands(is_slow, is_cut, task.samples[0].columns)
+    best = solved.distribution.top(1)[0][0]
+    return Solution(models, layout, best, solved.distribution, n_iter, diagnostics, doubt)
+
+
+def _unsettled_units(outcome: _mcmc.Outcome, tol: float | None) -> np.ndarray:
+    """Those whose own error is too large; or all, if chains are doubted for another reason."""
+    is_slow = outcome.unit_errors > (tol or _mcmc.DEFAULT_TOL)
+    return is_slow if is_slow.any() else np.full(len(is_slow), outcome.doubt is not None)
+
+
+def _doubt_of_islands(is_slow: np.ndarray, is_cut: np.ndarray, columns: Columns) -> str | None:
+    causes = {
+        "the chains of their islands did not converge": is_slow,
+        "their islands grew too large to hold all their likely partners": is_cut,
+    }
+    doubt = "; and ".join(
+        f"{where.sum():,} columns are unsettled, as {cause} "
+        f"({columns.describe(np.flatnonzero(where))})"
+        for cause, where in causes.items()
+        if where.any()
+    )
+    if doubt:
+        warn(
+            f"The chains did not converge everywhere: {doubt}. diagnostics_['unsettled'] lists "
+            "them, and the answers for the other columns stand. Fit them on their own, or name "
+            "what joins them in given.",
+            ConvergenceWarning,
+        )
+    return doubt or None
+
+
+def _solve_in_place_of_chains(task: Task) -> Solution:
+    solution = _solve_exactly(task)
+    layout = solution.layout
+    return replace(solution, diagnostics=no_chains(len(layout.unit_of) + len(layout.left_out)))
+
+
+_WHOLE = Need.N_BLOCKS | Need.ANY_PRIOR
+EXACT = Engine("exact", _solve_exactly, _WHOLE)
+#: Where fusing leaves so few units that the chains which a user expects are not needed.
+EXACT_FOR_CHAINS = Engine("exact", _solve_in_place_of_chains, _WHOLE)
+CHAINS = Engine("mcmc", _run_chains, _WHOLE)
+GREEDY = Engine("greedy", _climb, _WHOLE)
+ISLANDS = Engine("islands", _sample_islands, Need.WIDTH, Need.ISLANDS)
+GREEDY_ISLANDS = Engine("greedy", _climb_islands, Need.WIDTH, Need.ISLANDS)

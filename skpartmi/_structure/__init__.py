@@ -1,0 +1,22 @@
+"""The one graph of dependent pairs of columns. Fused units and islands are views of it.
+
+Memory grows with the columns times the neighbours kept, so a wide table needs no D × D array.
+"""
+
+from ._chains import chain_between
+from ._graph import LARGE_GROUP, LinkGraph
+from ._islands import find_islands
+from ._links import Links
+from ._sources import MOST_FITTED_WHOLE, build_graph
+from ._units import fuse_units
+
+__all__ = [
+    "LARGE_GROUP",
+    "MOST_FITTED_WHOLE",
+    "LinkGraph",
+    "Links",
+    "build_graph",
+    "chain_between",
+    "find_islands",
+    "fuse_units",
+]

@@ -1,0 +1,109 @@
+"""Where the graph's links come from: correlations, innovations, tables of pairs and parity.
+
+Which of them are read depends on the data and the likelihood, and never on the sampler.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._data import Schema, Table, innovations
+from .._progress import Progress
+from .._statistics import NormalScores, PairTables, parity_sets, without_empty_rows
+from ..likelihoods import Mixed
+from ..likelihoods._engine import Task
+from ..likelihoods._sample import Sample
+from ._graph import LinkGraph
+from ._links import Links, Source
+from ._scores import Scores
+
+#: Up to so many columns, the fitted likelihood holds all the correlations already.
+MOST_FITTED_WHOLE = 1000
+#: The most pairs, times the strata, that are tabulated: of all columns, or else of those that no
+#: correlation links. Each million takes about 0.2 s.
+_MOST_PAIRS, _MOST_LONE_PAIRS = 1000**2, 3000**2
+#: Finer tables would be too sparse to show more.
+_MOST_BINS = 8
+#: Among so few units the engines try every set, so parity needs no search of its own.
+_FEW_UNITS = 12
+#: Innovations are taken of series of at least so many rows, and from at most so many.
+_LEAST_SERIES, _MOST_SERIES = 30, 10_000
+
+
+def build_graph(task: Task, is_thorough: bool) -> LinkGraph:
+    """Unless `is_thorough`, only correlations are read, as by a likelihood that sees no more."""
+    samples = [sample for sample in task.samples if isinstance(sample, Sample)]
+    is_wide = bool(samples) and samples[0].columns.count > MOST_FITTED_WHOLE
+    if is_wide:
+        ranks = task.likelihood._uses_ranks
+        strata = [Scores.of_rows(sample, ranks) for sample in samples]
+    else:
+        strata = [Scores.of_view(model.blocks.linear_view()) for model in task.models]
+    known = _links_of_innovations(samples if is_thorough else [], is_wide)
+    with Progress(is_wide and task.params["verbose"] > 0) as progress:
+        shares = [0.0]
+        with progress.following(lambda: shares[-1], "comparing columns"):
+            graph = LinkGraph(strata, known, shares.append)
+    # Residuals of discrete or unevenly spread columns still hold their covariates.
+    if is_thorough and samples and samples[0].covariates is None and graph.n_cores > 1:
+        tables = [without_empty_rows(sample.table) for sample in samples]
+        if is_wide:
+            worths = [sample.row_worth for sample in samples]
+        else:
+            worths = [model.row_worth for model in task.models]
+        n_bins = getattr(task.likelihood, "n_bins", task.params["n_bins"])
+        _read_tables(graph, tables, worths, min(n_bins, _MOST_BINS))
+        if len(tables) == 1 and isinstance(task.likelihood, Mixed):
+            _read_parity(graph, tables[0], worths[0])
+    return graph
+
+
+def _read_tables(graph: LinkGraph, tables: list[Table], worths: list[float], n_bins: int) -> None:
+    columns = np.arange(graph.n_columns)
+    if len(tables) * len(columns) ** 2 > _MOST_PAIRS:
+        columns = graph.lone_columns
+    if len(columns) > 1 and len(tables) * len(columns) ** 2 <= _MOST_LONE_PAIRS:
+        counted = [
+            PairTables.count(table, columns, worth, n_bins)
+            for table, worth in zip(tables, worths, strict=True)
+        ]
+        graph.add_tables(counted, columns)
+
+
+def _read_parity(graph: LinkGraph, table: Table, row_worth: float) -> None:
+    if graph.n_cores > _FEW_UNITS and graph.n_columns <= MOST_FITTED_WHOLE:
+        sets = parity_sets(table, graph.lone_columns, row_worth)
+        pairs = np.array([(tied[0], other) for tied in sets for other in tied[1:]]).reshape(-1, 2)
+        graph.add(Links.of(*pairs.T, np.full(len(pairs), np.inf), Source.PARITY, True))
+
+
+def _links_of_innovations(samples: Sequence[Sample], is_wide: bool) -> Links:
+    """A time series' innovations are worth far more independent rows than the series itself."""
+    series = [
+        _innovations(sample)
+        for sample in samples
+        if sample.effective_n_samples == "auto" and sample.table.n_rows >= _LEAST_SERIES
+    ]
+    if not series:
+        return Links.join([])
+    if is_wide:
+        strata = [Scores.of_rows(sample, ranks=True) for sample in series]
+    else:
+        strata = [Scores.of_view(Mixed()._fit(sample).blocks.linear_view()) for sample in series]
+    links = LinkGraph(strata, Links.join([]), lambda share: None).links
+    links = links.where(links.is_plain)
+    return replace(links, source=np.full_like(links.source, Source.INNOVATIONS))
+
+
+def _innovations(sample: Sample) -> Sample:
+    values, weights = sample.table.in_memory()
+    scores = NormalScores.fit(sample.table).encode(values) if sample.needs_ranks else values
+    scores[:, sample.unordered_columns()] = 0.0
+    scores = sample.regress(scores, weights, "flexible")[1][:_MOST_SERIES]
+    scores /= np.fmax(np.fmax.reduce(np.abs(scores)), 1e-300)
+    values = innovations(scores)
+    if np.count_nonzero(~np.isnan(values).all(axis=1)) < _LEAST_SERIES / 2:
+        values = np.zeros_like(values)  # Gaps left too little.
+    table = Table(Schema(None, [None] * scores.shape[1]), values)
+    return Sample(table, effective_n_samples="auto", is_tabulated=False)
