@@ -11,6 +11,7 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _mcmc
@@ -43,8 +44,10 @@ from ._pooling import (
     Call,
     Grouping,
     Step,
+    check_pooling_of_matrices,
+    check_target,
+    follow_tags,
     input_names,
-    name_groups,
     restore_settings,
     router,
     store_requests,
@@ -135,12 +138,12 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         An integer fixes the result, whatever the workers or backend.
     verbose : int, default=0
         If positive, show a progress bar.
-    pooling : {"auto", "pca", "mean", "representative"} or transformer, default="auto"
+    pooling : {"auto", "pca", "mean", "representative", "supervised"} or transformer, default="auto"
         How `transform` reduces a block: to the first principal component of its standardised
-        columns, to their mean with signs aligned, to the column that best explains the others, or
-        by a clone of a transformer. ``"auto"`` gives factor scores under the factor likelihood, and
-        is otherwise ``"pca"``, which suits every type: categories enter as in multiple
-        correspondence analysis, and a lone one becomes its codes.
+        columns, to their mean with signs aligned, to the column that best explains the others, to
+        its part of one ridge regression of `y` on all columns, or by a clone of a transformer.
+        ``"auto"`` is ``"pca"``, unless the likelihood has weights of its own. See
+        :doc:`/pipelines`.
     min_block_size : int, default=None
         The columns of smaller blocks are in no group: they are listed in `unassigned_`, count in
         neither `n_blocks` nor `n_blocks_`, and are left out by `transform`.
@@ -182,6 +185,9 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         The most steps that a chain took, or 1 if none ran.
     diagnostics_ : dict
         See :ref:`convergence` for its keys. What was not measured is NaN or empty.
+    explained_variance_ratio_ : ndarray of shape (n_features_out,)
+        For each output feature, the share of all standardised columns' variance that it explains
+        in its own group. Not for a transformer given as `pooling`.
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -280,7 +286,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             Numbers, booleans, text or categoricals, with or without gaps; see :doc:`/tables`. A
             list of tables with the same columns, or a 3-D array, is one stratum for each.
         y : array-like, default=None
-            Passed to a transformer given as `pooling`, and otherwise ignored.
+            Numbers or class labels for ``pooling="supervised"``, or for a transformer given as
+            `pooling`. The groups never depend on it.
         sample_weight : array-like of shape (n_samples,), default=None
             How many times each row was observed.
         **params : dict
@@ -298,6 +305,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         raw = split_table(stack.X)
         draft, params = self._draft(stack.X)
         call = replace(call, X=stack.X, y=stack.join(call.y, "y"))
+        check_target(self.pooling, call.y)
         weights = stack.join(sample_weight, "sample_weight")
         table, roles = read_for_fit(raw, weights, params, reads_codes(self.likelihood))
         study = Study.of_rows(table, roles, stack.lengths, params)
@@ -331,8 +339,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         matrices = [*map(pad_triangle, list_matrices(covariance))]
         raw = split_table(matrices[0])
         draft, params = self._draft(matrices[0])
-        if not isinstance(self.pooling, str):
-            raise ValueError("A transformer given as pooling needs the rows. Use fit.")
+        check_pooling_of_matrices(self.pooling)
         schema = numeric_schema(raw)
         study = Study.of_matrices(matrices, n_samples, location, schema, params)
         grouping = draft._find_groups(study, params)
@@ -379,8 +386,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         self.map_partition_ = layout.partition(solution.labels, columns)
         levels = [layout.to_columns(level[None])[0] for level in solution.levels]
         self.levels_ = [layout.partition(row, columns) for row in levels] or [self.map_partition_]
-        is_as_asked = self._plan.sampler == "mcmc" and not is_name(self.sampler, "auto")
-        self.sampler_ = self.sampler if is_as_asked else self._plan.sampler
+        self.sampler_ = self._plan.sampler if is_name(self.sampler, "auto") else self.sampler
         self.n_iter_ = solution.n_iter
         self.diagnostics_ = solution.diagnostics
         self.converged_ = solution.doubt is None
@@ -404,7 +410,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
 
     def _name_groups(self, grouping: Grouping) -> Self:
         columns = self._step.schema.columns
-        names = name_groups(grouping.blocks, columns.labels)
+        names = self._step.group_names()
         self.groups_ = dict(zip(names, map(columns.keys, grouping.blocks), strict=True))
         return self
 
@@ -448,6 +454,12 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         """The Λ that goes with `nu_`, with a row for each column that is in a block, or None."""
         check_is_fitted(self)
         return None if self.nu_ is None else self._model.scale_matrix(self.nu_)
+
+    @property
+    def explained_variance_ratio_(self) -> np.ndarray:
+        """The share of the standardised columns' variance that each output feature explains."""
+        check_is_fitted(self)
+        return self._step.explained_variance_ratio()
 
     def relevance(self, subset: Subset) -> float:
         """Return the probability that the subset is exactly one block.
@@ -547,7 +559,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         X : array-like or DataFrame of shape (n_samples, n_features)
             As for `fit`.
         y : array-like, default=None
-            Passed to a transformer given as `pooling`, and otherwise ignored.
+            Numbers or class labels for ``pooling="supervised"``, or for a transformer given as
+            `pooling`. The groups never depend on it.
         sample_weight : array-like of shape (n_samples,), default=None
             How many times each row was observed.
         **params : dict
@@ -591,13 +604,32 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         """
         return router(self, super().get_metadata_routing())
 
-    def inverse_transform(self, X: Any) -> np.ndarray:
+    @available_if(lambda self: is_name(self.pooling, "representative"))
+    def get_support(self, indices: bool = False) -> np.ndarray:
+        """Return the columns that ``pooling="representative"`` keeps.
+
+        Parameters
+        ----------
+        indices : bool, default=False
+            Whether to return their positions, in the order of the output, in place of a mask.
+
+        Returns
+        -------
+        ndarray of shape (n_features,) or (n_features_out,)
+        """
+        check_is_fitted(self)
+        return self._step.support(indices)
+
+    def inverse_transform(self, X: Any, covariates: Any = None) -> np.ndarray:
         """Predict the original columns from their pooled features.
 
         Parameters
         ----------
         X : array-like or DataFrame of shape (n_samples, n_features_out)
             As `transform` returns it.
+        covariates : array-like or DataFrame, default=None
+            The same rows of the columns named in `given` and `strata`, or of the whole table.
+            Their effects are put back. Without them, every row gets the average effect.
 
         Returns
         -------
@@ -605,7 +637,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             In the original units and levels; of dtype object if there are categories.
         """
         check_is_fitted(self)
-        return self._step.inverse_transform(X)
+        return self._step.inverse_transform(X, covariates)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """Return the names of the features that `transform` gives.
@@ -723,4 +755,4 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         tags.input_tags.sparse = True
         tags.input_tags.allow_nan = not is_name(self.missing, "raise")
         tags.input_tags.categorical = reads_codes(self.likelihood)
-        return tags
+        return follow_tags(tags, self.pooling)

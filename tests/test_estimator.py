@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
-from skpartmi import ChineseRestaurant
+from skpartmi import ChineseRestaurant, plot
 from skpartmi import MutualIndependenceClustering as Model
 
 X = brute.weak([0, 0, 1], n_samples=40)
@@ -26,6 +26,7 @@ X = brute.weak([0, 0, 1], n_samples=40)
         Model(likelihood="student", max_iter=20),
         Model(given=[0], max_iter=100),
         Model(sampler="islands", max_iter=100),
+        Model(sampler="greedy"),
         Model(missing="raise", max_iter=100, pooling="representative"),
     ]
 )
@@ -73,6 +74,8 @@ def test_grid_search_alone_and_in_a_pipeline(frame):
 def test_every_parameter_is_checked(name, value):
     if (name, value) == ("mean", -1.5):
         value = [1.0, 2.0]
+    if (name, value) == ("memory", "nonsense"):  # Any text is a path.
+        value = ["nonsense"]
     with pytest.raises((ValueError, TypeError), match=name):
         Model(**{name: value}).fit(X)
 
@@ -149,3 +152,66 @@ def test_a_refit_forgets_the_old_table(frame):
     model = Model().fit(frame).fit(X)
     assert not hasattr(model, "feature_names_in_")
     assert model.groups_ == clone(model).fit(X).groups_ == {"x0+x1": [0, 1], "x2": [2]}
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: {"must_link": zip(["u1"], ["w"], strict=True)},
+        lambda: {"must_link": [iter(["u1", "w"])]},
+        lambda: {"cannot_link": (pair for pair in [("v1", "v2")])},
+        lambda: {"given": map(str, ["w"])},
+    ],
+    ids=["zip", "nested", "generator", "given"],
+)
+def test_an_iterator_serves_every_fit_and_clone(frame, make):
+    expected = Model(**make()).fit(frame).map_partition_
+    assert expected != Model().fit(frame).map_partition_
+    for model in Model(**make()), Model().set_params(**make()):
+        twins = [clone(model), pickle.loads(pickle.dumps(model)), model, model]
+        assert [twin.fit(frame).map_partition_ for twin in twins] == [expected] * 4
+
+
+@pytest.mark.parametrize("sampler", ["auto", "greedy"])
+def test_small_blocks_are_in_no_group(frame, sampler):
+    model = Model(min_block_size=2, given=["x"], sampler=sampler)
+    table = frame.assign(x=np.sin(np.arange(900) ** 2))[["w", "x", "u1", "v1", "u2", "v2", "u3"]]
+    assert model.fit_transform(table).shape == (900, 2)
+    assert model.labels_.tolist() == [-1, -1, 0, 1, 0, 1, 0]
+    assert (model.unassigned_.tolist(), model.n_blocks_) == ([0], 2)
+    assert list(model.groups_.values()) == [["u1", "u2", "u3"], ["v1", "v2"]]
+    assert model.levels_ == [model.map_partition_]
+    assert len(model.map_partition_) == 3
+    assert "below min_block_size: column 'w'" in model.summary()
+    assert model.to_frame().loc[["w", "x"]].isna().all(axis=None)
+    assert len(model.linkage()) == 6
+    assert model.score(table) == clone(model).set_params(min_block_size=None).fit(table).score(
+        table
+    )
+    assert plot.plot_dependence(model).images[0].get_array().shape == (5, 5)
+    if sampler == "auto":
+        assert model.posterior_.probability(model.map_partition_) > 0.5
+        assert plot.plot_top_partitions(model).images[0].get_array().shape[1] == 5
+        assert plot.plot_n_blocks(model).lines[0].get_xdata()[0] == 3
+
+
+def test_no_block_may_be_large_enough(frame):
+    with pytest.warns(UserWarning, match="min_block_size=4"):
+        model = Model(min_block_size=4).fit(frame)
+    assert (model.groups_, len(model.unassigned_)) == ({}, 6)
+    assert model.summary().startswith("0 groups")
+    assert model.to_frame().group.isna().all()
+    assert len(model.linkage()) == 5
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"n_blocks": 2, "min_explained_variance": 0.5}, "Drop one"),
+        ({"min_block_size": 3, "max_block_size": 2}, "above max_block_size"),
+        ({"min_block_size": 2, "n_blocks": 2, "likelihood": "gaussian"}, "counts every block"),
+    ],
+)
+def test_parameters_that_exclude_each_other(params, message):
+    with pytest.raises(ValueError, match=message):
+        Model(**params).fit(X)

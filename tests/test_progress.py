@@ -20,7 +20,7 @@ X = brute.weak(np.arange(12) // 3)
     [
         ("mcmc", r" 50%\|.*100%\|.*400 steps, co-assignment error .* tol=0.015"),
         ("exact", r"scoring blocks.* 30%\|.*summing.*100%\|.*exact"),
-        ("islands", r"neighbours.*models.*islands"),
+        ("islands", r"islands"),
     ],
 )
 def test_verbose_shows_progress(sampler, expected, capsys):

@@ -51,11 +51,12 @@ class PairTables:
         n_columns = len(self.sizes)
         tiles = [slice(start, start + _SIDE) for start in range(0, n_columns, _SIDE)]
         indicators = [*map(self._indicators, tiles)]
-        result = np.zeros((n_columns, n_columns))
+        result = np.zeros((n_columns, n_columns), np.float32)
         for a, b in zip(*np.tril_indices(len(tiles)), strict=True):
             counts = (indicators[a] @ indicators[b].T).astype(float) * self.weights.max()
-            result[tiles[a], tiles[b]] = _excess(counts, self.sizes[tiles[a]], self.sizes[tiles[b]])
-        return np.tril(result, -1)
+            tile = _excess(counts, self.sizes[tiles[a]], self.sizes[tiles[b]])
+            result[tiles[a], tiles[b]] = np.tril(tile, -1) if a == b else tile
+        return result
 
     def _indicators(self, columns: slice) -> np.ndarray:
         """By bin and row, times the root of the row's relative weight."""

@@ -6,6 +6,8 @@ still apart. The graph also holds the weaker links that chance would seldom give
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
@@ -54,7 +56,7 @@ class LinkGraph:
     def add_tables(self, tables: Sequence[PairTables], columns: np.ndarray) -> None:
         """Read the contingency tables, in each stratum, of every two of these columns."""
         self.is_tabulated = len(columns) == self.n_columns
-        excess = sum((stratum.excess() for stratum in tables), np.zeros((1, 1)))
+        excess = reduce(iadd, (stratum.excess() for stratum in tables))
         excess -= _STRATUM_COST * (len(tables) - 1)
         pairs = np.nonzero(excess > _SCREEN * self._least_threshold)
         suspects = Links.of(*pairs, excess[pairs]).strongest_first()

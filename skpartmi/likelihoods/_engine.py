@@ -58,15 +58,15 @@ class Task:
     # Views of the link graph, where the plan uses them.
     fused: np.ndarray | None = None  # Equal for the columns of one unit.
     carving: Carving | None = None
+    _models: list["Model"] = field(default_factory=list, init=False, repr=False)
 
-    @cached_property
+    @property
     def models(self) -> list["Model"]:
-        """The likelihood fitted to all the columns of each stratum."""
-        models = []
-        for index, sample in enumerate(self.samples):
-            with quietly(index > 0):
-                models.append(self.likelihood._fit(sample))
-        return models
+        """The likelihood fitted to all the columns of each stratum, once they are asked for."""
+        for sample in self.samples[len(self._models) :]:
+            with quietly(bool(self._models)):
+                self._models.append(self.likelihood._fit(sample))
+        return self._models
 
     def constraints(self, informative: np.ndarray) -> Constraints:
         """The user's, and the fused units. `informative` is false for a constant column."""

@@ -4,24 +4,21 @@ from itertools import product
 
 import brute
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
-from skpartmi._islands._graph import N_NEIGHBOURS, neighbours
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi import Partition
-from skpartmi._data import read_table
 from skpartmi._exact import ExactDistribution
-from skpartmi._islands import Scores
 from skpartmi._islands._distribution import ProductDistribution
 from skpartmi._partitions import Columns, Layout, PartitionPosterior
-from skpartmi._tables import split_table
 from skpartmi.datasets import make_independent_blocks
-from skpartmi.likelihoods._sample import Sample
 from skpartmi.plot import plot_diagnostics
 
 
@@ -42,8 +39,8 @@ def test_a_product_answers_as_the_exact_engine_would(seed):
             whole[(subset >> np.arange(len(units)) & 1) @ (1 << units)] = weight
     whole[4] = 0.0
     ours, exact = (
-        PartitionPosterior(own, Layout(np.arange(6), 6), Columns(6))
-        for own in (ProductDistribution(6, islands, parts), ExactDistribution(whole, np.zeros(7)))
+        PartitionPosterior(part, Layout(np.arange(6), 6), Columns(6))
+        for part in (ProductDistribution(6, islands, parts), ExactDistribution(whole, np.zeros(7)))
     )
     assert dict(ours.top(7)) == pytest.approx(dict(exact.top(7)))
     for partition in [*brute.partitions(6)[::9], *ours.sample(3, seed)]:
@@ -55,22 +52,6 @@ def test_a_product_answers_as_the_exact_engine_would(seed):
     )
     for query in ("coassignment", "n_blocks_distribution", "entropy"):
         np.testing.assert_allclose(getattr(ours, query)(), getattr(exact, query)(), atol=1e-12)
-
-
-@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
-def test_tiles_find_the_strongest_correlations(monkeypatch, rng, form):
-    monkeypatch.setattr("skpartmi._islands._graph._SIDE", 16)
-    table = planted(100, size=10)[0] * (rng.random((200, 100)) < 0.7)
-    sizes = np.abs(np.corrcoef(table.T)) - np.eye(100)
-    scores = Scores.of(Sample(read_table(split_table(form(table)))), ranks=False)
-    edges, linked = neighbours(scores, 0.15, 0.3, lambda share: None)
-    is_near = sizes >= np.sort(sizes)[:, -N_NEIGHBOURS, None]
-    expected = np.tril((is_near | is_near.T) & (sizes > 0.15))
-    assert {*zip(edges.first, edges.second, strict=True)} == {
-        *zip(*np.nonzero(expected), strict=True)
-    }
-    np.testing.assert_allclose(edges.size, sizes[edges.first, edges.second], atol=1e-5)
-    assert adjusted_rand_score(linked, sparse.csgraph.connected_components(sizes > 0.3)[1]) == 1
 
 
 @pytest.mark.parametrize(
@@ -89,10 +70,9 @@ def test_islands_agree_with_the_full_sampler(likelihood, correlation):
     assert islands.score(table) == pytest.approx(full.score(table), rel=1e-3)
 
 
-@pytest.mark.parametrize("likelihood", ["auto", "factor"])
-def test_a_wide_table_needs_no_square_array(likelihood):
+def test_a_wide_table_needs_no_square_array():
     table, labels = planted(5200, 0.7, 100, 4)
-    model = Model(likelihood=likelihood, random_state=0)
+    model = Model(random_state=0)
     tracemalloc.start()
     model = pickle.loads(pickle.dumps(model.fit(table)))
     block = np.flatnonzero(labels == np.bincount(labels).argmax())
@@ -111,17 +91,56 @@ def test_a_wide_table_needs_no_square_array(likelihood):
         model.linkage()
 
 
-def test_a_table_of_small_islands_is_solved_by_them_sooner(monkeypatch, rng):
-    monkeypatch.setattr("skpartmi._fitting._steps.MANY_UNITS", 10)
-    monkeypatch.setattr("skpartmi._fitting._wide._SMALL_ISLAND", 15)
+@pytest.mark.parametrize("width", [250, 500, 1100])
+def test_a_table_of_small_islands_is_solved_by_them_at_any_width(rng, width):
     angle = rng.uniform(0, 2 * np.pi, 200)
-    model = Model().fit(np.c_[planted(30)[0], np.cos(angle), np.sin(angle)])
-    assert (model.sampler_, model.posterior_.together([30, 31])) == ("islands", 1)
-    assert Model().fit(planted(40, size=20)[0]).sampler_ != "islands"
-    gaussian = Model().fit(planted(30)[0])
-    variances = planted(30)[0].var(axis=0, ddof=1)
-    np.testing.assert_allclose(gaussian.scale_matrix_, np.diag((gaussian.nu_ - 29) * variances))
-    assert "islands" in plot_diagnostics(gaussian)[1].texts[0].get_text()
+    model = Model(random_state=0).fit(np.c_[np.cos(angle), np.sin(angle), planted(width)[0]])
+    assert (model.sampler_, model.likelihood_) == ("islands", "mixed")
+    assert model.posterior_.together([0, 1]) == 1
+    assert model.explain(0, 1).shown_by.tolist() == ["contingency table"]
+    assert "islands" in plot_diagnostics(model)[1].texts[0].get_text()
+
+
+@pytest.mark.parametrize("nu", ["auto", "D+3"])
+def test_batches_are_the_whole_model(monkeypatch, nu):
+    table = planted(500)[0]
+    model = Model(likelihood="gaussian", nu=nu, sampler="islands", random_state=0)
+    whole = clone(model).fit(table)
+    monkeypatch.setattr("skpartmi._plan.MOST_FITTED_WHOLE", 100)
+    model.fit(table)
+    assert len(model._model.joint.blocks.batches) > 1
+    np.testing.assert_allclose(
+        model.posterior_.coassignment(), whole.posterior_.coassignment(), atol=0.05
+    )
+    variances = np.diag(table.var(axis=0, ddof=1))
+    np.testing.assert_allclose(model.scale_matrix_, (model.nu_ - 499) * variances)
+    np.testing.assert_allclose(model.linkage()[:, 2], whole.linkage()[:, 2], atol=1e-3)
+
+
+def test_islands_share_the_concentration_that_the_whole_would_learn():
+    """Each pair is likely but no core, so the cores suggest twice as many blocks as there are."""
+    pairs = np.arange(18) // 2
+    correlation = np.eye(18) * 0.68 + 0.32 * np.equal.outer(pairs, pairs)
+    islands, exact = (
+        Model(likelihood="gaussian", sampler=sampler).fit_covariance(correlation, 120)
+        for sampler in ("islands", "exact")
+    )
+    assert islands.diagnostics_["n_islands"] == 9
+    expected = exact.posterior_.together([0, 1])
+    assert islands.posterior_.together([0, 1]) == pytest.approx(expected, abs=0.05)
+
+
+@pytest.mark.parametrize("form", ["runs", "matrix", "levels"])
+def test_islands_take_what_the_full_sampler_does(rng, form):
+    table, labels = planted(60, 0.6, 300)
+    model = Model(sampler="islands", random_state=0)
+    if form == "runs":
+        model.fit([table[:150], 3 * table[150:]])
+    elif form == "matrix":
+        model.fit_covariance(np.cov(table.T), 300)
+    else:
+        model.fit(pd.DataFrame(np.digitize(table, [-0.5, 0.5])).astype("category"))
+    assert adjusted_rand_score(labels, model.labels_) > 0.95
 
 
 def test_a_column_that_only_a_contrast_explains(rng):
@@ -170,18 +189,11 @@ def test_covariates_and_constraints(rng):
     assert model.to_frame().probability.dropna().between(0, 1).all()
 
 
-def test_a_common_factor_is_taken_out(rng):
-    table, labels = planted(300, size=10)
-    table += rng.standard_normal((200, 1)) * rng.uniform(0.6, 1.2, 300)
-    model = Model(likelihood="factor", sampler="islands", random_state=0).fit(table)
-    assert adjusted_rand_score(labels, model.labels_) > 0.95
-    assert np.isfinite(model.score(table))
-
-
 def test_a_core_too_large_for_an_island(monkeypatch):
-    for module in ("_carve", "_batches"):
-        monkeypatch.setattr(f"skpartmi._islands.{module}.MOST_COLUMNS", 20)
+    for module in ("_structure._islands", "_islands._batches"):
+        monkeypatch.setattr(f"skpartmi.{module}.MOST_COLUMNS", 20)
     monkeypatch.setattr("skpartmi._islands._batches._BATCH", 10)
+    monkeypatch.setattr("skpartmi._plan.MOST_FITTED_WHOLE", 10)
     labels = np.r_[np.zeros(50, int), 1 + np.arange(20) // 5]
     table, _ = make_independent_blocks(300, labels, correlation=0.5, random_state=0)
     fused = Model(sampler="islands").fit(table)
@@ -198,10 +210,11 @@ def test_a_core_too_large_for_an_island(monkeypatch):
     ("params", "width", "message"),
     [
         ({}, 100_001, "limit is 100,000"),
-        ({"n_blocks": 9}, 5001, "cannot take n_blocks"),
-        ({"sampler": "mcmc"}, 5001, "cannot take sampler='mcmc'"),
-        ({"likelihood": "student"}, 5001, r"cannot take likelihood=Student\(\)"),
-        ({"nu": 99, "sampler": "islands"}, 5, "cannot take nu"),
+        ({"n_blocks": 9, "likelihood": "mixed"}, 5001, "cannot take n_blocks"),
+        ({"sampler": "mcmc"}, 5001, "sampler='mcmc' cannot take 5,001 columns"),
+        ({"likelihood": "student"}, 5001, "cannot take likelihood='student'"),
+        ({"nu": 9999}, 5001, "a number as nu"),
+        ({"prior": "uniform_n_blocks", "sampler": "islands"}, 5, "cannot take prior"),
     ],
 )
 def test_what_islands_cannot_do_is_refused(rng, params, width, message):

@@ -116,7 +116,9 @@ class Climb:
         is_forced = least >= _moves.LAST_RESORT
         self.is_forced |= bool(is_forced)
         # Two groups that choose each other stand twice in the order.
-        is_repeat = (partners[np.searchsorted(self.slots, partners).clip(max=n_groups - 1)] == self.slots) & (partners < self.slots)
+        is_repeat = (
+            partners[np.searchsorted(self.slots, partners).clip(max=n_groups - 1)] == self.slots
+        ) & (partners < self.slots)
         is_wanted = (costs < (np.inf if is_forced else _moves.LAST_RESORT)) & ~is_repeat
         order = order[is_wanted[order]][:n_merges]
         member = np.empty(len(self.items), int)

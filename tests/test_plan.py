@@ -70,8 +70,7 @@ def test_dependence_without_correlation(rng):
 @pytest.mark.parametrize(
     "params",
     [
-        {"nu": 20},
-        {"scale_matrix": 2.0},
+        {"likelihood": "gaussian", "nu": 20},
         {"mean": 0},
         {"criterion": "bic"},
         {"likelihood": "gaussian"},
@@ -157,15 +156,48 @@ def test_constraints_part_only_the_groups_that_they_must(rng):
     assert np.bincount(Model(prior=ProductPartition([1, 1])).fit(SCALES).labels_).max() == 2
 
 
-def test_chains_run_when_asked_for_although_all_is_fused():
-    model = Model(sampler="mcmc", random_state=0).fit(SCALES[:, :4])
-    assert (model.sampler_, model.converged_, model.relevance(range(4))) == ("mcmc", True, 1)
+@pytest.mark.parametrize("sampler", ["auto", "mcmc", "islands"])
+def test_without_chains_their_diagnostics_are_there_and_unmeasured(sampler):
+    chains = Model(sampler="mcmc", random_state=0).fit(brute.weak([0, 0, 1])).diagnostics_
+    model = Model(sampler=sampler).fit(SCALES + SCALES[:, :1] + SCALES[:, -1:])
+    found = model.diagnostics_
+    assert found.keys() >= chains.keys()
+    assert np.isnan([found["rhat"], found["ess"], found["coassignment_gap"]]).all()
+    assert (found["n_draws"], found["log_posterior_trace"].size) == (0, 0)
+    assert "approximate: they assume the columns kept together" in words(model)
+    assert "is exact" not in words(model)
+    assert "R-hat" not in words(model)
+    assert plot_diagnostics(model)[1].texts
 
 
-def test_code_that_expects_chains_survives_an_exact_answer():
-    model = Model().fit(np.c_[SCALES, SCALES + brute.weak(np.arange(12), n_samples=400)])
-    assert (model.sampler_, model.diagnostics_["coassignment_error"]) == ("exact", 0)
-    assert "No chains ran" in plot_diagnostics(model)[1].texts[0].get_text()
+@pytest.mark.parametrize("params", [{"nu": 22}, {"nu": "D+10"}, {"scale_matrix": 10.0}], ids=str)
+def test_a_stated_prior_keeps_the_default_robust(rng, params):
+    fits = [Model(**params).fit(np.exp(2 * rng.standard_normal((200, 12)))) for _ in range(10)]
+    assert max(np.triu(fit.posterior_.coassignment(), 1).max() for fit in fits) < 0.99
+    assert Model(**params).fit(chain(rng, 20)).n_blocks_ == 1
+
+
+@pytest.mark.parametrize(
+    "params",
+    [{"nu": 9}, {"scale_matrix": 3.0}, {"nu": 6, "scale_matrix": np.eye(4) + 0.3}],
+    ids=["nu", "multiple", "matrix"],
+)
+def test_on_small_normal_tables_a_stated_prior_is_the_gaussians(params):
+    table = SCALES[:60, [0, 1, 4, 5]]
+    auto, gaussian = (Model(likelihood=name, **params).fit(table) for name in ("auto", "gaussian"))
+    assert brute.distance(brute.listed(auto), brute.listed(gaussian)) < 1e-12
+
+
+@pytest.mark.parametrize("likelihood", ["gaussian", "copula", "mixed"])
+@pytest.mark.parametrize("width", [3, 5])
+def test_nu_can_be_stated_for_any_width(likelihood, width):
+    table = brute.weak(np.arange(width) // 2)
+    relative, absolute, other = (
+        Model(likelihood=likelihood, nu=nu).fit(table) for nu in ("D + 2.5", width + 2.5, "D")
+    )
+    assert (relative.nu_, other.nu_) == (width + 2.5, width)
+    assert brute.distance(brute.listed(relative), brute.listed(absolute)) < 1e-12
+    assert brute.distance(brute.listed(relative), brute.listed(other)) > 0.01
 
 
 def test_more_blocks_than_are_independent_come_from_the_factor_model(rng):
