@@ -415,16 +415,17 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         return self
 
     def _migrate(self, version: int) -> None:
-        is_fitted = hasattr(self, "_model")
+        state: Any = vars(self)
+        is_fitted = "_model" in state
         if version < 2:
             self.given = self.strata = None
             if is_fitted:
-                self._model = Fitted.plain(vars(self)["_model"])
+                self._model = Fitted.plain(state["_model"])
                 self._adjustments = Adjustments()
         if version < 3:
             self.min_block_size = self.min_explained_variance = self.memory = None
         if version < 3 and is_fitted:
-            self._step = Step(vars(self).pop("_pooler"), vars(self).pop("_adjustments"))
+            self._step = Step(state.pop("_pooler"), state.pop("_adjustments"))
             self._plan, self._model = Plan.of_format_2(self._model, self.sampler_)
             self.levels_ = [self.map_partition_]
             self.unassigned_ = np.zeros(0, int)

@@ -1,5 +1,6 @@
 """The engines for a posterior that is a product over blocks, each with what it supports."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +19,15 @@ from ._parameters import mcmc_settings
 
 #: Up to so many units, the greedy engine's search would score as many blocks as the exact one.
 _FEW_UNITS = 8
+#: How the sampled islands' diagnostics are made one: the worst of them, or the total.
+_OVER_ISLANDS: dict[str, Callable[..., float]] = {
+    "coassignment_gap": max,
+    "heterogeneity": max,
+    "rhat": max,
+    "ess": min,
+    "n_draws": min,
+    "work": sum,
+}
 
 
 def no_chains(n_columns: int) -> dict[str, Any]:
@@ -119,8 +129,7 @@ def _sample_islands(task: Task) -> Solution:
         "n_islands": 1 if islands.is_whole else int(task.carving.islands.max()) + 1,
         "n_sampled_islands": len(solved.sampled),
     }
-    worst = {"coassignment_gap": max, "heterogeneity": max, "rhat": max, "ess": min}
-    for key, gather in (worst | {"n_draws": min, "work": sum}).items() if solved.outcomes else ():
+    for key, gather in _OVER_ISLANDS.items() if solved.outcomes else ():
         diagnostics[key] = gather(outcome.diagnostics[key] for outcome in solved.outcomes)
     n_iter = max((outcome.n_iter for outcome in solved.outcomes), default=1)
     doubt = _doubt_of_islands(is_slow, is_cut, task.samples[0].columns)

@@ -1,7 +1,7 @@
 """The statistics of typed columns that likelihoods, links and pooling share."""
 
 from ._bins import Bins, without_empty_rows
-from ._contingency import PairTables, thin_rows
+from ._contingency import PairTables, thin_columns, thin_rows
 from ._covariates import Design, Regression
 from ._discretise import Discretiser
 from ._evidence import (
@@ -31,6 +31,7 @@ __all__ = [
     "each_column",
     "mid_ranks",
     "parity_sets",
+    "thin_columns",
     "thin_rows",
     "without_empty_rows",
 ]

@@ -16,6 +16,11 @@ _MOST_WORK, _MOST_ROWS, _LEAST_ROWS = 5e10, 100_000, 2000
 _SIDE = 96
 
 
+def thin_columns(n_columns: int, most: int) -> np.ndarray:
+    """A fixed random choice of at most so many positions."""
+    return np.sort(np.random.default_rng(0).permutation(n_columns)[:most])
+
+
 def thin_rows(table: Table, most: int) -> Table:
     """At most so many rows. They are a fixed random choice, since a stride can follow a design."""
     present = None if table.weights is None else np.flatnonzero(table.weights)

@@ -58,8 +58,8 @@ class LinkGraph:
         self.is_tabulated = len(columns) == self.n_columns
         excess = reduce(iadd, (stratum.excess() for stratum in tables))
         excess -= _STRATUM_COST * (len(tables) - 1)
-        pairs = np.nonzero(excess > _SCREEN * self._least_threshold)
-        suspects = Links.of(*pairs, excess[pairs]).strongest_first()
+        first, second = np.nonzero(excess > _SCREEN * self._least_threshold)
+        suspects = Links.of(first, second, excess[first, second]).strongest_first()
         thresholds = self._thresholds(suspects.renamed(columns))
         is_kept = suspects.crosses(self.cores[columns]) & (suspects.evidence > _SCREEN * thresholds)
         suspects = suspects.where(is_kept)

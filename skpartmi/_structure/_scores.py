@@ -102,7 +102,9 @@ class Scores:
     def by_column(self) -> np.ndarray:
         """Vectors with the inner products of the columns' first features, and no longer."""
         vectors = self.vectors(np.cumsum(self.widths) - self.widths)
-        return vectors if self.length <= len(vectors) else np.linalg.qr(vectors.T, "r").T
+        return (
+            vectors if self.length <= len(vectors) else np.transpose(np.linalg.qr(vectors.T, "r"))
+        )
 
     def leaders(self, groups: list[np.ndarray]) -> "Scores":
         """Each group of columns as one: its first principal component."""

@@ -75,7 +75,8 @@ def _read_parity(graph: LinkGraph, table: Table, row_worth: float) -> None:
     if graph.n_cores > _FEW_UNITS and graph.n_columns <= MOST_FITTED_WHOLE:
         sets = parity_sets(table, graph.lone_columns, row_worth)
         pairs = np.array([(tied[0], other) for tied in sets for other in tied[1:]]).reshape(-1, 2)
-        graph.add(Links.of(*pairs.T, np.full(len(pairs), np.inf), Source.PARITY, True))
+        first, second = pairs.T
+        graph.add(Links.of(first, second, np.full(len(pairs), np.inf), Source.PARITY, True))
 
 
 def _links_of_innovations(samples: Sequence[Sample], is_wide: bool) -> Links:

@@ -63,14 +63,18 @@ def gather(
             is_linked = _is_linked(rows, rows[partners], shares, dof, is_signed) & (costs < np.inf)
             is_open[active[~is_linked]] = False
             costs[~(is_linked & is_linked[partners])] = np.inf
-        order = np.argsort(costs, kind="stable")[: math.ceil(_SHARE_TRIED * np.isfinite(costs).sum())]
+        order = np.argsort(costs, kind="stable")[
+            : math.ceil(_SHARE_TRIED * np.isfinite(costs).sum())
+        ]
         is_taken = np.zeros(len(active), bool)
         order = order[: _match(order, partners, is_taken)][: max(is_open.sum() - target, 0)]
         if not len(order) and is_open.sum() == len(active):
             break
         first, second = active[order], active[partners[order]]
         factors = np.ones(len(vectors))
-        factors[first], factors[second] = _leading_weights(vectors[first], vectors[second], is_signed)
+        factors[first], factors[second] = _leading_weights(
+            vectors[first], vectors[second], is_signed
+        )
         merged = np.arange(len(vectors))
         merged[second] = first
         kept, merged = np.unique(merged, return_inverse=True)
@@ -89,7 +93,9 @@ def _partners(
     for top in range(0, len(vectors), _SIDE):
         for left in range(0, top + 1, _SIDE):
             tile = vectors[top : top + _SIDE] @ vectors[left : left + _SIDE].T
-            _cheapest(tile, top, left, masses, sizes, has_rival, cap, is_signed, row, partners, costs)
+            _cheapest(
+                tile, top, left, masses, sizes, has_rival, cap, is_signed, row, partners, costs
+            )
     return partners, costs
 
 
@@ -144,10 +150,14 @@ def _is_linked(
 ) -> np.ndarray:
     """Row by row. As for single columns, a link that rests on few rows counts as having few."""
     products = first * second
-    scales = (np.einsum("ij,ij->i", first, first) * np.einsum("ij,ij->i", second, second)).clip(min=1e-20)
+    scales = (np.einsum("ij,ij->i", first, first) * np.einsum("ij,ij->i", second, second)).clip(
+        min=1e-20
+    )
     cross = products.sum(axis=1)
     squares = (np.square(cross.clip(min=0) if is_signed else cross) / scales).clip(max=0.999)
-    inflation = np.square(products, out=products) @ (1 / shares).astype(np.float32) / scales - 2 * squares
+    inflation = (
+        np.square(products, out=products) @ (1 / shares).astype(np.float32) / scales - 2 * squares
+    )
     return np.log1p(-squares) / inflation.clip(min=1) < np.log1p(-least_link(dof, len(first)))
 
 

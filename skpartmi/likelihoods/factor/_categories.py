@@ -45,7 +45,9 @@ def place_levels(
 def as_numbers(codes: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """A level that `fit` did not see is a gap."""
     is_known = np.isnan(codes) | ((codes >= 0) & (codes < len(scores) - 1))
-    return np.where(is_known, scores[np.where(is_known, np.nan_to_num(codes, nan=-1), 0).astype(int)], np.nan)
+    return np.where(
+        is_known, scores[np.where(is_known, np.nan_to_num(codes, nan=-1), 0).astype(int)], np.nan
+    )
 
 
 def _best_direction(cross: np.ndarray, partner_of: np.ndarray) -> np.ndarray:
@@ -66,7 +68,9 @@ class _Levels:
         counts = np.bincount(by_row, weights, n_codes + 1)
         least = max(_LEAST_ROWS, np.sort(counts)[::-1][_MOST_LEVELS:].max(initial=0) + 1e-9)
         self.is_placed = counts >= least
-        self.level_of = np.where(self.is_placed, np.cumsum(self.is_placed) - 1, self.is_placed.sum())
+        self.level_of = np.where(
+            self.is_placed, np.cumsum(self.is_placed) - 1, self.is_placed.sum()
+        )
         self.by_row = self.level_of[by_row]
         self.shares = np.bincount(self.by_row, weights) / weights.sum()
 

@@ -67,7 +67,9 @@ def misfit(correlation: np.ndarray, common: np.ndarray, labels: np.ndarray) -> f
     residual = left - factors[labels][:, labels] * loadings * loadings[:, None]
     np.fill_diagonal(residual, 0.0)
     variances = 1 - np.square(common).sum(axis=1)
-    return float(variances @ np.square(residual) @ variances / max(len(labels) ** 2 - len(labels), 1))
+    return float(
+        variances @ np.square(residual) @ variances / max(len(labels) ** 2 - len(labels), 1)
+    )
 
 
 def first_guess(correlation: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -77,7 +79,9 @@ def first_guess(correlation: np.ndarray, count: int) -> tuple[np.ndarray, np.nda
     return values, _bounded(vectors * np.sqrt(values))
 
 
-def fit_common(correlation: np.ndarray, common: np.ndarray, labels: np.ndarray | None) -> np.ndarray:
+def fit_common(
+    correlation: np.ndarray, common: np.ndarray, labels: np.ndarray | None
+) -> np.ndarray:
     """Refine common loadings on the correlations between groups.
 
     Without groups, the fit is robust: correlations within them are its outliers.

@@ -103,7 +103,9 @@ def _links(items: Items) -> np.ndarray:
     """Each correlation times its partial correlation: what one item tells of another directly."""
     ridge = _RIDGE
     while True:
-        root, failure = lapack.spotrf(items.matrix + np.diag(np.full(len(items), ridge, np.float32)))
+        root, failure = lapack.spotrf(
+            items.matrix + np.diag(np.full(len(items), ridge, np.float32))
+        )
         if not failure:
             break
         if ridge > len(items) * items.matrix.diagonal().max():

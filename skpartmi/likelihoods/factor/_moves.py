@@ -97,7 +97,9 @@ def _merge_evidence(groups: Groups, a: int, b: int, cross: float) -> float:
     lost, noise = _contrast(groups, a, b, cross)
     excess = max(lost / noise - 1, 0.0)
     share = groups.variance[a] / (groups.variance[a] + groups.variance[b])
-    spread = (1 - share) ** 2 / max(groups.counts[a] - 1, 1) + share**2 / max(groups.counts[b] - 1, 1)
+    spread = (1 - share) ** 2 / max(groups.counts[a] - 1, 1) + share**2 / max(
+        groups.counts[b] - 1, 1
+    )
     n_pieces = 1 + 1 / spread  # Satterthwaite's count of those behind the noise, and this one.
     against = n_pieces * math.log1p(excess / n_pieces) - math.log1p(excess)
     return (math.log(groups.dof) - groups.dof * against) / 2

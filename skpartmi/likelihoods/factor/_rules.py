@@ -44,7 +44,12 @@ class Rules:
         """The log prior odds that units join so many others, rather than stand alone."""
         by_size, by_count = self._soft
         count = min(n_groups, len(by_count) - 2)
-        return by_size[others + sizes] - by_size[others] - self.by_size[sizes] - np.diff(by_count[count : count + 2])
+        return (
+            by_size[others + sizes]
+            - by_size[others]
+            - self.by_size[sizes]
+            - np.diff(by_count[count : count + 2])
+        )
 
     def count(self, labels: np.ndarray) -> int:
         return int((np.bincount(labels, self.sizes) >= self.least_size).sum())
@@ -85,9 +90,13 @@ class Rules:
         sizes = np.flatnonzero(np.isfinite(self.by_size[1:])) + 1
         each = eye_array(n_groups)
         pairs = np.repeat(np.arange(len(self.conflicts)), 2)
-        apart = csr_array((np.ones(len(pairs)), (pairs, self.conflicts.ravel())), (len(self.conflicts), n_units))
+        apart = csr_array(
+            (np.ones(len(pairs)), (pairs, self.conflicts.ravel())), (len(self.conflicts), n_units)
+        )
 
-        def limit(of_units: csr_array | None, of_sizes: csr_array | None, low: int, high: int) -> LinearConstraint:
+        def limit(
+            of_units: csr_array | None, of_sizes: csr_array | None, low: int, high: int
+        ) -> LinearConstraint:
             n_rows = (of_sizes if of_units is None else of_units).shape[0]
             left = csr_array((n_rows, gains.size)) if of_units is None else of_units
             right = csr_array((n_rows, n_groups * len(sizes))) if of_sizes is None else of_sizes
@@ -100,8 +109,16 @@ class Rules:
             limit(kron(each, apart), None, 0, 1),
         ]
         costs = np.append(-gains.ravel(), np.zeros(n_groups * len(sizes)))
-        found = milp(costs, integrality=1, bounds=Bounds(0, 1), constraints=limits, options={"mip_rel_gap": _GAP})
-        return None if found.x is None else found.x[: gains.size].reshape(gains.shape).argmax(axis=0)
+        found = milp(
+            costs,
+            integrality=1,
+            bounds=Bounds(0, 1),
+            constraints=limits,
+            options={"mip_rel_gap": _GAP},
+        )
+        return (
+            None if found.x is None else found.x[: gains.size].reshape(gains.shape).argmax(axis=0)
+        )
 
 
 def _bridged(weights: np.ndarray) -> np.ndarray:

@@ -30,7 +30,9 @@ def as_items(correlation: np.ndarray, dof: float, rules: Rules, settings: Settin
         weights = np.ones(len(correlation), np.float32)
         for unit in members(rules.unit_of):
             if len(unit) > 1:
-                weights[unit] = leading_eigenpairs(correlation[np.ix_(unit, unit)].astype(float))[1][:, 0]
+                weights[unit] = leading_eigenpairs(correlation[np.ix_(unit, unit)].astype(float))[
+                    1
+                ][:, 0]
         units = membership(rules.unit_of)
         weights = np.abs(weights) if settings.is_signed else weights
         correlation = units @ (units @ (correlation * weights[:, None]) * weights).T
@@ -54,7 +56,9 @@ class Search:
 
     @cached_property
     def _linked(self) -> np.ndarray:
-        return np.flatnonzero(self._has_partner() | np.isneginf(self.rules.by_size[self.items.sizes]))
+        return np.flatnonzero(
+            self._has_partner() | np.isneginf(self.rules.by_size[self.items.sizes])
+        )
 
     @cached_property
     def _linked_items(self) -> Items:
@@ -84,7 +88,9 @@ class Search:
             others = cut.counts[cut.labels] - sizes
             if (is_joined := others > 0).any():
                 odds = member_evidence(*[cut.fits[is_joined]] * 2, dof, self.items.is_signed)
-                odds += self.rules.joining_odds(others[is_joined], sizes[is_joined], len(cut) + n_lone)
+                odds += self.rules.joining_odds(
+                    others[is_joined], sizes[is_joined], len(cut) + n_lone
+                )
                 result[is_joined] |= odds > 0
         return result
 
@@ -122,14 +128,18 @@ class Search:
         counts = np.array([self.rules.count(self._labels(cut)) for cut in path])
         start = np.flatnonzero(counts >= min(n_groups, counts.max()))[-1]
         cut, count = path[start], counts[start]
-        while count > n_groups and len(after := cut_at(items, [cut], len(cut) - 1, True)) < len(cut):
+        while count > n_groups and len(after := cut_at(items, [cut], len(cut) - 1, True)) < len(
+            cut
+        ):
             cut, count = after, self.rules.count(self._labels(after))
         return self._allowed(self._labels(cut))
 
     def _allowed(self, labels: np.ndarray) -> np.ndarray:
         """The path minds only `cannot_link` and the largest size. Other rules are met here."""
         rules = self.rules
-        is_counted = rules.n_groups is None or rules.least_size > 1 or labels.max() + 1 == rules.n_groups
+        is_counted = (
+            rules.n_groups is None or rules.least_size > 1 or labels.max() + 1 == rules.n_groups
+        )
         if is_counted and rules.allows(labels):
             return labels
         free = replace(self.items, cap=self.items.sizes.sum(), conflicts=self.items.conflicts[:0])

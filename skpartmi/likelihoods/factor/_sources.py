@@ -73,7 +73,9 @@ class Matrices:
     def resample(self, rng: np.random.Generator) -> "Matrices":
         """Wishart draws stand for the rows."""
         counts = self.dof * self.weights / self.weights.sum() * len(self.parts) / VARIANCE
-        parts = [_wishart(root, count, rng) for root, count in zip(self._roots, counts, strict=True)]
+        parts = [
+            _wishart(root, count, rng) for root, count in zip(self._roots, counts, strict=True)
+        ]
         factors = rng.gamma(1 / VARIANCE, size=len(parts)).clip(min=1e-6)
         return Matrices(parts, self.weights * factors, self.dof)
 
@@ -88,7 +90,12 @@ class Matrices:
 def _wishart(root: np.ndarray, count: float, rng: np.random.Generator) -> np.ndarray:
     rank = root.shape[1]
     if count > rank > 0:
-        return root @ np.atleast_2d(wishart.rvs(count, np.eye(rank), random_state=rng)) @ root.T / count
+        return (
+            root
+            @ np.atleast_2d(wishart.rvs(count, np.eye(rank), random_state=rng))
+            @ root.T
+            / count
+        )
     rows = root @ rng.standard_normal((rank, max(round(count), 2)))
     return rows @ rows.T / rows.shape[1]
 
