@@ -27,8 +27,8 @@ def numeric_schema(raw: RawTable) -> Schema:
 
 def _read_first(raw: RawTable, digits_are_levels: bool) -> Table:
     schema = numeric_schema(raw)
-    if raw.width == 1:
-        refuse_unsplit(raw.names[0] if raw.names else None, raw.by_column()[0].values)
+    if raw.width == 1 and not raw.column(0).is_declared:
+        refuse_unsplit(raw.names[0] if raw.names else None, raw.column(0).values)
     if _is_plain(raw.columns):
         return Table(schema, raw.columns)
     all_cells = raw.by_column()

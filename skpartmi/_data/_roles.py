@@ -19,6 +19,7 @@ class Roles:
     n_columns: int
     given: np.ndarray
     strata: np.ndarray  # One column, or none.
+    n_annotations: int = 0  # As in `Schema`. Each is in `given` or `strata`.
 
     @classmethod
     def plain(cls, n_columns: int) -> "Roles":
@@ -26,9 +27,12 @@ class Roles:
 
     @classmethod
     def read(cls, columns: Columns, given: Any, strata: Any) -> "Roles":
-        roles = cls(
-            columns.count, _resolve(columns, given, "given"), _resolve(columns, strata, "strata")
-        )
+        n_annotations = len(columns.annotations)
+        if n_annotations:
+            names = [*columns.labels, *columns.annotations]
+            columns = Columns(len(names), names)
+        chosen = _resolve(columns, given, "given"), _resolve(columns, strata, "strata")
+        roles = cls(columns.count, *chosen, n_annotations)
         if len(roles.strata) > 1:
             raise ValueError(
                 f"strata must be one column of X; got {columns.describe(roles.strata)}. Combine "
@@ -45,6 +49,15 @@ class Roles:
     @property
     def left_out(self) -> np.ndarray:
         return np.union1d(self.given, self.strata)
+
+    @property
+    def n_shown(self) -> int:
+        """The number of columns that results speak of."""
+        return self.n_columns - self.n_annotations
+
+    @property
+    def shown_left_out(self) -> np.ndarray:
+        return self.left_out[self.left_out < self.n_shown]
 
     @property
     def modelled(self) -> np.ndarray:
@@ -106,7 +119,7 @@ def _resolve(columns: Columns, chosen: Any, name: str) -> np.ndarray:
 
 def select(table: Table, columns: np.ndarray) -> Table:
     """Some columns, which messages still call by their positions in the whole table."""
-    if len(columns) == table.schema.columns.count:
+    if len(columns) == len(table.schema.levels):
         return table
     part = table.take(columns)
     if part.schema.names or part.schema.aliases:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
+from scipy.sparse import csc_array, hstack, issparse
 
 from .._base import reads, stored
 from .._partitions import Columns
@@ -28,10 +28,16 @@ class Schema:
     ordered: Sequence[int] = ()  # The categorical columns whose codes rise with their levels.
     aliases: Sequence[Any] | None = None  # A frame's labels, if neither text nor the positions.
     origins: Sequence[int] | None = None  # Taken from integers too large for a float to tell apart.
+    n_annotations: int = 0  # The last columns came from an AnnData's `obs`, and not from X itself.
 
     @cached_property
     def columns(self) -> Columns:
-        return Columns(len(self.levels), self.names, self.aliases, self.origins)
+        """Those of X, which are all that results speak of."""
+        count = len(self.levels) - self.n_annotations
+        if not (self.n_annotations and self.names):
+            return Columns(count, self.names, self.aliases, self.origins)
+        origins = self.origins and self.origins[:count]
+        return Columns(count, self.names[:count], None, origins, self.names[count:])
 
     @cached_property
     def _categorical(self) -> np.ndarray:
@@ -126,6 +132,21 @@ class Table:
     def take(self, columns: np.ndarray) -> "Table":
         """The table of these columns, renumbered from zero."""
         return Table(self.schema.take(columns), self.values[:, columns], self.weights)
+
+    def annotate(self, notes: "Table") -> "Table":
+        """With the columns of `notes` as annotations. Both have names."""
+        parts = self.schema, notes.schema
+        origins = [origin for part in parts for origin in part.origins or [0] * len(part.levels)]
+        schema = Schema(
+            [name for part in parts for name in part.names or ()],
+            [*self.schema.levels, *notes.schema.levels],
+            [len(self.schema.levels) + j for j in notes.schema.ordered],
+            origins=origins if any(origins) else None,
+            n_annotations=len(notes.schema.levels),
+        )
+        if self.is_sparse:
+            return Table(schema, hstack([self.values, csc_array(notes.values)], "csc", float))
+        return Table(schema, np.hstack([self.values, notes.values], dtype=float))
 
     def in_memory(self) -> tuple[np.ndarray, np.ndarray]:
         """A new, dense float64 array of the rows that have weight, and their weights."""

@@ -35,6 +35,8 @@ class Columns:
     names: Sequence[str] | None = None
     aliases: Sequence[Any] | None = None  # A frame's labels, if neither text nor the positions.
     origins: Sequence[int] | None = None  # What each column's values are counted from, if not 0.
+    #: Covariates and strata that came beside X. They follow its columns, and only messages name them.
+    annotations: Sequence[str] = ()
 
     @cached_property
     def _positions(self) -> dict[Any, int | None]:
@@ -82,7 +84,8 @@ class Columns:
 
     def describe(self, columns: Iterable[int], most: int = 10) -> str:
         """Such as "column 'a'" or "columns 0, 3", shortened when there are many."""
-        keys = [self.aliases[c] for c in columns] if self.aliases else self.keys(columns)
+        labels = [*(self.names or ()), *self.annotations] if self.annotations else self.aliases
+        keys = [labels[c] for c in columns] if labels else self.keys(columns)
         listed = ", ".join(map(repr, keys[:most]))
         more = f" and {len(keys) - most} more" if len(keys) > most else ""
         return f"column{'s' * (len(keys) != 1)} {listed}{more}"

@@ -1,5 +1,6 @@
 """A user's container in, and the same kind out."""
 
+from ._annotated import header, is_annotated
 from ._cells import HUGE, Cells, is_huge, objects
 from ._containers import (
     RawTable,
@@ -31,6 +32,8 @@ __all__ = [
     "as_table",
     "column_labels",
     "frame_library",
+    "header",
+    "is_annotated",
     "is_gap",
     "is_huge",
     "is_padded",

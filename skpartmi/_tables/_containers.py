@@ -1,4 +1,4 @@
-"""Take arrays, lists, sparse matrices and frames apart, unchanged."""
+"""Take arrays, lists, sparse matrices, frames and AnnData apart, unchanged."""
 
 from collections import Counter
 from decimal import Decimal
@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
+from ._annotated import is_annotated, matrix_of
 from ._cells import Cells, objects
 from ._frames import (
     column_labels,
@@ -29,6 +30,9 @@ class RawTable(NamedTuple):
     columns: Any  # A numeric array as it came, a CSC array, or a list of each column's `Cells`.
     aliases: list[Any] | None = None  # A frame's labels, if they are not text.
     has_row_names: bool = False
+    obs: Any = (
+        None  # An AnnData's frame about its rows, of which `given` and `strata` may name columns.
+    )
 
     @property
     def width(self) -> int:
@@ -103,6 +107,10 @@ def shuffle_columns(X: Any, columns: np.ndarray, rows: np.ndarray) -> Any:
 
 def split_table(X: Any) -> RawTable:
     """Check that X is a table, and take it apart."""
+    if is_annotated(X):
+        if not X.var_names.is_unique:
+            raise ValueError("X has repeated var_names. Call X.var_names_make_unique().")
+        return split_table(matrix_of(X))._replace(names=X.var_names.tolist(), obs=X.obs)
     if not frame_library(X):
         array = as_array(X)
         return RawTable(None, array if array.dtype.kind in "iuf" else [*map(Cells, array.T)])
@@ -127,6 +135,8 @@ def read_labels(labels: list[Any]) -> tuple[list[str] | None, list[Any] | None]:
 
 def as_array(X: Any) -> Any:
     """A two-dimensional array, or a CSC array, from anything but a frame."""
+    if is_annotated(X):
+        X = matrix_of(X)
     if sparse.issparse(X):
         return _as_csc(X)
     if isinstance(X, np.ma.MaskedArray):
@@ -156,6 +166,8 @@ def to_container(output: Any, wanted: str, source: Any = None) -> Any:
     """
     library = frame_library(output)
     wants_frame = wanted in ("pandas", "polars")
+    if is_annotated(source) and wanted == "pandas" and output.shape[1]:
+        return new_frame(split_table(output).by_column(), wanted, source.obs.index)
     if sparse.issparse(output):
         return output.toarray() if wants_frame else output
     if library == wanted or (library is None and output.dtype != object):

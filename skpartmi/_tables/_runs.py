@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import issparse, vstack
 
+from ._annotated import is_annotated
 from ._containers import as_array
 from ._frames import column_labels, frame_columns, frame_library, stack_frames
 
@@ -59,6 +60,11 @@ def align_runs(runs: Sequence[Any]) -> list[Any]:
         raise ValueError("X holds no runs. Give at least one table.")
     if others := [k for k, run in enumerate(runs) if not _is_table(run)]:
         raise ValueError(f"X is a list of tables, but its entry {others[0]} is not a table.")
+    if any(map(is_annotated, runs)):
+        raise ValueError(
+            "X is a list of AnnData. Join them with anndata.concat(X, label='run'), and set "
+            "strata='run'."
+        )
     if len({frame_library(run) for run in runs}) > 1:
         raise ValueError("The runs in X must be all arrays, or all frames of one library.")
     if frame_library(runs[0]):

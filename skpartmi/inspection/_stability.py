@@ -14,7 +14,15 @@ from .._base import few_threads, is_name, quietly, resolve_seed, warn, workers
 from .._data import read_weights, read_with_roles, row_keys
 from .._estimator import MutualIndependenceClustering
 from .._fitting import reads_codes
-from .._tables import as_table, frame_library, split_table, square_frame, stack_runs, take_rows
+from .._tables import (
+    as_table,
+    frame_library,
+    is_annotated,
+    split_table,
+    square_frame,
+    stack_runs,
+    take_rows,
+)
 
 #: The result has an entry for each two columns: 800 MB at this many.
 _MOST_COLUMNS = 10_000
@@ -119,7 +127,8 @@ class _Rows:
         rows = np.arange(table.n_rows) if weights is None else np.flatnonzero(weights)
         rows = rows[np.argsort(keys[rows], kind="stable")]
         strata = np.split(rows, np.flatnonzero(np.diff(keys[rows])) + 1)
-        return cls(as_table(stack.X), weights, strata, stack.lengths is not None)
+        whole = stack.X if is_annotated(stack.X) else as_table(stack.X)
+        return cls(whole, weights, strata, stack.lengths is not None)
 
 
 def _refit(
