@@ -50,7 +50,7 @@ def warn_of_orientation(table: Table, numeric: np.ndarray, has_row_names: bool) 
 
 
 def _has_patterns(ranks: np.ndarray) -> bool:
-    """Whether, apart from their levels, the rows of X follow a few shared patterns, as modules do."""
+    """Whether, apart from their levels, the rows of X share patterns, as modules of genes do."""
     residuals = centred((ranks - ranks.mean(axis=1, keepdims=True)).T)
     n_rows, width = residuals.shape
     edge = (1 + np.sqrt((width - 1) / n_rows)) ** 2 * n_rows / (width - 1)  # Marchenko and Pastur.

@@ -1,5 +1,6 @@
 """Read X with its covariates and its column of strata, at `fit` and after."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -39,7 +40,7 @@ def _read_first(raw: RawTable, strata: np.ndarray, digits_are_levels: bool) -> T
 
 def _named_in_obs(raw: RawTable, parameters: list[Any]) -> list[str]:
     """The names in `given` and `strata` that are no columns of the matrix."""
-    entries = [entry for value in parameters for entry in np.array(value, object).ravel()]
+    entries = [entry for value in parameters for entry in _entries(value)]
     wanted = [*dict.fromkeys(str(entry) for entry in entries if isinstance(entry, str))]
     in_obs, in_matrix = column_labels(raw.obs), set(raw.names or ())
     for name in wanted:
@@ -51,6 +52,10 @@ def _named_in_obs(raw: RawTable, parameters: list[Any]) -> list[str]:
                 f"columns of X.obs: {in_obs[:20]}."
             )
     return [name for name in wanted if name in in_obs]
+
+
+def _entries(value: Any) -> Iterable[Any]:
+    return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def _annotations(raw: RawTable, columns: Columns) -> RawTable:

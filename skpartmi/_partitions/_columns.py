@@ -35,7 +35,7 @@ class Columns:
     names: Sequence[str] | None = None
     aliases: Sequence[Any] | None = None  # A frame's labels, if neither text nor the positions.
     origins: Sequence[int] | None = None  # What each column's values are counted from, if not 0.
-    #: Covariates and strata that came beside X. They follow its columns, and only messages name them.
+    #: Covariates and strata that came beside X. They follow its columns, in messages alone.
     annotations: Sequence[str] = ()
 
     @cached_property

@@ -31,7 +31,7 @@ class RawTable(NamedTuple):
     aliases: list[Any] | None = None  # A frame's labels, if they are not text.
     has_row_names: bool = False
     obs: Any = (
-        None  # An AnnData's frame about its rows, of which `given` and `strata` may name columns.
+        None  # An AnnData's frame about its rows, for `given` and `strata` to name.
     )
 
     @property

@@ -144,7 +144,8 @@ def _cells(series: Any) -> Cells:
     values = series.to_list()
     if dtype not in (nw.Categorical, nw.Enum):
         return Cells(objects(values))
-    is_ordered = nw.is_ordered_categorical(series)
+    is_arrow = series.implementation.is_pyarrow()
+    is_ordered = series.to_native().type.ordered if is_arrow else dtype == nw.Enum
     levels = _ordered_levels(series) if is_ordered else sorted(set(values) - {None})
     positions = {level: position for position, level in enumerate(levels)} | {None: -1}
     codes = np.fromiter(map(positions.__getitem__, values), np.intp, len(values))
