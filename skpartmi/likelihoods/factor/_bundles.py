@@ -5,6 +5,7 @@ An item is a vector over the rows, and inner products are covariances.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -39,49 +40,65 @@ def combine(labels: np.ndarray, weights: np.ndarray, vectors: np.ndarray) -> np.
     return csr_array((weights.astype(np.float32), (labels, np.arange(len(labels))))) @ vectors
 
 
-def gather(
-    units: np.ndarray,
-    rules: Rules,
-    is_signed: bool,
-    target: int,
-    shares: np.ndarray,
-    dof: float | None,
-) -> Bundles:
-    """Merge pairs, round by round, until `target` bundles are open or none can merge.
+class Round(NamedTuple):
+    """Merges of bundles, the cheapest first. A bundle is named by one of its units."""
+
+    first: np.ndarray  # It keeps its name.
+    second: np.ndarray
+    weights: np.ndarray  # By side and merge.
+    closed: np.ndarray  # Those that were found to depend on no other.
+
+
+def plan_rounds(
+    units: np.ndarray, rules: Rules, is_signed: bool, shares: np.ndarray, dof: float | None
+) -> list[Round]:
+    """Merge pairs, round by round, until `MOST_ITEMS` bundles are open or none can merge.
 
     Given `dof`, a bundle is closed once its best partner is no better than chance gives.
     """
-    bundle_of, weights = np.arange(len(units)), np.ones(len(units))
-    vectors, is_open = units, np.ones(len(units), bool)
-    while len(active := np.flatnonzero(is_open)) > target:
-        sizes = np.bincount(bundle_of, rules.sizes).astype(int)
-        # Two bundles that both have a rival stay apart, as they may be each other's.
-        has_rival = np.isin(active, bundle_of[rules.conflicts])
-        rows = vectors[active]
-        partners, costs = _partners(rows, sizes[active], has_rival, rules.cap, is_signed)
+    names, vectors, sizes = np.arange(len(units)), units, rules.sizes.copy()
+    # Two bundles that both have a rival stay apart, as they may be each other's.
+    has_rival = np.isin(names, rules.conflicts)
+    rounds = []
+    while len(names) > MOST_ITEMS:
+        partners, costs = _partners(vectors, sizes, has_rival, rules.cap, is_signed)
+        is_open = np.ones(len(names), bool)
         if dof is not None:
-            is_linked = _is_linked(rows, rows[partners], shares, dof, is_signed) & (costs < np.inf)
-            is_open[active[~is_linked]] = False
-            costs[~(is_linked & is_linked[partners])] = np.inf
-        order = np.argsort(costs, kind="stable")[
-            : math.ceil(_SHARE_TRIED * np.isfinite(costs).sum())
-        ]
-        is_taken = np.zeros(len(active), bool)
-        order = order[: _match(order, partners, is_taken)][: max(is_open.sum() - target, 0)]
-        if not len(order) and is_open.sum() == len(active):
+            is_open = _is_linked(vectors, vectors[partners], shares, dof, is_signed) & (costs < np.inf)
+            costs[~(is_open & is_open[partners])] = np.inf
+        n_tried = math.ceil(_SHARE_TRIED * np.isfinite(costs).sum())
+        first = np.argsort(costs, kind="stable")[:n_tried]
+        first = first[: _match(first, partners, np.zeros(len(names), bool))]
+        first = first[: max(is_open.sum() - MOST_ITEMS, 0)]
+        if not len(first) and is_open.all():
             break
-        first, second = active[order], active[partners[order]]
-        factors = np.ones(len(vectors))
-        factors[first], factors[second] = _leading_weights(
-            vectors[first], vectors[second], is_signed
-        )
-        merged = np.arange(len(vectors))
-        merged[second] = first
-        kept, merged = np.unique(merged, return_inverse=True)
-        vectors, is_open = combine(merged, factors, vectors), is_open[kept]
-        weights, bundle_of = weights * factors[bundle_of], merged[bundle_of]
-    hosts = np.flatnonzero(is_open | (np.bincount(bundle_of) > 1))
-    return Bundles(bundle_of, weights, is_open, _nearest(units, vectors, hosts, is_signed))
+        second = partners[first]
+        weights = np.array(_leading_weights(vectors[first], vectors[second], is_signed))
+        rounds.append(Round(names[first], names[second], weights, names[~is_open]))
+        merged = weights[0, :, None] * vectors[first] + weights[1, :, None] * vectors[second]
+        sizes[first] += sizes[second]
+        has_rival[first] |= has_rival[second]
+        is_open[second] = False
+        names, vectors, sizes, has_rival = (part[is_open] for part in (names, vectors, sizes, has_rival))
+        vectors[np.cumsum(is_open)[first] - 1] = merged
+    return rounds
+
+
+def gather(units: np.ndarray, rounds: list[Round], least: int, is_signed: bool) -> Bundles:
+    """Follow the rounds for as long as they leave at least so many bundles."""
+    name_of, weights = np.arange(len(units)), np.ones(len(units))
+    is_open, n_left = np.ones(len(units), bool), len(units) - least
+    for first, second, factors, closed in rounds:
+        first, second, factors = first[:n_left], second[:n_left], factors[:, :n_left]
+        n_left -= len(first)
+        renamed, scales = np.arange(len(units)), np.ones(len(units))
+        renamed[second], scales[first], scales[second] = first, *factors
+        weights *= scales[name_of]
+        name_of, is_open[closed] = renamed[name_of], False
+    names, bundle_of = np.unique(name_of, return_inverse=True)
+    hosts = np.flatnonzero(is_open[names] | (np.bincount(bundle_of) > 1))
+    nearest = _nearest(units, combine(bundle_of, weights, units), hosts, is_signed)
+    return Bundles(bundle_of, weights, is_open[names], nearest)
 
 
 def _partners(
@@ -93,9 +110,7 @@ def _partners(
     for top in range(0, len(vectors), _SIDE):
         for left in range(0, top + 1, _SIDE):
             tile = vectors[top : top + _SIDE] @ vectors[left : left + _SIDE].T
-            _cheapest(
-                tile, top, left, masses, sizes, has_rival, cap, is_signed, row, partners, costs
-            )
+            _cheapest(tile, top, left, masses, sizes, has_rival, cap, is_signed, row, partners, costs)
     return partners, costs
 
 
@@ -150,14 +165,10 @@ def _is_linked(
 ) -> np.ndarray:
     """Row by row. As for single columns, a link that rests on few rows counts as having few."""
     products = first * second
-    scales = (np.einsum("ij,ij->i", first, first) * np.einsum("ij,ij->i", second, second)).clip(
-        min=1e-20
-    )
+    scales = (np.einsum("ij,ij->i", first, first) * np.einsum("ij,ij->i", second, second)).clip(min=1e-20)
     cross = products.sum(axis=1)
     squares = (np.square(cross.clip(min=0) if is_signed else cross) / scales).clip(max=0.999)
-    inflation = (
-        np.square(products, out=products) @ (1 / shares).astype(np.float32) / scales - 2 * squares
-    )
+    inflation = np.square(products, out=products) @ (1 / shares).astype(np.float32) / scales - 2 * squares
     return np.log1p(-squares) / inflation.clip(min=1) < np.log1p(-least_link(dof, len(first)))
 
 

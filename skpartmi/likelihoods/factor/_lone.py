@@ -15,36 +15,35 @@ _SHAPES = 0.5 ** np.arange(1, 7)
 _LEAST_SPREAD = 0.15
 
 
-@jit
 def strongest_links(
-    tile: np.ndarray,
-    left: np.ndarray,
-    right: np.ndarray,
-    shares: np.ndarray,
-    dof: float,
-    is_signed: bool,
-    left_best: np.ndarray,
-    right_best: np.ndarray,
-) -> None:
-    """Raise each column's record to the squared z of its strongest correlation in the tile.
+    correlation: np.ndarray, scores: np.ndarray, shares: np.ndarray, dof: float, is_signed: bool
+) -> np.ndarray:
+    """The squared z of each column's strongest correlation.
 
-    `left` and `right` are the columns' scores. A correlation that rests on few rows, as one of rare
-    values does, or of columns that vary most in the same rows, counts as having that few.
+    One that rests on few rows, as that of two rare values does, or of columns that vary most in
+    the same rows, counts as having that few.
     """
-    for i in range(tile.shape[0]):
-        for j in range(tile.shape[1]):
-            square = min(tile[i, j] ** 2, 0.999)
-            least = min(left_best[i], right_best[j])
+    best = np.zeros(len(correlation))
+    links = np.ascontiguousarray(correlation.clip(min=0) if is_signed else correlation, np.float32)
+    _raise_records(links, np.require(scores, requirements="CW"), (1 / shares).astype(np.float32), dof, best)
+    return best
+
+
+@jit
+def _raise_records(
+    correlation: np.ndarray, scores: np.ndarray, sparsity: np.ndarray, dof: float, best: np.ndarray
+) -> None:
+    for i in range(len(best)):
+        for j in range(i):
+            square, least = min(correlation[i, j] ** 2, 0.999), min(best[i], best[j])
             if dof * square <= least * (1 - square) or least >= _CERTAIN**2:
                 continue
-            if is_signed and tile[i, j] < 0:
-                continue
-            inflation = -2 * square
-            for row in range(len(shares)):
-                inflation += (left[i, row] * right[j, row]) ** 2 / shares[row]
-            found = -(dof - 1.5) / max(inflation, 1.0) * math.log1p(-square)
-            left_best[i] = max(left_best[i], found)
-            right_best[j] = max(right_best[j], found)
+            fourth = np.float32(0.0)
+            for row in range(len(sparsity)):
+                product = scores[i, row] * scores[j, row]
+                fourth += product * product * sparsity[row]
+            found = -(dof - 0.5) / max(fourth - 2 * square, 1.0) * math.log1p(-square)
+            best[i], best[j] = max(best[i], found), max(best[j], found)
 
 
 def partner_odds(squares: np.ndarray, is_signed: bool) -> np.ndarray:

@@ -22,8 +22,7 @@ class Rules:
     conflicts: np.ndarray  # Pairs of units that never share a group.
     by_size: np.ndarray  # The prior's log weights.
     by_count: np.ndarray
-    n_groups: int | None = None
-    least_size: int = 1  # Smaller groups do not count toward `n_groups`.
+    least_size: int = 1  # Smaller groups do not count.
     words: str = ""  # What the user asked for.
 
     @cached_property
@@ -55,7 +54,6 @@ class Rules:
         return int((np.bincount(labels, self.sizes) >= self.least_size).sum())
 
     def allows(self, labels: np.ndarray) -> bool:
-        """Whatever `n_groups`."""
         counts = np.bincount(labels, self.sizes).astype(int)
         first, second = labels[self.conflicts.T]
         weight = self.by_size[counts].sum() + self.by_count[len(counts)]
@@ -69,8 +67,6 @@ class Rules:
         if len(sizes):
             total = self.sizes.sum()
             is_open &= (counts * sizes[0] <= total) & (total <= counts * sizes[-1])
-        if self.n_groups is not None and self.least_size == 1:
-            is_open &= counts == self.n_groups
         return sorted(counts[is_open].tolist(), key=lambda count: abs(count - near))
 
     def refusal(self) -> ValueError:

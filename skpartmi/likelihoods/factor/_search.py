@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..._statistics._leading import leading_eigenpairs
 from ._common import membership
 from ._levels import Candidates, nest
 from ._lone import member_evidence
-from ._path import Cut, Items, cut_at, trace
+from ._path import Climb, Cut, Items, cut_at, trace
 from ._rules import Rules
 
 
@@ -24,15 +25,26 @@ class Settings:
     trace: Callable[..., list[Cut]] = trace  # It may come through a cache.
 
 
+@dataclass(frozen=True)
+class Question:
+    """Which grouping is wanted: the data's own, or one with so many groups."""
+
+    n_groups: int | None = None
+    leaves_lone: bool = True  # Whether items that belong to no group stay apart.
+
+    def put_to(self, search: Any) -> np.ndarray:
+        if self.n_groups is None:
+            return search.main
+        return (search.leaving_lone if self.leaves_lone else search.keeping_variance)(self.n_groups)
+
+
 def as_items(correlation: np.ndarray, dof: float, rules: Rules, settings: Settings) -> Items:
     """Each unit stands as its first principal component."""
     if not np.array_equal(rules.unit_of, np.arange(len(correlation))):
         weights = np.ones(len(correlation), np.float32)
         for unit in members(rules.unit_of):
             if len(unit) > 1:
-                weights[unit] = leading_eigenpairs(correlation[np.ix_(unit, unit)].astype(float))[
-                    1
-                ][:, 0]
+                weights[unit] = leading_eigenpairs(correlation[np.ix_(unit, unit)].astype(float))[1][:, 0]
         units = membership(rules.unit_of)
         weights = np.abs(weights) if settings.is_signed else weights
         correlation = units @ (units @ (correlation * weights[:, None]) * weights).T
@@ -56,9 +68,7 @@ class Search:
 
     @cached_property
     def _linked(self) -> np.ndarray:
-        return np.flatnonzero(
-            self._has_partner() | np.isneginf(self.rules.by_size[self.items.sizes])
-        )
+        return np.flatnonzero(self._has_partner() | np.isneginf(self.rules.by_size[self.items.sizes]))
 
     @cached_property
     def _linked_items(self) -> Items:
@@ -88,9 +98,7 @@ class Search:
             others = cut.counts[cut.labels] - sizes
             if (is_joined := others > 0).any():
                 odds = member_evidence(*[cut.fits[is_joined]] * 2, dof, self.items.is_signed)
-                odds += self.rules.joining_odds(
-                    others[is_joined], sizes[is_joined], len(cut) + n_lone
-                )
+                odds += self.rules.joining_odds(others[is_joined], sizes[is_joined], len(cut) + n_lone)
                 result[is_joined] |= odds > 0
         return result
 
@@ -118,34 +126,44 @@ class Search:
         return self.settings.trace(self.items, False)
 
     def keeping_variance(self, n_groups: int) -> np.ndarray:
-        return self._allowed(cut_at(self.items, self._whole_path, n_groups, False).labels)
+        return self._allowed(cut_at(self.items, self._whole_path, n_groups, False).labels, n_groups)
 
     def leaving_lone(self, n_groups: int) -> np.ndarray:
-        """The coarsest grouping with so many groups that count, or else the nearest to that."""
-        if len(self._linked) < 2:
-            return self._allowed(np.arange(len(self.items)))
+        """The coarsest grouping with so many groups that count, with lone items apart if it can."""
+        labels = self._nearest(n_groups) if len(self._linked) > 1 else np.arange(len(self.items))
+        if self.rules.count(labels) == n_groups:
+            return self._allowed(labels)
+        if self.rules.least_size == 1:
+            return self.keeping_variance(n_groups)
+        by_size = np.where(np.arange(len(self.rules.by_size)) < self.rules.least_size, -np.inf, self.rules.by_size)
+        rules = replace(self.rules, by_size=by_size, least_size=1)
+        return Search(self.items, rules, self.settings, self._has_partner).keeping_variance(n_groups)
+
+    def _nearest(self, n_groups: int) -> np.ndarray:
         items, path = self._linked_items, self._linked_path
         counts = np.array([self.rules.count(self._labels(cut)) for cut in path])
         start = np.flatnonzero(counts >= min(n_groups, counts.max()))[-1]
         cut, count = path[start], counts[start]
-        while count > n_groups and len(after := cut_at(items, [cut], len(cut) - 1, True)) < len(
-            cut
-        ):
+        while count > n_groups and len(after := cut_at(items, [cut], len(cut) - 1, True)) < len(cut):
             cut, count = after, self.rules.count(self._labels(after))
-        return self._allowed(self._labels(cut))
+        return self._labels(cut)
 
-    def _allowed(self, labels: np.ndarray) -> np.ndarray:
+    def separation(self, labels: np.ndarray) -> float:
+        """How much better its own group predicts an item than the next. A lone one counts as 0."""
+        climb = Climb(self.items, labels)
+        climb.settle(0)
+        cut = climb.cut()
+        return float(np.mean((cut.fits - cut.rivals) * (cut.fits != 0)))
+
+    def _allowed(self, labels: np.ndarray, n_groups: int | None = None) -> np.ndarray:
         """The path minds only `cannot_link` and the largest size. Other rules are met here."""
         rules = self.rules
-        is_counted = (
-            rules.n_groups is None or rules.least_size > 1 or labels.max() + 1 == rules.n_groups
-        )
-        if is_counted and rules.allows(labels):
+        if n_groups in (None, labels.max() + 1) and rules.allows(labels):
             return labels
         free = replace(self.items, cap=self.items.sizes.sum(), conflicts=self.items.conflicts[:0])
         path = self.settings.trace(free, False)
-        for n_groups in rules.possible_counts(labels.max() + 1):
-            cut = cut_at(free, path, n_groups, False)
-            if (found := rules.assign(self.items, cut.labels, cut.weights)) is not None:
+        for count in rules.possible_counts(labels.max() + 1):
+            cut = cut_at(free, path, count, False) if n_groups in (None, count) else None
+            if cut and (found := rules.assign(self.items, cut.labels, cut.weights)) is not None:
                 return found
         raise rules.refusal()

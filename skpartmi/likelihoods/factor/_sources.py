@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.stats import wishart
 
+from ._common import given_common
 from ._latent import straighten
+from ._lone import strongest_links
 
 #: How much more a resample varies than a sample. Another sample differs from this one by the
 #: errors of both, and the probabilities are to speak of another sample.
@@ -40,9 +42,17 @@ class Rows:
         factors = (factors / (self.shares @ factors or 1.0)).clip(min=1e-6)
         return replace(self, scores=unit_rows(self.scores * np.sqrt(factors).astype(np.float32)))
 
+    @cached_property
+    def _products(self) -> np.ndarray:
+        return self.scores @ self.scores.T
+
+    def strongest_links(self, common: np.ndarray, is_signed: bool) -> np.ndarray:
+        tile = given_common(self._products, common) * np.outer(self.trust, self.trust)
+        return strongest_links(tile, self.scores, self.shares, self.dof, is_signed)
+
     def correlation(self) -> np.ndarray:
         """Each latent correlation, times a factor for the coarseness and gaps of either column."""
-        result = self.scores @ self.scores.T
+        result = self._products.copy()
         presence = 1.0
         if self.overlap is not None:
             presence = np.outer(*[np.sqrt(self.overlap.diagonal())] * 2)
@@ -78,6 +88,10 @@ class Matrices:
         ]
         factors = rng.gamma(1 / VARIANCE, size=len(parts)).clip(min=1e-6)
         return Matrices(parts, self.weights * factors, self.dof)
+
+    def strongest_links(self, common: np.ndarray, is_signed: bool) -> np.ndarray:
+        tile, no_rows = given_common(self.correlation(), common), np.zeros((len(self), 0), np.float32)
+        return strongest_links(tile, no_rows, np.zeros(0), self.dof, is_signed)
 
     def correlation(self) -> np.ndarray:
         total = np.average(self.parts, axis=0, weights=self.weights)

@@ -1,166 +1,115 @@
-"""The search of a wide table: over bundles first, and then unit by unit."""
+"""The fit of a table too wide for a matrix of its correlations."""
 
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from ..._compiled import jit
-from ._bundles import Bundles, combine
-from ._lone import member_evidence
-from ._path import Items
+from ..._partitions import members
+from ..._statistics._leading import leading_components, leading_of_chunks
+from ._bundles import MOST_ITEMS, Bundles, Round, combine, gather, plan_rounds
+from ._factors import Factors, of_scores
+from ._path import least_link
 from ._rules import Rules
-from ._search import Search, Settings
+from ._search import Question, Settings
+from ._sources import VARIANCE, Rows, unit_rows
+from ._wide_search import WideSearch
+
+#: ``"auto"`` takes leading components as common if the last has this many times the next one's
+#: variance, and this share of the columns plainly depends on them.
+_LEAST_GAP, _LEAST_REACH = 4.0, 0.8
+_MOST_COMMON = 8
 
 
-class WideSearch:
-    """It answers as a `Search` does, with labels of the units."""
+@dataclass(frozen=True)
+class Wide:
+    """It answers as a `Narrow` fit does. The bundles and the common factors are found once."""
 
-    def __init__(
-        self, units: np.ndarray, bundles: Bundles, dof: float, rules: Rules, settings: Settings
-    ) -> None:
-        self.units, self.bundles, self.dof = units, bundles, dof
-        self.rules, self.settings = rules, settings
-        self._open = np.flatnonzero(bundles.is_open)
-        self._vectors = bundles.vectors(units)
-        self._sizes = np.bincount(bundles.bundle_of, rules.sizes).astype(int)
+    source: Rows  # Less the common factors.
+    common: np.ndarray
+    rules: Rules
+    settings: Settings
+    weights: np.ndarray  # Of each column in its unit.
+    plan: Callable[..., list[Round]] = plan_rounds  # It may come through a cache.
+    _rounds: dict[bool, list[Round]] = field(default_factory=dict, init=False)
+    _searches: dict[int | None, WideSearch] = field(default_factory=dict, init=False)
 
-    @cached_property
-    def _inner(self) -> Search:
-        """Of the open bundles."""
-        rules, settings, n_closed = self.rules, self.settings, len(self._sizes) - len(self._open)
-        pairs = self.bundles.bundle_of[rules.conflicts]
-        pairs = np.searchsorted(self._open, pairs[self.bundles.is_open[pairs].all(axis=1)])
-        sizes, vectors = self._sizes[self._open], self._vectors[self._open]
-        rules = replace(rules, sizes=sizes, conflicts=pairs, by_count=rules.by_count[n_closed:])
-        dof = max(self.dof / settings.inflation, 2.0)
-        items = Items(vectors @ vectors.T, sizes, dof, settings.is_signed, rules.cap, pairs)
-        return Search(items, rules, settings, lambda: np.ones(len(sizes), bool))
+    @classmethod
+    def fit(
+        cls, source: Rows, rules: Rules, settings: Settings, n_common: int | None, plan: Callable[..., list[Round]]
+    ) -> "Wide":
+        scores = source.scores
+        axes = _common_axes(scores, source.dof, n_common)
+        common = scores @ axes
+        if axes.size:
+            scores = unit_rows(scores - common @ axes.T)
+        weights = np.ones(len(scores))
+        for unit in members(rules.unit_of) if len(rules.sizes) < len(scores) else ():
+            if len(unit) > 1:
+                weights[unit] = leading_components(scores[unit].T.astype(float))[1][:, 0]
+        weights = np.abs(weights) if settings.is_signed else weights
+        return cls(replace(source, scores=scores), common, rules, settings, weights, plan)
 
-    def _by_bundle(self, inner: np.ndarray) -> np.ndarray:
-        labels = len(inner) + np.arange(len(self._sizes))
-        labels[self._open] = inner
-        return labels
+    def _search(self, question: Question) -> WideSearch:
+        """Bundles of lone columns are closed, unless every column is to be in a group."""
+        closes = question.n_groups is None or (question.leaves_lone and self.rules.least_size > 1)
+        least = None if closes else max(question.n_groups or 0, MOST_ITEMS)
+        if question.leaves_lone and not closes:
+            closes, least = True, None
+        if least not in self._searches:
+            source, is_signed = self.source, self.settings.is_signed
+            units = _units(source, self.rules, self.weights)
+            if closes not in self._rounds:
+                dof = source.dof if closes else None
+                self._rounds[closes] = self.plan(units, self.rules, is_signed, source.shares, dof)
+            bundles = gather(units, self._rounds[closes], least or 1, is_signed)
+            self._searches[least] = WideSearch(units, bundles, source.dof, self.rules, self.settings)
+        return self._searches[least]
 
-    @cached_property
-    def _main(self) -> tuple[np.ndarray, np.ndarray]:
-        """The open bundles' labels, and the bundle whose group each unit takes."""
-        inner = self._inner.main if len(self._open) else self._open
-        return inner, self._hosts(inner, True)
+    def answer(self, question: Question) -> np.ndarray:
+        return question.put_to(self._search(question))
 
-    @property
-    def main(self) -> np.ndarray:
-        return self._spread(*self._main)
+    def levels(self, question: Question) -> list[np.ndarray]:
+        return self._search(question).levels(self.answer(question))
 
-    def levels(self, pivot: np.ndarray) -> list[np.ndarray]:
-        inner, hosts = self._main
-        if not len(inner) or not np.array_equal(pivot, self.main):
-            return [pivot]
-        levels = {
-            labels.max(): labels
-            for labels in (self._spread(own, hosts) for own in self._inner.levels(inner))
-        }
-        return [*(levels | {pivot.max(): pivot}).values()]
+    def factors(self, labels: np.ndarray, keeps_correlations: bool) -> Factors:
+        return of_scores(self.source.scores, self.common, labels[self.rules.unit_of], self.settings.is_signed)
 
-    def keeping_variance(self, n_groups: int) -> np.ndarray:
-        inner = np.arange(len(self._open))
-        if len(inner) > n_groups:
-            inner = self._inner.keeping_variance(n_groups)
-        return self._spread(inner, self._hosts(inner, False))
-
-    def leaving_lone(self, n_groups: int) -> np.ndarray:
-        """The largest groups count. Any others that would are left as lone units."""
-        inner = self._inner.leaving_lone(n_groups) if len(self._open) else self._open
-        labels = self._spread(inner, self._hosts(inner, True))
-        sizes = np.bincount(labels, self.rules.sizes)
-        is_spare = sizes >= self.rules.least_size
-        is_spare[np.argsort(-sizes, kind="stable")[:n_groups]] = False
-        labels = np.where(is_spare[labels], len(sizes) + np.arange(len(labels)), labels)
-        return np.unique(labels, return_inverse=True)[1]
-
-    def _spread(self, inner: np.ndarray, hosts: np.ndarray) -> np.ndarray:
-        labels = self._by_bundle(inner)
-        labels = np.where(hosts < 0, labels.max() + 1 + np.arange(len(hosts)), labels[hosts])
-        return np.unique(labels, return_inverse=True)[1]
-
-    def _hosts(self, inner: np.ndarray, drops_lone: bool) -> np.ndarray:
-        """For each unit, a bundle of the group that predicts it best; or −1 to stand alone."""
-        bundles, rules = self.bundles, self.rules
-        group_of = np.unique(self._by_bundle(inner), return_inverse=True)[1]
-        labels = group_of[bundles.bundle_of]
-        if not np.isfinite(rules.by_size[1:]).all() or not np.isfinite(rules.by_count[1:]).all():
-            return bundles.bundle_of
-        weights = (
-            bundles.weights
-            * _bundle_weights(self._vectors, group_of, self.settings.is_signed)[bundles.bundle_of]
-        )
-        factors = combine(labels, weights, self.units)
-        options = np.column_stack([bundles.bundle_of, bundles.nearest])
-        links = np.empty(options.shape)
-        variances = np.einsum("ij,ij->i", factors, factors)
-        _correlate(self.units, factors, variances, weights, group_of[options], links)
-        links = links if self.settings.is_signed else np.abs(links)
-        # A small group's factor is noisier, and that should not cost it its members.
-        counts = np.bincount(labels, rules.sizes).astype(int)
-        explained = variances / np.bincount(labels, weights**2).clip(min=1e-20)
-        half = (explained[group_of[options]] - 1) / 2
-        gains = np.sqrt(half**2 + links.clip(min=0) ** 2 * (2 * half + 1)) - half
-        choice = gains.argmax(axis=1)
-        is_pinned = np.isin(np.arange(len(labels)), rules.conflicts)
-        if not drops_lone:  # No group may empty.
-            order = np.lexsort((-links[:, 0], labels))
-            is_pinned[order[np.searchsorted(labels[order], np.arange(len(counts)))]] = True
-        choice[is_pinned] = 0
-        hosts, fits = (
-            np.take_along_axis(array, choice[:, None], 1)[:, 0] for array in (options, links)
-        )
-        if not drops_lone:
-            return hosts
-        is_joined = counts[labels] > rules.sizes
-        if not is_joined.any():
-            return bundles.bundle_of
-        others = counts[group_of[hosts]] - rules.sizes * (group_of[hosts] == labels)
-        odds = member_evidence(fits, fits[is_joined], self.dof, self.settings.is_signed)
-        odds += rules.joining_odds(others, rules.sizes, len(counts))
-        return np.where((odds > 0) & (others > 0), hosts, -1)
+    def resampler(self, question: Question) -> Callable[[np.random.Generator], np.ndarray]:
+        settings = Settings(self.settings.is_signed, self.settings.resolution, 1 + VARIANCE)
+        bundles = self._search(question).bundles
+        return partial(_resample, self.source, self.rules, settings, self.weights, bundles, question)
 
 
-def _bundle_weights(vectors: np.ndarray, labels: np.ndarray, is_signed: bool) -> np.ndarray:
-    """Of each vector in its group's first component, by power iteration from the longest."""
-    order = np.lexsort((-np.einsum("ij,ij->i", vectors, vectors), labels))
-    factors = vectors[order[np.searchsorted(labels[order], np.arange(labels.max() + 1))]]
-    for _ in range(3):
-        weights = np.einsum("ij,ij->i", vectors, factors[labels])
-        weights = weights.clip(min=1e-5) if is_signed else weights
-        weights /= np.sqrt(np.bincount(labels, weights**2)).clip(min=1e-20)[labels]
-        factors = combine(labels, weights, vectors)
-    return weights
-
-
-@jit
-def _correlate(
-    units: np.ndarray,
-    factors: np.ndarray,
-    variances: np.ndarray,
+def _resample(
+    source: Rows,
+    rules: Rules,
+    settings: Settings,
     weights: np.ndarray,
-    options: np.ndarray,
-    links: np.ndarray,
-) -> None:
-    """Each unit with the factors of its options. The first is its own, which it is left out of."""
-    for i in range(len(units)):
-        mass = np.float32(1e-20)
-        for row in range(units.shape[1]):
-            mass += units[i, row] * units[i, row]
-        for k in range(options.shape[1]):
-            group = options[i, k]
-            if k and group == options[i, 0]:
-                links[i, k] = links[i, 0]
-                continue
-            cross = np.float32(0.0)
-            for row in range(units.shape[1]):
-                cross += units[i, row] * factors[group, row]
-            weight = 0.0 if k else weights[i]
-            variance = variances[group] - weight * (2 * cross - weight * mass)
-            links[i, k] = (
-                (cross - weight * mass) / np.sqrt(variance * mass) if variance > 1e-4 else 0.0
-            )
+    bundles: Bundles,
+    question: Question,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    units = _units(source.resample(rng), rules, weights)
+    return question.put_to(WideSearch(units, bundles, source.dof, rules, settings))
+
+
+def _units(source: Rows, rules: Rules, weights: np.ndarray) -> np.ndarray:
+    scores = source.scores
+    if source.trust.min() < 1:
+        scores = scores * source.trust.astype(np.float32)[:, None]
+    return scores if len(rules.sizes) == len(scores) else combine(rules.unit_of, weights, scores)
+
+
+def _common_axes(scores: np.ndarray, dof: float, n_common: int | None) -> np.ndarray:
+    """By row and common factor. Among so many columns, principal components are those factors."""
+    if n_common == 0:
+        return np.zeros((scores.shape[1], 0), np.float32)
+    values, axes = leading_of_chunks(lambda: [scores], scores.shape[1], n_common or _MOST_COMMON + 1)
+    axes = axes.astype(np.float32)
+    if n_common is None:
+        reach = np.mean(np.cumsum(np.square(scores @ axes), axis=1) > least_link(dof, 1), axis=0)
+        is_gap = (values[:-1] > _LEAST_GAP * values[1:]) & (reach[:-1] > _LEAST_REACH)
+        n_common = int(np.argmax(is_gap)) + 1 if is_gap.any() and values[-1] > 1e-6 * values[0] else 0
+    return axes[:, :n_common]

@@ -1,0 +1,80 @@
+"""Probabilities from repeating the whole fit on reweighted rows."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.utils.parallel import delayed
+
+from ..._base import few_threads, is_name, resolve_seed, workers
+from ..._partitions import Draws, distinct_rows, first_members
+from ..._progress import Progress
+
+#: The Monte Carlo standard error that ``tol="auto"`` allows a probability. It takes 100 resamples.
+DEFAULT_TOL = 0.05
+#: A task draws this many resamples, which repays sending it the table.
+_PER_TASK = 10
+
+Resampler = Callable[[np.random.Generator], np.ndarray]
+
+
+def tolerance(params: dict[str, Any]) -> float:
+    return DEFAULT_TOL if params["tol"] is None or is_name(params["tol"], "auto") else params["tol"]
+
+
+def n_resamples(params: dict[str, Any]) -> int:
+    """Enough that even a probability of one half is within `tol`, unless `max_iter` allows fewer."""
+    needed = math.ceil(0.25 / tolerance(params) ** 2 - 1e-9)
+    if is_name(params["max_iter"], "auto"):
+        return needed
+    return int(params["max_iter"] if params["tol"] is None else min(needed, params["max_iter"]))
+
+
+def resample(resampler: Resampler, best: np.ndarray, params: dict[str, Any]) -> Draws:
+    """Each resample has a seed of its own, so neither the workers nor the backend matter."""
+    seeds = resolve_seed(params["random_state"]).spawn(n_resamples(params))
+    batches = [seeds[start : start + _PER_TASK] for start in range(0, len(seeds), _PER_TASK)]
+    rows = [best]
+    with Progress(params["verbose"] > 0) as progress, few_threads(0, 0):
+        for found in workers(params["n_jobs"], "generator")(delayed(_run)(resampler, batch) for batch in batches):
+            rows += found
+            progress.update((len(rows) - 1) / len(seeds), "resamples")
+    return _tally(first_members(np.array(rows, np.int32)))
+
+
+def _run(resampler: Resampler, seeds: list[np.random.SeedSequence]) -> list[np.ndarray]:
+    return [resampler(np.random.default_rng(seed)) for seed in seeds]
+
+
+def _tally(labels: np.ndarray) -> Draws:
+    """The first row is the fit to the rows as they are, which is taken as the most probable.
+
+    Any partition that was drawn more often shares its excess with it, as in isotonic regression.
+    """
+    first, which = distinct_rows(labels)
+    counts = np.bincount(which[1:], minlength=len(first)).astype(float)
+    order = np.lexsort((first, -counts, first > 0))
+    means = np.cumsum(counts[order]) / np.arange(1, len(order) + 1)
+    counts = counts[order]
+    counts[: means.argmax() + 1] = means.max()
+    return Draws(labels[first[order]], counts)
+
+
+def unit_errors(draws: Draws) -> np.ndarray:
+    """For each unit, the largest standard error of the probability that another joins it.
+
+    Among very many units it is the most that so many resamples allow, for any that ever moved.
+    """
+    n_draws = draws.counts.sum()
+    if draws.is_wide:
+        moves = np.zeros(draws.labels.shape[1], bool)
+        for row in draws.labels[1:]:
+            sizes = [np.bincount(key)[key] for key in (row, draws.labels[0])]
+            _, which, shared = np.unique(row.astype(int) * len(row) + draws.labels[0], return_inverse=True, return_counts=True)
+            moves |= (shared[which] < sizes[0]) | (shared[which] < sizes[1])
+        return moves * np.sqrt(0.25 / n_draws)
+    together = draws.coassignment().clip(0, 1)
+    # Agreement among few resamples is no certainty: Laplace's rule keeps its error above zero.
+    together = (together * n_draws + 1) / (n_draws + 2)
+    return np.sqrt((together * (1 - together)).max(axis=1) / n_draws)
