@@ -115,7 +115,7 @@ class Factors:
         rows, result = standardised[:, self.columns], np.zeros(len(values))
         loadings, precision, noise = self._latent
         prior = np.linalg.slogdet(precision)[1]
-        for chosen, is_seen in gap_patterns(rows):
+        for chosen, is_seen in gap_patterns(np.isnan(rows)):
             seen, weighted = np.nan_to_num(rows[chosen]), loadings * (is_seen / noise)[:, None]
             result[chosen] = -(np.square(seen) @ (1 / noise) + is_seen @ np.log(2 * np.pi * noise)) / 2
             if len(precision):
