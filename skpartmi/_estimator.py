@@ -1,8 +1,9 @@
 """The estimator: parameters, the steps of a fit, and delegation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -43,6 +44,7 @@ from ._pooling import (
     Adjustments,
     Call,
     Grouping,
+    Source,
     Step,
     check_pooling_of_matrices,
     check_target,
@@ -235,7 +237,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         sampler: str | _mcmc.PaperSampler = "auto",
         n_chains: int = 4,
         max_iter: int | str = "auto",
-        tol: float | None = _mcmc.DEFAULT_TOL,
+        tol: float | str | None = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
@@ -309,10 +311,10 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         weights = stack.join(sample_weight, "sample_weight")
         table, roles = read_for_fit(raw, weights, params, reads_codes(self.likelihood))
         study = Study.of_rows(table, roles, stack.lengths, params)
+        source = cache(lambda: Source.of(table, roles, stack.lengths, study.samples[0].raw_moments))
         with few_threads(*table.values.shape):
-            grouping = draft._find_groups(study, params)
-        known = study.samples[0].raw_moments
-        draft._step, pooled = Step.fit(params, grouping, table, stack.lengths, known, call)
+            grouping = draft._find_groups(study, params, source)
+        draft._step, pooled = Step.fit(params, grouping, table, source(), call)
         return draft._name_groups(grouping), pooled
 
     def fit_covariance(
@@ -342,10 +344,16 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         check_pooling_of_matrices(self.pooling)
         schema = numeric_schema(raw)
         study = Study.of_matrices(matrices, n_samples, location, schema, params)
-        grouping = draft._find_groups(study, params)
-        parts = [matrix.raw_moments for matrix in study.matrices]
-        regression = study.matrices[0].regression
-        draft._step = Step.fit_matrices(params, grouping, schema, parts, regression)
+        source = cache(
+            lambda: Source.of_matrices(
+                schema,
+                study.roles,
+                [matrix.raw_moments for matrix in study.matrices],
+                study.matrices[0].regression,
+            )
+        )
+        grouping = draft._find_groups(study, params, source)
+        draft._step = Step.fit_matrices(params, grouping, source())
         return self._adopt(draft._name_groups(grouping))
 
     def _draft(self, X: Any) -> tuple[Self, dict[str, Any]]:
@@ -364,14 +372,17 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         self.__dict__ = kept | vars(draft)
         return self
 
-    def _find_groups(self, study: Study, params: dict[str, Any]) -> Grouping:
+    def _find_groups(
+        self, study: Study, params: dict[str, Any], source: Callable[[], Source]
+    ) -> Grouping:
         """Plan, run the engine, and record what it found."""
         planner = Planner(study, params)
+        planner.task.variance_kept = partial(_variance_kept, source, self.pooling)
         solution = planner.engine.solve(planner.task)
         self._plan = planner.plan
         self._model = Fitted.of(planner.study, planner.task, solution, planner.graph)
         self._record_search(solution, study.columns)
-        groups = self._record_groups()
+        groups = self._record_groups(solution.skips_flat)
         warn_of_time_series(study.samples, solution.labels)
         varying = solution.labels[self._model.joint.informative]
         has_choice = solution.layout.n_free > 1 or self._plan.is_fused
@@ -386,7 +397,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         self.map_partition_ = layout.partition(solution.labels, columns)
         levels = [layout.to_columns(level[None])[0] for level in solution.levels]
         self.levels_ = [layout.partition(row, columns) for row in levels] or [self.map_partition_]
-        self.sampler_ = self._plan.sampler if is_name(self.sampler, "auto") else self.sampler
+        is_chosen = is_name(self.sampler, "auto") or solution.factors
+        self.sampler_ = self._plan.sampler if is_chosen else self.sampler
         self.n_iter_ = solution.n_iter
         self.diagnostics_ = solution.diagnostics
         self.converged_ = solution.doubt is None
@@ -395,18 +407,20 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         self.effective_n_samples_ = self._model.effective_n_samples
         self.nu_ = self._model.nu([*self.map_partition_])
 
-    def _record_groups(self) -> list[list[int]]:
+    def _record_groups(self, skips_flat: bool) -> list[list[int]]:
         """The blocks that are large enough to be groups."""
         least = self.min_block_size or 1
         blocks = self.map_partition_.to_labels()
         is_group = np.bincount(blocks[blocks >= 0]) >= least
+        if skips_flat and self._model.joint.informative.any():
+            is_group &= np.bincount(blocks[blocks >= 0], self._model.joint.informative) > 0
         numbers = np.append(np.where(is_group, np.cumsum(is_group) - 1, -1), -1)
         self.labels_ = numbers[blocks]
         self.unassigned_ = np.flatnonzero((blocks >= 0) & (self.labels_ < 0))
         self.n_blocks_ = int(is_group.sum())
         if not self.n_blocks_:
             warn(f"No block has min_block_size={least} columns, so there are no groups. Lower it.")
-        return [list(block) for block in self.map_partition_ if len(block) >= least]
+        return [list(block) for block in compress(self.map_partition_, is_group)]
 
     def _name_groups(self, grouping: Grouping) -> Self:
         columns = self._step.schema.columns
@@ -669,7 +683,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         labels = self.labels_ if self.n_blocks_ else self.map_partition_.to_labels()
-        return linkage_through(self._model.dependence(), labels)
+        levels = [level.to_labels() for level in self.levels_]
+        return linkage_through(self._model.dependence(), labels, levels, not self._model.factors)
 
     def explain(self, a: Any, b: Any) -> Any:
         """Return the chain of dependent pairs that leads from one column to another.
@@ -757,3 +772,12 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = not is_name(self.missing, "raise")
         tags.input_tags.categorical = reads_codes(self.likelihood)
         return follow_tags(tags, self.pooling)
+
+
+def _variance_kept(source: Callable[[], Source], pooling: Any, groups: Any, weigh: Any) -> float:
+    """Both are in terms of the modelled columns."""
+    modelled = source().roles.modelled
+    blocks = [modelled[group].tolist() for group in groups]
+    return source().variance_kept(
+        pooling, blocks, lambda block: weigh(np.searchsorted(modelled, block))
+    )

@@ -104,8 +104,9 @@ class Planner:
         self._params = params
         self._needs = needs_of(study, params)
         self._take(self._first_likelihood())
-        if self._reason and Need.N_BLOCKS in self._needs and self._refusal(self.task.likelihood):
-            self._turn_to_factor("no other takes n_blocks here")
+        for need, name in [(Need.N_BLOCKS, "n_blocks"), (Need.VARIANCE, "min_explained_variance")]:
+            if self._reason and need in self._needs and self._refusal(self.task.likelihood):
+                self._turn_to_factor(f"no other takes {name} here")
         if words := self._refusal(self.task.likelihood):
             raise ValueError(words)
         if not self._reason:

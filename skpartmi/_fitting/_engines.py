@@ -13,9 +13,9 @@ from .._islands import Islands, fit_batches
 from .._partitions import Columns, Layout
 from .._target import Target
 from ..likelihoods._base import Model
-from ..likelihoods._engine import Engine, Need, Solution, Task
+from ..likelihoods._engine import Engine, Need, Solution, Task, no_chains, warn_of_flat_columns
 from ..likelihoods._strata import combine
-from ._parameters import mcmc_settings
+from ._parameters import chain_tolerance, mcmc_settings
 
 #: Up to so many units, the greedy engine's search would score as many blocks as the exact one.
 _FEW_UNITS = 8
@@ -30,31 +30,11 @@ _OVER_ISLANDS: dict[str, Callable[..., float]] = {
 }
 
 
-def no_chains(n_columns: int) -> dict[str, Any]:
-    """The chains' diagnostics where none ran: no Monte Carlo error, and nothing measured."""
-    return {
-        "coassignment_error": 0.0,
-        "column_errors": np.zeros(n_columns),
-        "unsettled": np.zeros(0, int),
-        "n_draws": 0,
-        "work": 0.0,
-        **dict.fromkeys(["coassignment_gap", "heterogeneity", "rhat", "ess"], np.nan),
-        **{key: np.zeros((0, 0)) for key in ["log_posterior_trace", "n_blocks_trace"]},
-        **{key: [] for key in ["temperatures", "swap_rates"]},
-        **{key: np.zeros(0, int) for key in ["round_trips", "search_cycles", "search_returns"]},
-    }
-
-
 def _target(task: Task, models: list[Model]) -> tuple[Target, Layout]:
     joint = combine(models)
     constraints = task.constraints(joint.informative)
     layout = constraints.layout
-    if len(flat := np.flatnonzero(layout.unit_of >= layout.n_free)):
-        or_else = ", or determined by the covariates," * (task.params["given"] is not None)
-        warn(
-            f"X is constant or empty{or_else} in {constraints.columns.describe(flat)}, kept apart "
-            "from the rest."
-        )
+    warn_of_flat_columns(constraints, task.params)
     return constraints.target(joint.blocks, task.prior), layout
 
 
@@ -70,7 +50,7 @@ def _run_chains(task: Task) -> Solution:
     outcome = _mcmc.sample(target, mcmc_settings(params))
     diagnostics = outcome.diagnostics | {
         "column_errors": layout.spread(outcome.unit_errors),
-        "unsettled": np.flatnonzero(layout.spread(_unsettled_units(outcome, params["tol"]))),
+        "unsettled": np.flatnonzero(layout.spread(_unsettled_units(outcome, params))),
     }
     if outcome.doubt:
         is_default = is_name(params["sampler"], "auto", "mcmc")
@@ -118,7 +98,7 @@ def _sample_islands(task: Task) -> Solution:
     is_slow = np.zeros(layout.n_free, bool)
     for units, outcome in zip(solved.sampled, solved.outcomes, strict=True):
         errors[units] = outcome.unit_errors
-        is_slow[units] = _unsettled_units(outcome, task.params["tol"])
+        is_slow[units] = _unsettled_units(outcome, task.params)
     is_slow = layout.spread(is_slow)[layout.positions]
     is_cut = task.carving.is_cut & (not islands.is_whole)
     column_errors = layout.spread(errors)
@@ -137,9 +117,9 @@ def _sample_islands(task: Task) -> Solution:
     return Solution(models, layout, best, solved.distribution, n_iter, diagnostics, doubt)
 
 
-def _unsettled_units(outcome: _mcmc.Outcome, tol: float | None) -> np.ndarray:
+def _unsettled_units(outcome: _mcmc.Outcome, params: dict[str, Any]) -> np.ndarray:
     """Those whose own error is too large; or all, if chains are doubted for another reason."""
-    is_slow = outcome.unit_errors > (tol or _mcmc.DEFAULT_TOL)
+    is_slow = outcome.unit_errors > (chain_tolerance(params) or _mcmc.DEFAULT_TOL)
     return is_slow if is_slow.any() else np.full(len(is_slow), outcome.doubt is not None)
 
 

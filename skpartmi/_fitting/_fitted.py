@@ -16,6 +16,7 @@ from ..likelihoods._base import Model
 from ..likelihoods._custom import Custom
 from ..likelihoods._engine import Solution, Task
 from ..likelihoods._strata import combine
+from ..likelihoods.factor import Factors
 from ._study import Study
 
 
@@ -31,6 +32,7 @@ class Fitted:
     likelihood: Any = None
     notes: list[str] = field(default_factory=list)  # What the probabilities leave unsaid.
     links: Links | None = None  # Those of the link graph that lie within a block.
+    factors: Factors | None = None
 
     @classmethod
     def of(cls, study: Study, task: Task, solution: Solution, graph: LinkGraph | None) -> "Fitted":
@@ -46,6 +48,7 @@ class Fitted:
             kept if study.is_stratified else None,
             _likely_links(graph, solution.labels, study.modelled),
             links,
+            solution.factors,
         )
 
     @classmethod
@@ -92,8 +95,12 @@ class Fitted:
 
     def dependence(self) -> np.ndarray:
         """Correlations given the covariates, whose own rows are those of the identity."""
-        dependence = self.joint.dependence()
         modelled = self._modelled
+        dependence = (
+            self.factors.dependence(np.arange(len(modelled)))
+            if self.factors
+            else self.joint.dependence()
+        )
         if len(modelled) == self.roles.n_columns:
             return dependence
         result = np.eye(self.roles.n_columns)
@@ -104,12 +111,14 @@ class Fitted:
         """Of these columns alone; or None if a wide table's fit does not hold it."""
         blocks = self.joint.blocks
         renumbered = np.searchsorted(self._modelled, block)
+        if self.factors:
+            return self.factors.dependence(renumbered)
         if isinstance(blocks, IslandBlocks) and blocks.vectors is None:
             return blocks.dependence_within(renumbered)
         return self.joint.dependence()[np.ix_(renumbered, renumbered)]
 
     def pooling_weights(self, block: Sequence[int]) -> np.ndarray | None:
-        return self.joint.pooling_weights(np.searchsorted(self._modelled, block))
+        return self.factors and self.factors.pooling_weights(np.searchsorted(self._modelled, block))
 
     @cached_property
     def _modelled(self) -> np.ndarray:
@@ -118,19 +127,20 @@ class Fitted:
     def describe(self, columns: Columns) -> list[str]:
         sentences = []
         roles = self.roles
+        shared = "the groups and " + ("their correlations" if self.factors else "nothing else")
         if len(roles.given):
             sentences.append(f"The groups are found given {columns.describe(roles.given)}.")
         if len(roles.strata):
             n_strata = len(np.unique(self.keys[:, 0]))
             sentences.append(
-                f"The {n_strata} strata of {columns.describe(roles.strata)} share the groups and "
-                "nothing else."
+                f"The {n_strata} strata of {columns.describe(roles.strata)} share {shared}."
             )
         elif len(self.parts) > 1 and not self.crossed:
-            sentences.append(f"The {len(self.parts)} runs share the groups and nothing else.")
+            sentences.append(f"The {len(self.parts)} runs share {shared}.")
         labels = columns.names or columns.aliases or range(columns.count)
         modelled = Columns(len(self._modelled), aliases=[labels[j] for j in self._modelled])
-        return [*sentences, *self.notes, *self.joint.describe(modelled)]
+        model = self.factors.describe() if self.factors else self.joint.describe(modelled)
+        return [*sentences, *self.notes, *model]
 
 
 def _likely_links(graph: LinkGraph | None, labels: np.ndarray, columns: Columns) -> list[str]:

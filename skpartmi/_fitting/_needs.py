@@ -16,7 +16,14 @@ MAX_DENSE = 5000
 #: For each need, what to say of a likelihood or an engine that lacks it.
 Needs = dict[Need, str]
 
-_OF_ENGINES = Need.WIDTH | Need.WIDE_STUDY | Need.N_BLOCKS | Need.N_LARGE_BLOCKS | Need.ANY_PRIOR
+_OF_ENGINES = (
+    Need.WIDTH
+    | Need.WIDE_STUDY
+    | Need.N_BLOCKS
+    | Need.N_LARGE_BLOCKS
+    | Need.VARIANCE
+    | Need.ANY_PRIOR
+)
 
 
 def needs_of(study: Study, params: Params) -> Needs:
@@ -85,6 +92,10 @@ def _of_parameters(params: Params) -> Needs:
                 "Under {likelihood}, n_blocks counts every block, so it cannot be set together "
                 "with min_block_size. Drop one of the two, or use likelihood='factor'."
             )
+    if params["min_explained_variance"] is not None:
+        needs[Need.VARIANCE] = (
+            "{likelihood} cannot take min_explained_variance. Use likelihood='factor'."
+        )
     if not (is_name(prior, "crp", "uniform") or isinstance(prior, ChineseRestaurant)):
         needs[Need.ANY_PRIOR] = f"{{engine}} cannot take prior={prior!r}. Use prior='crp'."
     return needs

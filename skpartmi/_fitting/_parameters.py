@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base import Rule, check_rules, has_methods, integer, is_name, number, resolve_seed
-from .._mcmc import PAPER_FAMILIES, PaperSampler, Settings
+from .._mcmc import DEFAULT_TOL, PAPER_FAMILIES, PaperSampler, Settings
 from .._priors import NAMED_PRIORS
 from ..likelihoods._base import NAMED_LIKELIHOODS, Likelihood
 from ._choice import check_flat
@@ -51,7 +51,7 @@ _RULES = {
     ),
     "n_chains": _COUNT._replace(names=[]),
     "max_iter": _COUNT._replace(names=["auto"]),
-    "tol": Rule([None], number(lambda v: 1e-6 <= v < 1), "a number from 1e-6 to below 1"),
+    "tol": Rule(["auto", None], number(lambda v: 1e-6 <= v < 1), "a number from 1e-6 to below 1"),
     "n_jobs": Rule([None], lambda v: isinstance(v, Integral) and v != 0, "an integer other than 0"),
     "random_state": Rule(
         [None],
@@ -113,6 +113,10 @@ def resolve_prior(prior: Any) -> Any:
     return NAMED_PRIORS[prior]() if isinstance(prior, str) else prior
 
 
+def chain_tolerance(params: dict[str, Any]) -> float | None:
+    return DEFAULT_TOL if is_name(params["tol"], "auto") else params["tol"]
+
+
 def mcmc_settings(params: dict[str, Any]) -> Settings:
     sampler = params["sampler"]
     if is_name(sampler, *PAPER_FAMILIES):
@@ -122,7 +126,7 @@ def mcmc_settings(params: dict[str, Any]) -> Settings:
         sampler=None if isinstance(sampler, str) else sampler,
         n_chains=int(params["n_chains"]),
         max_iter=None if params["max_iter"] == "auto" else int(params["max_iter"]),
-        tol=params["tol"],
+        tol=chain_tolerance(params),
         n_jobs=params["n_jobs"],
         seed=resolve_seed(params["random_state"]),
         verbose=params["verbose"],

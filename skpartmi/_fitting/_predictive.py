@@ -32,7 +32,6 @@ def log_predictive(
 
     `support` gives about so many weighted partitions to average over.
     """
-    labels, weights = support(_support_size(fitted))
     is_wanted = np.ones(table.n_rows, bool) if table.weights is None else table.weights > 0
     table = replace(table, weights=None)
     roles = fitted.roles
@@ -40,15 +39,15 @@ def log_predictive(
     blocks = fitted.joint.blocks
     if isinstance(blocks, IslandBlocks):
         wanted = take_rows(table, np.flatnonzero(is_wanted))
-        result[is_wanted] = _by_batches(blocks, roles, labels, weights, wanted)
+        result[is_wanted] = _by_batches(blocks, roles, *support(_support_size(fitted)), wanted)
         return result
-    mixture = Mixture(labels, weights)
+    density = fitted.factors or Mixture(*support(_support_size(fitted)))
     with few_threads(table.n_rows, len(roles.modelled)):
         for model, rows in _models_by_rows(fitted, table, lengths, is_wanted):
             chunks = take_rows(table, rows).chunks()
             result[rows] = np.concatenate(
                 [
-                    mixture.log_density(model, c[:, roles.modelled], c[:, roles.given])
+                    density.log_density(model, c[:, roles.modelled], c[:, roles.given])
                     for c, _ in chunks
                 ]
             )

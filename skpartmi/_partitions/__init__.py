@@ -1,6 +1,7 @@
 """Partitions of named columns, and the queries on a posterior over them."""
 
 from ._columns import Columns, Positions
+from ._draws import Draws
 from ._labels import (
     coassignment,
     components,
@@ -19,6 +20,7 @@ from ._posterior import Distribution, PartitionPosterior, Subset
 __all__ = [
     "Columns",
     "Distribution",
+    "Draws",
     "Layout",
     "Partition",
     "PartitionPosterior",

@@ -13,7 +13,7 @@ from .._base import stored
 from ._labels import coassignment, count_blocks
 
 #: Past this many units, co-assignments are sparse.
-_MOST_DENSE = 2000
+_MOST_DENSE = 5000
 
 
 @stored("draws")
@@ -24,3 +24,60 @@ class Draws:
     labels: np.ndarray
     counts: np.ndarray
 
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        return self.counts / self.counts.sum()
+
+    @cached_property
+    def _ranked_shares(self) -> np.ndarray:
+        """Equal to `_shares`, unless the counts are the raw ones of a format 1 pickle."""
+        return isotonic_regression(self._shares, increasing=False).x
+
+    def top(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        return self.labels[:k], self._ranked_shares[:k]
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        return self.labels[rng.choice(len(self.labels), n, p=self._shares)]
+
+    def support(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        counts = self.counts
+        if len(counts) > size:  # Systematic resampling.
+            counts = np.diff(np.round(np.cumsum(self._shares) * size), prepend=0)
+        return self.labels[counts > 0], counts[counts > 0] / counts.sum()
+
+    def probability(self, labels: np.ndarray) -> float:
+        return float(self._ranked_shares @ (self.labels == labels).all(axis=1))
+
+    def _within_one_block(self, units: np.ndarray) -> np.ndarray:
+        return (self.labels[:, units] == self.labels[:, units[:1]]).all(axis=1)
+
+    def relevance(self, units: np.ndarray) -> float:
+        sizes = (self.labels == self.labels[:, units[:1]]).sum(axis=1)
+        return float(self._shares @ (self._within_one_block(units) & (sizes == len(units))))
+
+    def together(self, units: np.ndarray) -> float:
+        return float(self._shares @ self._within_one_block(units))
+
+    def independent(self, first: np.ndarray, second: np.ndarray) -> float:
+        met = np.zeros(self.labels.shape, bool)
+        np.put_along_axis(met, self.labels[:, first], True, axis=1)
+        return float(self._shares @ ~np.take_along_axis(met, self.labels[:, second], 1).any(axis=1))
+
+    @property
+    def is_wide(self) -> bool:
+        return self.labels.shape[1] > _MOST_DENSE
+
+    def coassignment(self) -> Any:
+        if self.is_wide:
+            n_draws, n_units = self.labels.shape
+            blocks = self.labels + n_units * np.arange(n_draws)[:, None]
+            places = np.tile(np.arange(n_units), n_draws), blocks.ravel()
+            members = csr_array((np.repeat(np.sqrt(self._shares), n_units), places))
+            return members @ members.T
+        return coassignment(self.labels, self.counts.astype(float)) / self.counts.sum()
+
+    def n_blocks_distribution(self) -> np.ndarray:
+        return np.bincount(count_blocks(self.labels), self._shares, self.labels.shape[1] + 1)
+
+    def entropy(self) -> float:
+        return float(entr(self._shares).sum())

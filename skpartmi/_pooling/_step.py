@@ -8,7 +8,6 @@ import numpy as np
 
 from .._base import few_threads, is_name, stored, warn
 from .._data import Roles, Schema, Table, decode
-from .._statistics import Moments, Regression
 from .._tables import split_table
 from ._adjustments import Adjustments
 from ._components import Components
@@ -43,15 +42,13 @@ class Step:
         params: dict[str, Any],
         grouping: Grouping,
         table: Table,
-        lengths: list[int] | None,
-        known: Moments | None,
+        source: Source,
         call: Call,
-        source: Source | None = None,
     ) -> tuple["Step", Any]:
-        """Also the pooled rows, if the call wants them. `known` are the table's own moments."""
+        """Also the pooled rows, if the call wants them."""
         pooling = params["pooling"]
         check_target(pooling, call.y)
-        source = source or Source.of(table, grouping.roles, lengths, known)
+        lengths = source.lengths
         step, source = cls._fit_named(params, grouping, source, call.y)
         adjustments = step.adjustments
         if grouping.blocks and not isinstance(pooling, str):
@@ -73,14 +70,8 @@ class Step:
         cls,
         params: dict[str, Any],
         grouping: Grouping,
-        schema: Schema,
-        parts: list[Moments],
-        regression: Regression | None,
-        source: Source | None = None,
+        source: Source,
     ) -> "Step":
-        """`parts` are of the modelled columns, less their `regression` on the covariates."""
-        check_pooling_of_matrices(params["pooling"])
-        source = source or Source.of_matrices(schema, grouping.roles, parts, regression)
         return cls._fit_named(params, grouping, source, None)[0]
 
     @classmethod

@@ -97,14 +97,20 @@ class Constraints:
                 f"{self.columns.count}{fixed} they need n_blocks from {least} to {len(self.sizes)}."
             )
 
-    def target(self, model: BlockModel, prior: Any) -> Target:
-        """Condition the prior on the constraints, and join it to the likelihood."""
-        layout, sizes = self.layout, self.sizes[: self.layout.n_free]
-        by_size, by_count = (np.array(w, float) for w in prior.log_weights(max(sizes.sum(), 1)))
-        forbids = np.isneginf(by_size[1:]).any() or np.isneginf(by_count[1:]).any()
+    def weights(self, prior: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The prior's log weights by size and by count, given `max_block_size` alone."""
+        n_columns = max(self.sizes[: self.layout.n_free].sum(), 1)
+        by_size, by_count = (np.array(w, float) for w in prior.log_weights(n_columns))
         by_size[0] = 0.0
         if self.max_block_size is not None:
             by_size[self.max_block_size + 1 :] = -np.inf
+        return by_size, by_count
+
+    def target(self, model: BlockModel, prior: Any) -> Target:
+        """Condition the prior on the constraints, and join it to the likelihood."""
+        layout, sizes = self.layout, self.sizes[: self.layout.n_free]
+        by_size, by_count = self.weights(prior)
+        forbids = np.isneginf(np.append(by_size[1:][: self.max_block_size], by_count[1:])).any()
         if self.n_blocks is not None:
             by_count[np.arange(len(by_count)) != self.n_blocks - layout.n_fixed] = -np.inf
         scored = np.flatnonzero(self.informative)

@@ -1,5 +1,7 @@
 """Ward's dendrogram of the columns, made to pass through the fitted groups."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet, linkage
 from scipy.spatial.distance import squareform
@@ -11,10 +13,14 @@ from ._groups import averaging
 _MARGIN = 0.05
 #: Added to each height for each merge below it, so that no two are equal and any count can be cut.
 _STEP = 1e-9
+#: A group with this share of the columns is as good as the whole table.
+_GIANT_SHARE = 0.8
 
 
-def linkage_through(dependence: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Columns are points at distance √(1 − |dependence|).
+def linkage_through(
+    dependence: np.ndarray, labels: np.ndarray, levels: list[np.ndarray], folds_strays: bool
+) -> np.ndarray:
+    """Columns are points at distance √(1 − |dependence|). `levels` are nested, coarse to fine.
 
     Merges within groups lie below height 1, and those of groups from above 1 up to 2. Columns with
     the label −1 join one another at once, so that they take one branch of a cut, and the rest last.
@@ -22,17 +28,45 @@ def linkage_through(dependence: np.ndarray, labels: np.ndarray) -> np.ndarray:
     if len(labels) < 2:
         raise ValueError("A linkage needs at least 2 columns; this fit had 1.")
     squares = 1 - np.abs(dependence).clip(max=1)
-    groups = members(labels)
     np.fill_diagonal(squares, 0.0)
-    within = [_ward(squares[np.ix_(group, group)], group) for group in groups]
-    left_out = np.flatnonzero(labels < 0)
-    ties = np.column_stack([left_out[:-1], left_out[1:], np.zeros(len(left_out[1:]))])
-    merges = [
-        _scaled(np.vstack([ties, *within]), 0, 1 - _MARGIN),
-        _scaled(_between(squares, labels), 1 + _MARGIN, 2 - _MARGIN * bool(len(left_out))),
-        np.array([[column, groups[0][0], 2] for column in left_out[:1]]).reshape(-1, 3),
+    labels = _without_strays(squares, labels) if folds_strays else labels
+    inside, left_out = np.flatnonzero(labels >= 0), np.flatnonzero(labels < 0)
+    others = [
+        np.unique(level[inside], return_inverse=True)[1]
+        for level in levels[::-1]
+        if len(levels) > 1
     ]
+    finer = [np.arange(len(inside)), *(level for level in others if level.max() > labels.max())]
+    coarser = [
+        *(level for level in others if level.max() < labels.max()),
+        np.zeros(len(inside), int),
+    ]
+    merges = [np.column_stack([left_out[:-1], left_out[1:], np.zeros(len(left_out[1:]))])]
+    for stages, low, high in [
+        ([*finer, labels[inside]], 0, 1 - _MARGIN),
+        ([labels[inside], *coarser], 1 + _MARGIN, 2 - _MARGIN * bool(len(left_out))),
+    ]:
+        bounds = pairwise(np.linspace(low, high, len(stages)))
+        for (fine, coarse), span in zip(pairwise(stages), bounds, strict=True):
+            found = [_joining(squares, inside[own], fine[own]) for own in members(coarse)]
+            merges.append(_scaled(np.vstack(found), *span))
+    merges.append(np.array([[column, inside[0], 2] for column in left_out[:1]]).reshape(-1, 3))
     return _as_linkage(np.vstack(merges))
+
+
+def _without_strays(squares: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Put tiny groups in one that holds nearly all columns, if its own parts lie further apart.
+
+    Otherwise the first cuts of the tree would be spent on them.
+    """
+    sizes = np.bincount(labels[labels >= 0])
+    giant, everything = np.flatnonzero(labels == sizes.argmax()), np.flatnonzero(labels >= 0)
+    if not _GIANT_SHARE * len(everything) <= len(giant) < len(everything):
+        return labels
+    within = _joining(squares, giant, giant)[:, 2].max()
+    if within <= _joining(squares, everything, labels[everything])[:, 2].max():
+        return labels
+    return np.minimum(labels, 0)
 
 
 def _ward(squares: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -47,16 +81,17 @@ def _ward(squares: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return np.column_stack([np.array(leaves)[pairs], tree[:, 2]])
 
 
-def _between(squares: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def _joining(squares: np.ndarray, columns: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """With every column moved to its group's centre, Ward's last merges are those of the groups."""
-    columns = np.flatnonzero(labels >= 0)
-    group_of = labels[columns]
-    if group_of.max() == 0:
+    labels, squares = np.unique(labels, return_inverse=True)[1], squares[np.ix_(columns, columns)]
+    if labels.max() == len(labels) - 1:
+        return _ward(squares, columns)
+    if labels.max() == 0:
         return np.zeros((0, 3))
-    means = averaging(group_of) @ (averaging(group_of) @ squares[np.ix_(columns, columns)]).T
+    means = averaging(labels) @ (averaging(labels) @ squares).T
     centres = (means - means.diagonal() / 2 - means.diagonal()[:, None] / 2).clip(min=_STEP)
     np.fill_diagonal(centres, 0.0)
-    return _ward(centres[np.ix_(group_of, group_of)], columns)[-group_of.max() :]
+    return _ward(centres[np.ix_(labels, labels)], columns)[-labels.max() :]
 
 
 def _scaled(merges: np.ndarray, low: float, high: float) -> np.ndarray:

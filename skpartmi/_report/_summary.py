@@ -49,10 +49,14 @@ def summarise(
             'sampler="auto".'
         )
     sentences += [*plan.describe(), *model.describe(columns)]
-    if len(estimator.unassigned_):
+    if len(estimator.levels_) > 1:
+        counts = [f"{len(level):,}" for level in estimator.levels_]
         sentences.append(
-            f"In blocks below min_block_size: {columns.describe(estimator.unassigned_)}."
+            f"The grouping is stable at {', '.join(counts[:-1])} and {counts[-1]} groups: see "
+            "levels_, or set n_blocks."
         )
+    if len(small := estimator.unassigned_[model.informative[estimator.unassigned_]]):
+        sentences.append(f"In blocks below min_block_size: {columns.describe(small)}.")
     if not model.informative.all():
         flat = columns.describe(np.flatnonzero(~model.informative))
         sentences.append(f"Constant or empty: {flat}.")
@@ -82,7 +86,7 @@ def _convergence(estimator: Any, plan: Plan, columns: Columns, doubt: str | None
             return ["The posterior is exact."]
         given = " and ".join(plan.approximations)
         return [f"No chains were needed. The probabilities are approximate: they assume {given}."]
-    effort = ""
+    effort = f" after {_count(estimator.n_iter_, 'resample')}" * (plan.sampler == "resample")
     if len(found.get("round_trips", ())):
         chains = _count(len(found["round_trips"]), "chain")
         effort = f" after {chains} of {_count(estimator.n_iter_, 'step')}"
@@ -117,7 +121,7 @@ def _probabilities(estimator: Any) -> str:
 def _strongest_cut_link(model: Fitted, labels: np.ndarray, columns: Columns) -> list[str]:
     """Groups can be parted by a constraint, or for want of rows, although they are dependent."""
     scored = np.flatnonzero(model.informative & (labels >= 0))
-    if len(labels) > MOST_PAIRED or len(set(labels[scored])) < 2:
+    if model.name == "factor" or len(labels) > MOST_PAIRED or len(set(labels[scored])) < 2:
         return []
     dependence = model.dependence()[np.ix_(scored, scored)]
     across = np.where(labels[scored] == labels[scored, None], -1.0, np.abs(dependence))
@@ -125,12 +129,10 @@ def _strongest_cut_link(model: Fitted, labels: np.ndarray, columns: Columns) -> 
     for a, b in zip(first, across[first].argmax(axis=1), strict=True):
         pair = scored[sorted([a, b])]
         if _evidence(model, pair, across[a, b]) > _CLEAR_LINK + 2 * np.log(len(scored)):
-            cause = " A constraint parts them, or the rows are too few to support a larger block."
             return [
                 f"The groups are not truly independent: {columns.describe(pair)} are apart, yet "
-                f"plainly dependent (strength {across[a, b]:.2f})."
-                + cause
-                * (model.name != "factor")
+                f"plainly dependent (strength {across[a, b]:.2f}). A constraint parts them, or the "
+                "rows are too few to support a larger block."
             ]
     return []
 

@@ -118,10 +118,6 @@ class Blocks(BlockModel):
         """Its sentences in ``summary()``."""
         return []
 
-    def pooling_weights(self, block: np.ndarray) -> np.ndarray | None:
-        """Weights on a block's standardised columns, for ``pooling="auto"``; None for PCA."""
-        return None
-
     def best_strength(self, blocks: Sequence[np.ndarray]) -> float | None:
         """The inverse-Wishart prior's ν − D + 1, if there is one."""
         return None
@@ -197,9 +193,6 @@ class Model:
         return self.blocks.describe(columns) + (
             self.encoder.describe(columns) if self.encoder else []
         )
-
-    def pooling_weights(self, block: np.ndarray) -> np.ndarray | None:
-        return self.blocks.pooling_weights(np.asarray(block))
 
 
 @reads("model")

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._base import quietly
+from .._base import quietly, warn
 from .._partitions import Distribution, Layout
 from .._priors import Constraints
 
 if TYPE_CHECKING:
     from ._base import Likelihood, Model
+    from .factor import Factors
 
 
 class Need(Flag):
@@ -33,6 +34,7 @@ class Need(Flag):
     WIDE_STUDY = auto()  # So many, with strata or in a covariance matrix.
     N_BLOCKS = auto()
     N_LARGE_BLOCKS = auto()  # n_blocks, counting only the blocks of min_block_size or more.
+    VARIANCE = auto()  # min_explained_variance.
     ANY_PRIOR = auto()  # Any but the Chinese restaurant process and the uniform prior.
 
 
@@ -58,6 +60,8 @@ class Task:
     # Views of the link graph, where the plan uses them.
     fused: np.ndarray | None = None  # Equal for the columns of one unit.
     carving: Carving | None = None
+    #: The share of the variance that pooling keeps, from blocks and a function for their weights.
+    variance_kept: Callable[..., float] | None = None
     _models: list["Model"] = field(default_factory=list, init=False, repr=False)
 
     @property
@@ -85,6 +89,8 @@ class Solution:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     doubt: str | None = None  # Why it is not to be trusted.
     levels: Sequence[np.ndarray] = ()  # From coarse to fine, `best` among them; or none.
+    factors: "Factors | None" = None  # What the strata share under the factor likelihood.
+    skips_flat: bool = False  # Whether constant columns are in no group.
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -97,3 +103,28 @@ class Engine(NamedTuple):
     solve: Callable[[Task], Solution]
     supports: Need
     needs: Need = Need.NOTHING  # Of the likelihood.
+
+
+def no_chains(n_columns: int) -> dict[str, Any]:
+    """The chains' diagnostics where none ran: no Monte Carlo error, and nothing measured."""
+    return {
+        "coassignment_error": 0.0,
+        "column_errors": np.zeros(n_columns),
+        "unsettled": np.zeros(0, int),
+        "n_draws": 0,
+        "work": 0.0,
+        **dict.fromkeys(["coassignment_gap", "heterogeneity", "rhat", "ess"], np.nan),
+        **{key: np.zeros((0, 0)) for key in ["log_posterior_trace", "n_blocks_trace"]},
+        **{key: [] for key in ["temperatures", "swap_rates"]},
+        **{key: np.zeros(0, int) for key in ["round_trips", "search_cycles", "search_returns"]},
+    }
+
+
+def warn_of_flat_columns(constraints: Constraints, params: dict[str, Any]) -> None:
+    layout = constraints.layout
+    if len(flat := np.flatnonzero(layout.unit_of >= layout.n_free)):
+        or_else = ", or determined by the covariates," * (params["given"] is not None)
+        warn(
+            f"X is constant or empty{or_else} in {constraints.columns.describe(flat)}, kept apart "
+            "from the rest."
+        )

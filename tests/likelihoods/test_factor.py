@@ -13,15 +13,15 @@ from scipy.spatial.distance import squareform
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from skpartmi.likelihoods._factor_density import log_one_factor, remove_common
+from skpartmi.likelihoods._factor_score import Terms
+from skpartmi.likelihoods._factor_search import ward_cuts
+from skpartmi.likelihoods._factor_signs import unsigned
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi._target import Target
 from skpartmi._target._target import run_scorer
 from skpartmi.likelihoods import Factor
-from skpartmi.likelihoods._factor_density import log_one_factor, remove_common
-from skpartmi.likelihoods._factor_score import Terms
-from skpartmi.likelihoods._factor_search import ward_cuts
-from skpartmi.likelihoods._factor_signs import unsigned
 
 pytestmark = pytest.mark.filterwarnings("ignore:The most probable partition is one block")
 

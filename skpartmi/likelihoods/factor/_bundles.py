@@ -64,7 +64,9 @@ def plan_rounds(
         partners, costs = _partners(vectors, sizes, has_rival, rules.cap, is_signed)
         is_open = np.ones(len(names), bool)
         if dof is not None:
-            is_open = _is_linked(vectors, vectors[partners], shares, dof, is_signed) & (costs < np.inf)
+            is_open = _is_linked(vectors, vectors[partners], shares, dof, is_signed) & (
+                costs < np.inf
+            )
             costs[~(is_open & is_open[partners])] = np.inf
         n_tried = math.ceil(_SHARE_TRIED * np.isfinite(costs).sum())
         first = np.argsort(costs, kind="stable")[:n_tried]
@@ -79,7 +81,9 @@ def plan_rounds(
         sizes[first] += sizes[second]
         has_rival[first] |= has_rival[second]
         is_open[second] = False
-        names, vectors, sizes, has_rival = (part[is_open] for part in (names, vectors, sizes, has_rival))
+        names, vectors, sizes, has_rival = (
+            part[is_open] for part in (names, vectors, sizes, has_rival)
+        )
         vectors[np.cumsum(is_open)[first] - 1] = merged
     return rounds
 
@@ -110,7 +114,9 @@ def _partners(
     for top in range(0, len(vectors), _SIDE):
         for left in range(0, top + 1, _SIDE):
             tile = vectors[top : top + _SIDE] @ vectors[left : left + _SIDE].T
-            _cheapest(tile, top, left, masses, sizes, has_rival, cap, is_signed, row, partners, costs)
+            _cheapest(
+                tile, top, left, masses, sizes, has_rival, cap, is_signed, row, partners, costs
+            )
     return partners, costs
 
 
@@ -165,10 +171,14 @@ def _is_linked(
 ) -> np.ndarray:
     """Row by row. As for single columns, a link that rests on few rows counts as having few."""
     products = first * second
-    scales = (np.einsum("ij,ij->i", first, first) * np.einsum("ij,ij->i", second, second)).clip(min=1e-20)
+    scales = (np.einsum("ij,ij->i", first, first) * np.einsum("ij,ij->i", second, second)).clip(
+        min=1e-20
+    )
     cross = products.sum(axis=1)
     squares = (np.square(cross.clip(min=0) if is_signed else cross) / scales).clip(max=0.999)
-    inflation = np.square(products, out=products) @ (1 / shares).astype(np.float32) / scales - 2 * squares
+    inflation = (
+        np.square(products, out=products) @ (1 / shares).astype(np.float32) / scales - 2 * squares
+    )
     return np.log1p(-squares) / inflation.clip(min=1) < np.log1p(-least_link(dof, len(first)))
 
 

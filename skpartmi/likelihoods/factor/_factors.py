@@ -10,6 +10,7 @@ from scipy.spatial.distance import squareform
 
 from ..._base import stored
 from ..._data import gap_patterns
+from .._base import Model
 from ._bundles import MOST_ITEMS, combine
 from ._categories import as_numbers
 from ._common import factor_correlations, given_common, group_loadings
@@ -104,12 +105,18 @@ class Factors:
         precision = np.eye(n_factors + n_common)
         precision[:n_factors, :n_factors] = axes / values @ axes.T
         owners = np.flatnonzero(self._factor_of >= 0)
-        own = csr_array((self._own_loadings[owners], (owners, self._factor_of[owners])), (len(self.labels), n_factors))
-        loadings = csr_array(hstack([own, csr_array(self.common.astype(float))]) * np.sqrt(self.dof / (self.dof + 1)))
+        own = csr_array(
+            (self._own_loadings[owners], (owners, self._factor_of[owners])),
+            (len(self.labels), n_factors),
+        )
+        loadings = csr_array(
+            hstack([own, csr_array(self.common.astype(float))]) * np.sqrt(self.dof / (self.dof + 1))
+        )
         return loadings, precision, (1 - (loadings * loadings).sum(axis=1)).clip(min=_LEAST_NOISE)
 
-    def log_density(self, standardised: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def log_density(self, model: Model, values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
         """The normal density of each row, by Woodbury's identity. Gaps are integrated out."""
+        standardised, log_jacobian = model.prepare(values, covariates)
         for column, scores in self.level_scores.items():
             standardised[:, column] = as_numbers(values[:, column], scores)
         rows, result = standardised[:, self.columns], np.zeros(len(values))
@@ -117,13 +124,15 @@ class Factors:
         prior = np.linalg.slogdet(precision)[1]
         for chosen, is_seen in gap_patterns(np.isnan(rows)):
             seen, weighted = np.nan_to_num(rows[chosen]), loadings * (is_seen / noise)[:, None]
-            result[chosen] = -(np.square(seen) @ (1 / noise) + is_seen @ np.log(2 * np.pi * noise)) / 2
+            result[chosen] = (
+                -(np.square(seen) @ (1 / noise) + is_seen @ np.log(2 * np.pi * noise)) / 2
+            )
             if len(precision):
                 root = cho_factor(precision + (loadings.T @ weighted).toarray())
                 pulls = weighted.T @ seen.T
                 result[chosen] += (np.sum(pulls * cho_solve(root, pulls), axis=0) + prior) / 2
                 result[chosen] -= np.log(root[0].diagonal()).sum()
-        return result
+        return result + log_jacobian
 
     def describe(self) -> list[str]:
         count = self.common.shape[1]
@@ -142,7 +151,13 @@ def _factor_of(labels: np.ndarray) -> np.ndarray:
     return np.where(has_factor, np.cumsum(has_factor) - 1, -1)[labels]
 
 
-def _build(labels: np.ndarray, loadings: np.ndarray, common: np.ndarray, between: np.ndarray, total: np.ndarray) -> Factors:
+def _build(
+    labels: np.ndarray,
+    loadings: np.ndarray,
+    common: np.ndarray,
+    between: np.ndarray,
+    total: np.ndarray,
+) -> Factors:
     """`total` are the loadings of a fit that leaves the common factors in."""
     condensed = squareform(between.clip(-1, 1), checks=False).astype(np.float16)
     weights = total / (1 - total**2).clip(min=_LEAST_NOISE)
@@ -163,14 +178,20 @@ def of_correlations(
     return replace(factors, correlation=correlation) if keeps_correlations else factors
 
 
-def of_scores(scores: np.ndarray, common: np.ndarray, labels: np.ndarray, is_signed: bool) -> Factors:
+def of_scores(
+    scores: np.ndarray, common: np.ndarray, labels: np.ndarray, is_signed: bool
+) -> Factors:
     """From each group's first component, less the share of it that is noise."""
     weights = component_weights(scores, labels, is_signed)
     components, sizes = combine(labels, weights, scores), np.bincount(labels)
     variances = np.einsum("ij,ij->i", components, components).clip(min=1e-9)
-    signal = np.where(sizes > 1, (variances - 1) * sizes / (sizes - 1).clip(min=1), 1.0).clip(min=1e-3)
+    signal = np.where(sizes > 1, (variances - 1) * sizes / (sizes - 1).clip(min=1), 1.0).clip(
+        min=1e-3
+    )
     loadings = (weights * np.sqrt(signal)[labels]).clip(-1, 1)
     kept = np.unique(labels[_factor_of(labels) >= 0])
     scaled = components[kept] / np.sqrt(signal[kept], dtype=np.float32)[:, None]
-    common = common / np.sqrt(np.maximum(np.square(common).sum(axis=1) / (1 - _LEAST_NOISE), 1))[:, None]
+    common = (
+        common / np.sqrt(np.maximum(np.square(common).sum(axis=1) / (1 - _LEAST_NOISE), 1))[:, None]
+    )
     return _build(labels, loadings, common, scaled @ scaled.T, loadings)

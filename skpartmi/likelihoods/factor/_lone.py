@@ -25,7 +25,9 @@ def strongest_links(
     """
     best = np.zeros(len(correlation))
     links = np.ascontiguousarray(correlation.clip(min=0) if is_signed else correlation, np.float32)
-    _raise_records(links, np.require(scores, requirements="CW"), (1 / shares).astype(np.float32), dof, best)
+    _raise_records(
+        links, np.require(scores, requirements="CW"), (1 / shares).astype(np.float32), dof, best
+    )
     return best
 
 

@@ -23,7 +23,9 @@ class Margins(Blocks):
         return standardised, -(~np.isnan(standardised) @ np.nan_to_num(np.log(np.abs(self.spread))))
 
 
-def fit_margins(name: str, sample: Sample | Matrix, count: float | None = None, signs: Any = 1) -> Model:
+def fit_margins(
+    name: str, sample: Sample | Matrix, count: float | None = None, signs: Any = 1
+) -> Model:
     """`count` is what the rows are worth, if that is known already."""
     if isinstance(sample, Matrix):
         found = sample.correlations()
@@ -39,10 +41,14 @@ def fit_margins(name: str, sample: Sample | Matrix, count: float | None = None, 
         parts.append(standardise(residuals, weights)[0])
     standard, n_samples = Standard.join(parts), float(weights.sum())
     if regression := fits[0]:
-        intercepts, slopes = (np.hstack([getattr(fit, key) for fit in fits]) for key in ("intercepts", "slopes"))
+        intercepts, slopes = (
+            np.hstack([getattr(fit, key) for fit in fits]) for key in ("intercepts", "slopes")
+        )
         regression = replace(regression, intercepts=intercepts, slopes=slopes)
     lost = 1 + (regression.rank if regression else 0)
     spread = standard.spread * np.sqrt((n_samples + 1) / max(n_samples - lost, 1))
     spread[sample.unordered_columns()] = 1.0  # Their levels' scores are standard already.
     margins = Margins(standard.mean, np.where(standard.informative, spread * signs, np.nan))
-    return Model(name, margins, standard.informative, n_samples, count or n_samples, regression=regression)
+    return Model(
+        name, margins, standard.informative, n_samples, count or n_samples, regression=regression
+    )

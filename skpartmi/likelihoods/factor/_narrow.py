@@ -60,17 +60,23 @@ class Narrow:
         trial: Question,
     ) -> "Narrow":
         """Numbers of common factors are compared by their answers to `trial`."""
-        plain = cls(source, rules, settings, Branch(source, np.zeros((len(source), 0)), settings.is_signed))
+        plain = cls(
+            source, rules, settings, Branch(source, np.zeros((len(source), 0)), settings.is_signed)
+        )
         if n_common is not None:
             return plain._with_common(n_common, trial) if n_common else plain
         fits = [plain]
         for count in _gaps(plain.correlation, source.dof, trial):
             richer = plain._with_common(count, trial)
-            if richer._is_identified(trial) and richer._separation(trial) > plain._separation(trial):
+            if richer._is_identified(trial) and richer._separation(trial) > plain._separation(
+                trial
+            ):
                 fits.append(richer)
         if len(fits) == 1:
             return plain
-        losses = np.log([fit._misfit(trial) for fit in fits]) + np.log(_LEAST_GAIN) * np.arange(len(fits))
+        losses = np.log([fit._misfit(trial) for fit in fits]) + np.log(_LEAST_GAIN) * np.arange(
+            len(fits)
+        )
         best, second = np.argsort(losses, kind="stable")[:2]
         # The log of a ratio of two mean squares, each of about half as many pairs as there are.
         spread = np.sqrt(4 * VARIANCE / (len(source) * (len(source) - 1) / 4))
@@ -92,10 +98,17 @@ class Narrow:
         return self._search(self.correlation, self.branch.common, self.branch, 0.0, self.settings)
 
     def _search(
-        self, correlation: np.ndarray, common: np.ndarray, branch: Branch, least_odds: float, settings: Settings
+        self,
+        correlation: np.ndarray,
+        common: np.ndarray,
+        branch: Branch,
+        least_odds: float,
+        settings: Settings,
     ) -> Search:
         items = as_items(given_common(correlation, common), self.source.dof, self.rules, settings)
-        return Search(items, self.rules, settings, partial(_has_partner, branch, self.rules, least_odds))
+        return Search(
+            items, self.rules, settings, partial(_has_partner, branch, self.rules, least_odds)
+        )
 
     def _with_common(self, count: int, trial: Question) -> "Narrow":
         """First robustly, and then from the correlations between the groups that this shows."""
@@ -120,7 +133,10 @@ class Narrow:
 
     def _misfit(self, trial: Question) -> float:
         """No less than a tenth of what chance leaves, so that an exact fit is not rewarded."""
-        return misfit(self.correlation, self.branch.common, self._columns(trial)) + 0.01 / self.source.dof
+        return (
+            misfit(self.correlation, self.branch.common, self._columns(trial))
+            + 0.01 / self.source.dof
+        )
 
     def answer(self, question: Question) -> np.ndarray:
         return question.put_to(self.search)
@@ -129,7 +145,9 @@ class Narrow:
         return self.search.levels(self.answer(question))
 
     def factors(self, labels: np.ndarray, keeps_correlations: bool) -> Factors:
-        return of_correlations(self.correlation, self.branch.common, labels[self.rules.unit_of], keeps_correlations)
+        return of_correlations(
+            self.correlation, self.branch.common, labels[self.rules.unit_of], keeps_correlations
+        )
 
     def resampler(self, question: Question) -> Callable[[np.random.Generator], np.ndarray]:
         """It holds no search, so that it is quick to send to workers."""
@@ -146,7 +164,9 @@ class Narrow:
         correlation = self.source.resample(rng).correlation()
         branch = self.rival if rng.random() < self.rival_chance and self.rival else self.branch
         common = fit_common(correlation, branch.common, None)
-        return question.put_to(self._search(correlation, common, branch, rng.logistic(), self.settings))
+        return question.put_to(
+            self._search(correlation, common, branch, rng.logistic(), self.settings)
+        )
 
 
 def _has_partner(branch: Branch, rules: Rules, least_odds: float) -> np.ndarray:
@@ -155,7 +175,11 @@ def _has_partner(branch: Branch, rules: Rules, least_odds: float) -> np.ndarray:
 
 def _gaps(correlation: np.ndarray, dof: float, trial: Question) -> list[int]:
     """The numbers of common factors after which the eigenvalues fall sharply."""
-    most = min(_MOST_COMMON, len(correlation) // (2 * _LEAST_GROUPS), (trial.n_groups or len(correlation)) // 2)
+    most = min(
+        _MOST_COMMON,
+        len(correlation) // (2 * _LEAST_GROUPS),
+        (trial.n_groups or len(correlation)) // 2,
+    )
     if not most or (trial.n_groups or _LEAST_GROUPS) < _LEAST_GROUPS:
         return []
     values = first_guess(correlation, most + 1)[0]

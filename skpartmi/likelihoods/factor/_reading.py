@@ -120,7 +120,10 @@ def _read_rows(samples: list[Sample], is_signed: bool, misfit: float) -> Reading
     scores = pieces[0].scores if len(pieces) == 1 else np.hstack([p.scores for p in pieces])
     overlap = None
     if any(piece.overlap is not None for piece in pieces):
-        each = (share * (1.0 if p.overlap is None else p.overlap) for p, share in zip(pieces, shares, strict=True))
+        each = (
+            share * (1.0 if p.overlap is None else p.overlap)
+            for p, share in zip(pieces, shares, strict=True)
+        )
         overlap = np.asarray(sum(each), np.float32)[np.ix_(kept, kept)].clip(min=1e-9)
     n_folded = scores.shape[1] * (scores.shape[1] < n_rows)
     source = Rows(
@@ -151,7 +154,9 @@ def _place_categories(
     ordered = ordered[thin_columns(len(ordered), _MOST_SERIES)] if len(ordered) else ordered
     rows = slice(None, None, max(int(1 / kept_share), 1))
     codes = np.hstack([stratum.table.dense(nominal)[stratum.rows][rows].T for stratum in strata])
-    others = [stratum.scores(stratum.table.dense(ordered)[stratum.rows])[0][:, rows] for stratum in strata]
+    others = [
+        stratum.scores(stratum.table.dense(ordered)[stratum.rows])[0][:, rows] for stratum in strata
+    ]
     weights = np.concatenate([stratum.weights[rows] for stratum in strata])
     scores, trust[nominal] = place_levels(codes, weights, np.nan_to_num(np.hstack(others)))
     return dict(zip(nominal.tolist(), scores, strict=True)), trust
@@ -161,7 +166,11 @@ class _Piece:
     """One stratum's scores, of length 1. A sparse table is never dense whole."""
 
     def __init__(
-        self, stratum: _Stratum, level_scores: dict[int, np.ndarray], kept_share: float, is_narrow: bool
+        self,
+        stratum: _Stratum,
+        level_scores: dict[int, np.ndarray],
+        kept_share: float,
+        is_narrow: bool,
     ) -> None:
         shares = stratum.weights / stratum.weights.sum()
         fold, self.shares = _folding(shares, kept_share)
@@ -171,7 +180,9 @@ class _Piece:
         gaps = np.zeros((n_columns * is_narrow, len(shares)), bool)
         for positions, values in stratum.table.column_chunks():
             values = values[stratum.rows]
-            if placed := [column for column in level_scores if positions[0] <= column <= positions[-1]]:
+            if placed := [
+                column for column in level_scores if positions[0] <= column <= positions[-1]
+            ]:
                 values = values.copy()
                 for column in placed:
                     local = column - positions[0]

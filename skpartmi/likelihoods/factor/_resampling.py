@@ -37,7 +37,9 @@ def resample(resampler: Resampler, best: np.ndarray, params: dict[str, Any]) -> 
     batches = [seeds[start : start + _PER_TASK] for start in range(0, len(seeds), _PER_TASK)]
     rows = [best]
     with Progress(params["verbose"] > 0) as progress, few_threads(0, 0):
-        for found in workers(params["n_jobs"], "generator")(delayed(_run)(resampler, batch) for batch in batches):
+        for found in workers(params["n_jobs"], "generator")(
+            delayed(_run)(resampler, batch) for batch in batches
+        ):
             rows += found
             progress.update((len(rows) - 1) / len(seeds), "resamples")
     return _tally(first_members(np.array(rows, np.int32)))
@@ -71,7 +73,11 @@ def unit_errors(draws: Draws) -> np.ndarray:
         moves = np.zeros(draws.labels.shape[1], bool)
         for row in draws.labels[1:]:
             sizes = [np.bincount(key)[key] for key in (row, draws.labels[0])]
-            _, which, shared = np.unique(row.astype(int) * len(row) + draws.labels[0], return_inverse=True, return_counts=True)
+            _, which, shared = np.unique(
+                row.astype(int) * len(row) + draws.labels[0],
+                return_inverse=True,
+                return_counts=True,
+            )
             moves |= (shared[which] < sizes[0]) | (shared[which] < sizes[1])
         return moves * np.sqrt(0.25 / n_draws)
     together = draws.coassignment().clip(0, 1)

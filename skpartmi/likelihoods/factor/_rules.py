@@ -1,6 +1,6 @@
 """The prior and the constraints, as the search reads them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np

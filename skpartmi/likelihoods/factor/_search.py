@@ -44,7 +44,9 @@ def as_items(correlation: np.ndarray, dof: float, rules: Rules, settings: Settin
         weights = np.ones(len(correlation), np.float32)
         for unit in members(rules.unit_of):
             if len(unit) > 1:
-                weights[unit] = leading_eigenpairs(correlation[np.ix_(unit, unit)].astype(float))[1][:, 0]
+                weights[unit] = leading_eigenpairs(correlation[np.ix_(unit, unit)].astype(float))[
+                    1
+                ][:, 0]
         units = membership(rules.unit_of)
         weights = np.abs(weights) if settings.is_signed else weights
         correlation = units @ (units @ (correlation * weights[:, None]) * weights).T
@@ -68,7 +70,9 @@ class Search:
 
     @cached_property
     def _linked(self) -> np.ndarray:
-        return np.flatnonzero(self._has_partner() | np.isneginf(self.rules.by_size[self.items.sizes]))
+        return np.flatnonzero(
+            self._has_partner() | np.isneginf(self.rules.by_size[self.items.sizes])
+        )
 
     @cached_property
     def _linked_items(self) -> Items:
@@ -98,7 +102,9 @@ class Search:
             others = cut.counts[cut.labels] - sizes
             if (is_joined := others > 0).any():
                 odds = member_evidence(*[cut.fits[is_joined]] * 2, dof, self.items.is_signed)
-                odds += self.rules.joining_odds(others[is_joined], sizes[is_joined], len(cut) + n_lone)
+                odds += self.rules.joining_odds(
+                    others[is_joined], sizes[is_joined], len(cut) + n_lone
+                )
                 result[is_joined] |= odds > 0
         return result
 
@@ -135,16 +141,22 @@ class Search:
             return self._allowed(labels)
         if self.rules.least_size == 1:
             return self.keeping_variance(n_groups)
-        by_size = np.where(np.arange(len(self.rules.by_size)) < self.rules.least_size, -np.inf, self.rules.by_size)
+        by_size = np.where(
+            np.arange(len(self.rules.by_size)) < self.rules.least_size, -np.inf, self.rules.by_size
+        )
         rules = replace(self.rules, by_size=by_size, least_size=1)
-        return Search(self.items, rules, self.settings, self._has_partner).keeping_variance(n_groups)
+        return Search(self.items, rules, self.settings, self._has_partner).keeping_variance(
+            n_groups
+        )
 
     def _nearest(self, n_groups: int) -> np.ndarray:
         items, path = self._linked_items, self._linked_path
         counts = np.array([self.rules.count(self._labels(cut)) for cut in path])
         start = np.flatnonzero(counts >= min(n_groups, counts.max()))[-1]
         cut, count = path[start], counts[start]
-        while count > n_groups and len(after := cut_at(items, [cut], len(cut) - 1, True)) < len(cut):
+        while count > n_groups and len(after := cut_at(items, [cut], len(cut) - 1, True)) < len(
+            cut
+        ):
             cut, count = after, self.rules.count(self._labels(after))
         return self._labels(cut)
 

@@ -8,7 +8,9 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, mini
 from ._path import least_link
 
 
-def align(correlation_of: Callable[[int], np.ndarray], dofs: np.ndarray, n_columns: int) -> np.ndarray:
+def align(
+    correlation_of: Callable[[int], np.ndarray], dofs: np.ndarray, n_columns: int
+) -> np.ndarray:
     """A sign for each stratum and column. Each stratum is compared with all the larger ones."""
     signs = np.ones((len(dofs), n_columns), np.int8)
     if len(dofs) == 1:

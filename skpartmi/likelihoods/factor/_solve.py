@@ -44,7 +44,9 @@ def solve(likelihood: "Factor", is_greedy: bool, task: Task) -> Solution:
     warn_of_flat_columns(constraints, params)
     models = [
         replace(fit_margins(likelihood._name, sample, count, signs), informative=row)
-        for sample, count, signs, row in zip(task.samples, reading.counts, reading.signs, reading.varies, strict=True)
+        for sample, count, signs, row in zip(
+            task.samples, reading.counts, reading.signs, reading.varies, strict=True
+        )
     ]
     n_groups = params["n_blocks"] and params["n_blocks"] - layout.n_fixed * counts_flat
     if not layout.n_free:
@@ -61,7 +63,9 @@ def solve(likelihood: "Factor", is_greedy: bool, task: Task) -> Solution:
     question, best, levels = _answer(fit, task, reading, n_groups, is_greedy)
     factors = _complete(fit.factors(best, not is_greedy), reading, likelihood)
     canonical = first_members(np.array([best, *levels], np.int32))
-    solution = Solution(models, layout, canonical[0], levels=canonical[1:], factors=factors, skips_flat=skips_flat)
+    solution = Solution(
+        models, layout, canonical[0], levels=canonical[1:], factors=factors, skips_flat=skips_flat
+    )
     return solution if is_greedy else _with_probabilities(solution, fit, question, params)
 
 
@@ -72,7 +76,10 @@ def _rules(constraints: Constraints, task: Task) -> Rules:
     unit_of = layout.unit_of[constraints.informative]
     least = params["min_block_size"] or 1
     words = [f"{name}={params[name]}" for name in ("n_blocks", "min_block_size") if params[name]]
-    words = [*dict.fromkeys([*words, *constraints.given]), *["prior"] * (not is_name(params["prior"], "crp"))]
+    words = [
+        *dict.fromkeys([*words, *constraints.given]),
+        *["prior"] * (not is_name(params["prior"], "crp")),
+    ]
     return Rules(unit_of, sizes, constraints.conflicts, by_size, by_count, least, ", ".join(words))
 
 
@@ -80,9 +87,13 @@ def _first_fit(
     likelihood: "Factor", reading: Reading, rules: Rules, trial: Question, params: dict[str, Any]
 ) -> Narrow | Wide:
     source, cache = reading.source, check_memory(params["memory"]).cache
-    settings = Settings(bool(likelihood.signed), trace=trace if params["memory"] is None else cache(trace))
+    settings = Settings(
+        bool(likelihood.signed), trace=trace if params["memory"] is None else cache(trace)
+    )
     if not isinstance(likelihood.resolution, str):
-        settings = replace(settings, resolution=RESOLUTION * likelihood.resolution / _USUAL_RESOLUTION)
+        settings = replace(
+            settings, resolution=RESOLUTION * likelihood.resolution / _USUAL_RESOLUTION
+        )
     n_common = None if isinstance(likelihood.n_common, str) else likelihood.n_common
     if (n_common or 0) >= len(source):
         raise ValueError(
@@ -122,7 +133,11 @@ def _fewest_groups(fit: Narrow | Wide, task: Task, reading: Reading) -> Question
         assert task.variance_kept
         labels = fit.answer(Question(counts[position], False))
         factors = replace(fit.factors(labels, False), columns=reading.varies.any(axis=0))
-        groups = [columns[group] for group in members(labels[rules.unit_of]) if len(group) >= rules.least_size]
+        groups = [
+            columns[group]
+            for group in members(labels[rules.unit_of])
+            if len(group) >= rules.least_size
+        ]
         return task.variance_kept(groups, factors.pooling_weights)
 
     if not counts:
@@ -150,11 +165,19 @@ def _complete(factors: Factors, reading: Reading, likelihood: "Factor") -> Facto
     if reading.n_folded:
         notes.append(f"To bound memory, the rows were added together into {reading.n_folded:,}.")
     if (n_reversed := int((reading.signs < 0).any(axis=0).sum())) > 0:
-        notes.append(f"{n_reversed} of the columns run the other way in some strata, and were reversed there.")
+        notes.append(
+            f"{n_reversed} of the columns run the other way in some strata, and were reversed there."
+        )
     if isinstance(source, Rows) and len(source) > MOST_ITEMS:
-        notes.append(f"At this width, columns were first gathered into at most {MOST_ITEMS:,} bundles.")
+        notes.append(
+            f"At this width, columns were first gathered into at most {MOST_ITEMS:,} bundles."
+        )
     return replace(
-        factors, columns=reading.varies.any(axis=0), level_scores=reading.level_scores, dof=source.dof, notes=notes
+        factors,
+        columns=reading.varies.any(axis=0),
+        level_scores=reading.level_scores,
+        dof=source.dof,
+        notes=notes,
     )
 
 
@@ -172,7 +195,10 @@ def _with_probabilities(
     doubt = None
     if errors.max() > limit:
         doubt = f"the Monte Carlo error of a probability is {errors.max():.3f}, above {limit:.3g}"
-        warn(f"The fit did not converge in {count:,} resamples: {doubt}. Raise max_iter or tol.", ConvergenceWarning)
+        warn(
+            f"The fit did not converge in {count:,} resamples: {doubt}. Raise max_iter or tol.",
+            ConvergenceWarning,
+        )
     return replace(solution, distribution=draws, n_iter=count, diagnostics=diagnostics, doubt=doubt)
 
 

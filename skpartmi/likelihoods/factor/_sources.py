@@ -90,7 +90,10 @@ class Matrices:
         return Matrices(parts, self.weights * factors, self.dof)
 
     def strongest_links(self, common: np.ndarray, is_signed: bool) -> np.ndarray:
-        tile, no_rows = given_common(self.correlation(), common), np.zeros((len(self), 0), np.float32)
+        tile, no_rows = (
+            given_common(self.correlation(), common),
+            np.zeros((len(self), 0), np.float32),
+        )
         return strongest_links(tile, no_rows, np.zeros(0), self.dof, is_signed)
 
     def correlation(self) -> np.ndarray:

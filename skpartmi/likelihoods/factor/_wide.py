@@ -37,7 +37,12 @@ class Wide:
 
     @classmethod
     def fit(
-        cls, source: Rows, rules: Rules, settings: Settings, n_common: int | None, plan: Callable[..., list[Round]]
+        cls,
+        source: Rows,
+        rules: Rules,
+        settings: Settings,
+        n_common: int | None,
+        plan: Callable[..., list[Round]],
     ) -> "Wide":
         scores = source.scores
         axes = _common_axes(scores, source.dof, n_common)
@@ -64,7 +69,9 @@ class Wide:
                 dof = source.dof if closes else None
                 self._rounds[closes] = self.plan(units, self.rules, is_signed, source.shares, dof)
             bundles = gather(units, self._rounds[closes], least or 1, is_signed)
-            self._searches[least] = WideSearch(units, bundles, source.dof, self.rules, self.settings)
+            self._searches[least] = WideSearch(
+                units, bundles, source.dof, self.rules, self.settings
+            )
         return self._searches[least]
 
     def answer(self, question: Question) -> np.ndarray:
@@ -74,12 +81,16 @@ class Wide:
         return self._search(question).levels(self.answer(question))
 
     def factors(self, labels: np.ndarray, keeps_correlations: bool) -> Factors:
-        return of_scores(self.source.scores, self.common, labels[self.rules.unit_of], self.settings.is_signed)
+        return of_scores(
+            self.source.scores, self.common, labels[self.rules.unit_of], self.settings.is_signed
+        )
 
     def resampler(self, question: Question) -> Callable[[np.random.Generator], np.ndarray]:
         settings = Settings(self.settings.is_signed, self.settings.resolution, 1 + VARIANCE)
         bundles = self._search(question).bundles
-        return partial(_resample, self.source, self.rules, settings, self.weights, bundles, question)
+        return partial(
+            _resample, self.source, self.rules, settings, self.weights, bundles, question
+        )
 
 
 def _resample(
@@ -106,10 +117,14 @@ def _common_axes(scores: np.ndarray, dof: float, n_common: int | None) -> np.nda
     """By row and common factor. Among so many columns, principal components are those factors."""
     if n_common == 0:
         return np.zeros((scores.shape[1], 0), np.float32)
-    values, axes = leading_of_chunks(lambda: [scores], scores.shape[1], n_common or _MOST_COMMON + 1)
+    values, axes = leading_of_chunks(
+        lambda: [scores], scores.shape[1], n_common or _MOST_COMMON + 1
+    )
     axes = axes.astype(np.float32)
     if n_common is None:
         reach = np.mean(np.cumsum(np.square(scores @ axes), axis=1) > least_link(dof, 1), axis=0)
         is_gap = (values[:-1] > _LEAST_GAP * values[1:]) & (reach[:-1] > _LEAST_REACH)
-        n_common = int(np.argmax(is_gap)) + 1 if is_gap.any() and values[-1] > 1e-6 * values[0] else 0
+        n_common = (
+            int(np.argmax(is_gap)) + 1 if is_gap.any() and values[-1] > 1e-6 * values[0] else 0
+        )
     return axes[:, :n_common]

@@ -56,7 +56,10 @@ class WideSearch:
         inner, hosts = self._main
         if not len(inner) or not np.array_equal(pivot, self.main):
             return [pivot]
-        levels = {labels.max(): labels for labels in (self._spread(own, hosts) for own in self._inner.levels(inner))}
+        levels = {
+            labels.max(): labels
+            for labels in (self._spread(own, hosts) for own in self._inner.levels(inner))
+        }
         return [*(levels | {pivot.max(): pivot}).values()]
 
     def keeping_variance(self, n_groups: int) -> np.ndarray:
@@ -87,7 +90,10 @@ class WideSearch:
         labels = group_of[bundles.bundle_of]
         if not np.isfinite(rules.by_size[1:]).all() or not np.isfinite(rules.by_count[1:]).all():
             return bundles.bundle_of
-        weights = bundles.weights * component_weights(self._vectors, group_of, self.settings.is_signed)[bundles.bundle_of]
+        weights = (
+            bundles.weights
+            * component_weights(self._vectors, group_of, self.settings.is_signed)[bundles.bundle_of]
+        )
         factors = combine(labels, weights, self.units)
         options = np.column_stack([bundles.bundle_of, bundles.nearest])
         links = np.empty(options.shape)
@@ -105,7 +111,9 @@ class WideSearch:
             order = np.lexsort((-links[:, 0], labels))
             is_pinned[order[np.searchsorted(labels[order], np.arange(len(counts)))]] = True
         choice[is_pinned] = 0
-        hosts, fits = (np.take_along_axis(array, choice[:, None], 1)[:, 0] for array in (options, links))
+        hosts, fits = (
+            np.take_along_axis(array, choice[:, None], 1)[:, 0] for array in (options, links)
+        )
         if not drops_lone:
             return hosts
         is_joined = counts[labels] > rules.sizes
@@ -153,4 +161,6 @@ def _correlate(
                 cross += units[i, row] * factors[group, row]
             weight = 0.0 if k else weights[i]
             variance = variances[group] - weight * (2 * cross - weight * mass)
-            links[i, k] = (cross - weight * mass) / np.sqrt(variance * mass) if variance > 1e-4 else 0.0
+            links[i, k] = (
+                (cross - weight * mass) / np.sqrt(variance * mass) if variance > 1e-4 else 0.0
+            )
