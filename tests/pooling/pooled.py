@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from skpartmi._data import Roles, read_table
-from skpartmi._pooling import Call, Grouping, Step
+from skpartmi._pooling import Call, Grouping, Source, Step
 from skpartmi._tables import split_table
 
 
@@ -19,7 +19,13 @@ def fit_step(X, blocks, pooling="pca", y=None, weights=None, weigh=None, lengths
     roles = Roles.read(table.schema.columns, params.get("given"), params.get("strata"))
     defaults = {"sampler": "auto", "n_blocks": len(blocks), "min_explained_variance": None}
     params = defaults | params | {"pooling": pooling}
-    return Step.fit(params, Grouping(blocks, roles, weigh), table, lengths, None, Call(X, y, True))
+    return Step.fit(
+        params,
+        Grouping(blocks, roles, weigh),
+        table,
+        Source.of(table, roles, lengths, None),
+        Call(X, y, True),
+    )
 
 
 def transform(step, X, lengths=None):

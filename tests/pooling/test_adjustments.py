@@ -49,7 +49,9 @@ def test_nor_in_runs_answers_or_matrices():
     parts = [Moments.of([(run, None)], 2) for run in np.split(numbers.to_numpy(), 2)]
     params = {"pooling": "pca", "sampler": "auto", "n_blocks": 1}
     grouping = Grouping([[0, 1]], Roles.plain(2), None)
-    step = Step.fit_matrices(params, grouping, read(numbers).schema, parts, None)
+    step = Step.fit_matrices(
+        params, grouping, Source.of_matrices(read(numbers).schema, grouping.roles, parts, None)
+    )
     assert follows(transform(step, numbers, [150, 150]), trait) > 0.95
 
 

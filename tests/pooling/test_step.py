@@ -13,7 +13,7 @@ from sklearn.utils import get_tags
 
 from skpartmi._base._storage import _pack
 from skpartmi._data import Roles
-from skpartmi._pooling import Call, Grouping, Step, follow_tags
+from skpartmi._pooling import Call, Grouping, Source, Step, follow_tags
 
 NAMED = ["auto", "pca", "mean", "representative", "supervised"]
 
@@ -49,7 +49,9 @@ def test_lost_variance_is_said_once_and_only_to_those_who_pool(rng):
         fit_step(X, [[0, 1], [2, 3]], n_blocks=None)
         params = {"pooling": "auto", "sampler": "auto", "n_blocks": None}
         grouping = Grouping(blocks, Roles.plain(6), None)
-        untold, _ = Step.fit(params, grouping, read(X), None, None, Call(X))
+        untold, _ = Step.fit(
+            params, grouping, read(X), Source.of(read(X), grouping.roles, None, None), Call(X)
+        )
     with pytest.warns(UserWarning, match="keeps only"):
         transform(untold, X)
 

@@ -58,7 +58,7 @@ class Candidates:
         return self.cuts[int((scores * is_split).argmax())]
 
     def beside(self, n_groups: int) -> list[Cut]:
-        """The most persistent cuts that are well apart from one of so many groups, and each other."""
+        """The most persistent cuts well apart from one of so many groups, and from each other."""
         logs = np.log([len(cut) for cut in self.cuts])
         step = max(np.log(_LEAST_STEP), np.ptp(logs) / (MOST_LEVELS + 1))
         is_open = (np.abs(logs - np.log(n_groups)) >= step) & (logs > 0)

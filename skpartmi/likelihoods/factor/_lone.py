@@ -68,7 +68,7 @@ def partner_odds(squares: np.ndarray, is_signed: bool) -> np.ndarray:
 
 
 def member_evidence(fits: np.ndarray, rest: np.ndarray, dof: float, is_signed: bool) -> np.ndarray:
-    """The log Bayes factor that a column's correlation with its group is a loading like the rest."""
+    """The log Bayes factor that a column's fit to its group is a loading like the rest."""
     centre = np.median(rest)
     spread = max(1.48 * np.median(np.abs(rest - centre)), _LEAST_SPREAD)
     variance = spread**2 + 1 / dof

@@ -145,7 +145,7 @@ def _gram(scores: np.ndarray) -> np.ndarray:
 def _place_categories(
     strata: list[_Stratum], nominal: np.ndarray, kept_share: float
 ) -> tuple[dict[int, np.ndarray], np.ndarray]:
-    """The scores of the levels, from every so-manyth row of a long table; and each column's trust."""
+    """The scores of the levels, from some rows of a long table; and each column's trust."""
     n_columns = strata[0].sample.columns.count
     trust = np.ones(n_columns)
     if not len(nominal):
@@ -204,7 +204,7 @@ class _Piece:
 def _folding(
     shares: np.ndarray, kept_share: float
 ) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
-    """Add rows together with random signs, which keeps correlations on average. Also their shares."""
+    """Add rows with random signs, which keeps correlations on average. Also their shares."""
     roots, n_kept = np.sqrt(shares), int(np.ceil(kept_share * len(shares)))
     if n_kept >= len(shares):
         return lambda scores: scores * roots, shares

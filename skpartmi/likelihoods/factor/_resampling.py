@@ -24,7 +24,7 @@ def tolerance(params: dict[str, Any]) -> float:
 
 
 def n_resamples(params: dict[str, Any]) -> int:
-    """Enough that even a probability of one half is within `tol`, unless `max_iter` allows fewer."""
+    """Enough that a probability of one half is within `tol`, unless `max_iter` allows fewer."""
     needed = math.ceil(0.25 / tolerance(params) ** 2 - 1e-9)
     if is_name(params["max_iter"], "auto"):
         return needed

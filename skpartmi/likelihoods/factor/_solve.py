@@ -108,7 +108,7 @@ def _first_fit(
 def _answer(
     fit: Narrow | Wide, task: Task, reading: Reading, n_groups: int | None, is_greedy: bool
 ) -> tuple[Question, np.ndarray, list[np.ndarray]]:
-    """What resamples are asked, the groups, and the levels. A level's size asks for that level."""
+    """What resamples are asked, the groups, and the levels. A level's size asks for it."""
     question = Question(n_groups, n_groups is None or fit.rules.least_size > 1)
     if task.params["min_explained_variance"] is not None:
         question = _fewest_groups(fit, task, reading)
