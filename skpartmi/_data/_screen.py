@@ -57,7 +57,8 @@ def screen_rows(
     numeric = modelled[~is_categorical[modelled]]
     if not warn_of_codes(table):
         warn_of_fills(table, numeric)
-    if warn_of_orientation(table, numeric, has_row_names):
+    is_surely_upright = n_runs or len(roles.left_out)
+    if not is_surely_upright and warn_of_orientation(table, numeric, has_row_names):
         return table
     warn_of_relations(table, numeric)
     if weights is None and not is_recounted and not warn_of_duplicates(table):

@@ -47,6 +47,10 @@ class Schema:
     def is_categorical(self) -> np.ndarray:
         return self._categorical.copy()
 
+    def shown(self, values: np.ndarray) -> np.ndarray:
+        """Rows of all the columns, less the annotations. An AnnData's matrix holds numbers."""
+        return values[:, : self.columns.count].astype(float) if self.n_annotations else values
+
     def take(self, columns: np.ndarray) -> "Schema":
         def pick(entries: Sequence[Any] | None) -> Any:
             return None if entries is None else [entries[j] for j in columns]
