@@ -1,5 +1,6 @@
 """Ward's dendrogram of the columns, made to pass through the fitted groups."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -18,7 +19,10 @@ _GIANT_SHARE = 0.8
 
 
 def linkage_through(
-    dependence: np.ndarray, labels: np.ndarray, levels: list[np.ndarray], folds_strays: bool
+    dependence: np.ndarray,
+    labels: np.ndarray,
+    levels: Sequence[np.ndarray] = (),
+    folds_strays: bool = False,
 ) -> np.ndarray:
     """Columns are points at distance √(1 − |dependence|). `levels` are nested, coarse to fine.
 

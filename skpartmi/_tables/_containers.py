@@ -30,9 +30,7 @@ class RawTable(NamedTuple):
     columns: Any  # A numeric array as it came, a CSC array, or a list of each column's `Cells`.
     aliases: list[Any] | None = None  # A frame's labels, if they are not text.
     has_row_names: bool = False
-    obs: Any = (
-        None  # An AnnData's frame about its rows, for `given` and `strata` to name.
-    )
+    obs: Any = None  # An AnnData's frame about its rows, for `given` and `strata` to name.
 
     @property
     def width(self) -> int:

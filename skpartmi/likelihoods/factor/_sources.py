@@ -13,7 +13,7 @@ from ._lone import strongest_links
 
 #: How much more a resample varies than a sample. Another sample differs from this one by the
 #: errors of both, and the probabilities are to speak of another sample.
-VARIANCE = 2.0
+VARIANCE = 1.0
 #: A pair that few rows hold together is scaled up to the others by no more than this.
 _MOST_SCALING = 2.0
 
