@@ -83,43 +83,66 @@ class Islands:
         outcomes: list[Any] = []
         stop = new_stop_flag()
         total = max(len(self.small) + _SAMPLED_WORK * len(self.large), 1)
+        seeds = settings.seed.spawn(len(self.large))
 
         def share_done() -> float:
             return (len(parts) + (_SAMPLED_WORK - 1) * len(outcomes)) / total
 
         with Progress(settings.verbose > 0) as progress, progress.following(share_done, "islands"):
+            counts = self._guess_counts(seeds)
             # Off the main thread, thousands of small kernels need no thread each to be stopped.
-            slope = run_interruptibly(lambda: self._solve_small(parts, stop), stop)
-            for units, seed in zip(self.large, settings.seed.spawn(len(self.large)), strict=True):
-                distribution, outcome = run(_narrowed(self._restrict(units, slope)), seed)
+            n_blocks = run_interruptibly(lambda: self._solve_small(parts, sum(counts), stop), stop)
+            for units, count, seed in zip(self.large, counts, seeds, strict=True):
+                distribution, outcome = run(self._beside(units, n_blocks - count), seed)
                 parts.append(distribution)
                 outcomes.append(outcome)
         product = ProductDistribution(len(self.cores), self.small + self.large, parts)
         run_interruptibly(lambda: product.top(1), stop)
         return Solved(product, self.large, outcomes)
 
-    def _solve_small(self, parts: list[Any], stop: np.ndarray) -> float:
-        """Fill `parts`, and return what one more block adds to the log prior."""
+    def _n_cores(self, units: np.ndarray) -> int:
+        return len(np.unique(self.cores[units]))
+
+    def _guess_counts(self, seeds: list[np.random.SeedSequence]) -> list[int]:
+        """The number of blocks in each large island. Weak blocks have no cores to go by."""
+        n_blocks = len(np.unique(self.cores))
+        counts = []
+        for units, seed in zip(self.large, seeds, strict=True):
+            n_others = max(n_blocks - self._n_cores(units), 0)
+            counts.append(len(np.unique(_mcmc.climb(self._beside(units, n_others), seed))))
+            n_blocks = n_others + counts[-1]
+        return counts
+
+    def _solve_small(self, parts: list[Any], n_in_large: int, stop: np.ndarray) -> int:
+        """Fill `parts`, and return the expected number of blocks in the whole table."""
         count_weights = self.target.count_weights
-        slope = 0.0 if self.is_whole else _slope(count_weights, len(np.unique(self.cores)))
+        n_others = n_in_large + len(self.cores) - sum(map(len, self.small + self.large))
+        if self.is_whole:
+            parts.extend(_exact.solve(self._beside(units, 0)) for units in self.small)
+            return n_others
+        slope = _slope(count_weights, n_others + sum(map(self._n_cores, self.small)))
         lent: dict[int, _Lent] = {}
         for units in self.small:
             if stop[0]:
-                return slope
-            target = self._restrict(units, slope)
+                return n_others
+            target = self._restrict(units)
             if id(target.model) not in lent:
                 lent = {id(target.model): _Lent(target.model.scorer(np.empty))}
-            parts.append(_exact.solve(replace(target, model=lent[id(target.model)])))
-        if self.is_whole:
-            return slope
-        n_others = len(self.cores) - sum(map(len, self.small + self.large))
-        n_others += sum(len(np.unique(self.cores[units])) for units in self.large)
-        shift = _best_shift(count_weights, parts, n_others, slope)
+            weights = _tilted(target.size_weights, slope)
+            target = replace(target, model=lent[id(target.model)], size_weights=weights)
+            parts.append(_exact.solve(target))
+        shift, n_blocks = _best_shift(count_weights, parts, n_others, slope)
         parts[:] = [replace(part, weights=_tilted(part.weights, shift)) for part in parts]
-        return slope + shift
+        return n_blocks
 
-    def _restrict(self, units: np.ndarray, slope: float) -> Target:
-        """The target of one island."""
+    def _beside(self, units: np.ndarray, n_others: int) -> Target:
+        """The target of one island, if the others have so many blocks."""
+        n_others = min(n_others, len(self.cores) - len(units))
+        weights = self.target.count_weights[n_others : n_others + len(units) + 1]
+        return _narrowed(replace(self._restrict(units), count_weights=weights))
+
+    def _restrict(self, units: np.ndarray) -> Target:
+        """The target of one island, with no weight on its number of blocks."""
         target = self.target
         model = target.model
         columns = [target.units[unit] for unit in units]
@@ -136,8 +159,8 @@ class Islands:
             model=model,
             units=columns,
             sizes=sizes,
-            size_weights=_tilted(target.size_weights[: sizes.sum() + 1], slope),
-            count_weights=target.count_weights if self.is_whole else np.zeros(len(units) + 1),
+            size_weights=target.size_weights[: sizes.sum() + 1],
+            count_weights=np.zeros(len(units) + 1),
             conflicts=conflicts,
         )
 
@@ -158,14 +181,16 @@ def _slope(count_weights: np.ndarray, n_blocks: int) -> float:
     return float(np.diff(count_weights[1:])[max(n_blocks - 2, 0)])
 
 
-def _best_shift(count_weights: np.ndarray, parts: list[Any], n_others: int, slope: float) -> float:
-    """The change of slope at which the expected number of blocks has that very slope.
+def _best_shift(
+    count_weights: np.ndarray, parts: list[Any], n_others: int, slope: float
+) -> tuple[float, int]:
+    """The change of slope, and the expected number of blocks, at which that has this very slope.
 
     With many blocks their number varies by a small share, so the prior's weights are as good as
     linear across its range, and the islands are independent.
     """
-    if not np.diff(count_weights[1:]).any():
-        return 0.0
+    if not np.diff(count_weights[1:]).any():  # The number then makes no difference.
+        return 0.0, n_others
     logs = np.full((len(parts), _MOST_EXACT + 1), -np.inf)
     for row, part in zip(logs, parts, strict=True):
         shares = part.n_blocks_distribution()
@@ -176,10 +201,11 @@ def _best_shift(count_weights: np.ndarray, parts: list[Any], n_others: int, slop
         tilted = logs + shift * counts
         expected = np.exp(tilted - logsumexp(tilted, axis=1, keepdims=True)) @ counts
         before = shift
-        shift = _slope(count_weights, round(n_others + expected.sum())) - slope
+        n_blocks = round(n_others + expected.sum())
+        shift = _slope(count_weights, n_blocks) - slope
         if abs(shift - before) < 1e-3:
             break
-    return shift
+    return shift, n_blocks
 
 
 def _tilted(log_weights: np.ndarray, slope: float) -> np.ndarray:

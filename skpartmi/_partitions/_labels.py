@@ -1,5 +1,7 @@
 """Partitions as rows of labels."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
@@ -18,8 +20,8 @@ def first_members(labels: np.ndarray) -> np.ndarray:
 
 def members(labels: np.ndarray) -> list[np.ndarray]:
     """The positions of each label, from 0 to the largest. Those labelled −1 are left out."""
-    ends = np.cumsum(np.bincount(labels + 1))
-    return np.split(np.argsort(labels, kind="stable"), ends[:-1])[1:]
+    order = np.argsort(labels, kind="stable")
+    return [order[start:end] for start, end in pairwise(np.bincount(labels + 1).cumsum().tolist())]
 
 
 def components(n_items: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:

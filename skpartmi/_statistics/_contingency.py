@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln
 
 from .._data import Table
 from ._bins import Bins
@@ -95,7 +95,7 @@ class PairTables:
 
         joint = log_urn(cells.ravel(), np.outer(rows / total, columns / total).ravel())
         apart = log_urn(rows, rows / total) + log_urn(columns, columns / total)
-        return float(logsumexp(joint - apart) - np.log(n_masses))
+        return float(np.logaddexp.reduce(joint - apart) - np.log(n_masses))
 
 
 def _excess(counts: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:

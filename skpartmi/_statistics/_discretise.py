@@ -114,10 +114,10 @@ def quantile_edges(
 
 def _bins(distinct: np.ndarray, ranks: np.ndarray, n_bins: int) -> np.ndarray:
     """Each value's bin. One that falls on an edge joins its nearer neighbour, whatever the sign."""
-    position, steps = np.round(ranks * n_bins, 9), np.diff(distinct, prepend=-np.inf, append=np.inf)
-    return np.where(steps[:-1] < steps[1:], np.ceil(position) - 1, np.floor(position)).clip(
-        0, n_bins - 1
-    )
+    position = (ranks * n_bins).round(9)
+    steps = np.concatenate([[np.inf], distinct[1:] - distinct[:-1], [np.inf]])
+    bins = np.where(steps[:-1] < steps[1:], np.ceil(position) - 1, np.floor(position))
+    return np.minimum(np.maximum(bins, 0), n_bins - 1)
 
 
 def _tally(codes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

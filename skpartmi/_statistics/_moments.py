@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data import make_positive
+from ._standard import varies
 
 
 @dataclass(frozen=True)
@@ -42,9 +43,10 @@ class _Sums:
     """
 
     def __init__(self, width: int) -> None:
-        self.origin, self.unit = np.full(width, np.nan), np.full(width, 1e-300)
-        self.low, self.high = np.full(width, np.nan), np.full(width, np.nan)
-        self.n_samples, self.products = 0.0, np.zeros((width, width))
+        self.origin, self.low, self.high = np.full((3, width), np.nan)
+        self.unit = np.full(width, 1e-300)
+        self.n_samples = 0.0
+        self.products = np.zeros((width, width))
         self.counts, self.totals, self.squares = np.zeros((3, width, 1))
 
     def add(self, chunk: np.ndarray, weights: np.ndarray | None) -> None:
@@ -68,9 +70,9 @@ class _Sums:
         self.products += values.T @ (values if weights is None else values * weights[:, None])
 
     def _settle_scale(self, chunk: np.ndarray, gaps: np.ndarray) -> None:
-        for j in np.flatnonzero(np.isnan(self.origin) & ~gaps.all(axis=0)):
-            observed = chunk[~gaps[:, j], j]
-            self.origin[j] = np.partition(observed, len(observed) // 2)[len(observed) // 2]
+        if len(fresh := np.flatnonzero(np.isnan(self.origin))):  # A median; gaps sort last.
+            middles = (~gaps[:, fresh]).sum(axis=0) // 2
+            self.origin[fresh] = np.sort(chunk.T[fresh])[np.arange(len(fresh)), middles]
         reach = self.high / 2 - self.low / 2
         unit = np.where(reach > 1e3 * self.unit, reach, self.unit)
         if (unit != self.unit).any():
@@ -92,9 +94,7 @@ class _Sums:
         counts, mean, scatter = (
             np.broadcast_to(a, shape).diagonal() for a in (self.counts, means, scatter)
         )
-        # A range within rounding of the values themselves is no variation.
-        informative = self.high / 2 - self.low / 2 > 2e-16 * np.fmax(abs(self.high), abs(self.low))
-        informative &= scatter > 0
+        informative = varies(self.low, self.high) & (scatter > 0)
         correlation[~informative] = correlation[:, ~informative] = 0.0
         has_gaps = (counts[informative] < self.n_samples * (1 - 1e-12)).any()
         if has_gaps and self.n_samples > 1:

@@ -53,6 +53,18 @@ class LinkGraph:
     def lone_columns(self) -> np.ndarray:
         return np.flatnonzero(np.bincount(self.cores)[self.cores] == 1)
 
+    def curved_suspects(self, columns: np.ndarray) -> Links:
+        """Pairs in which one's distance from its mean goes with the other, or with its distance.
+
+        That is how a ring or a parabola shows, at a small share of the cost of a table.
+        """
+        folded = Side([scores.folded(columns) for scores in self.strata], np.arange(len(columns)))
+        least = _SCREEN * self._least_threshold
+        found = [links.renamed(columns) for links, _ in scan(folded, folded, least)]
+        for links, _ in scan(folded, Side(self.strata, columns), least):
+            found.append(links.renamed(columns, np.arange(self.n_columns)))
+        return Links.join(links.nearest(self.cores) for links in found)
+
     def add_tables(self, tables: Sequence[PairTables], columns: np.ndarray) -> None:
         """Read the contingency tables, in each stratum, of every two of these columns."""
         self.is_tabulated = len(columns) == self.n_columns

@@ -106,6 +106,14 @@ class Scores:
             vectors if self.length <= len(vectors) else np.transpose(np.linalg.qr(vectors.T, "r"))
         )
 
+    def folded(self, columns: np.ndarray) -> "Scores":
+        """These columns' distances from their means, renumbered. It needs the rows."""
+        features = self.features(columns)
+        distances = np.abs(self.vectors(features)) / self.roots.astype(np.float32)
+        vectors = _finish(distances, self.presence[features], self.roots, self.basis)
+        owner = np.searchsorted(columns, self.owner[features])
+        return replace(self, values=vectors, owner=owner, rarity=self.rarity[features])
+
     def leaders(self, groups: list[np.ndarray]) -> "Scores":
         """Each group of columns as one: its first principal component."""
         features = [*map(self.features, groups)]

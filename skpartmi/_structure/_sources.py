@@ -20,9 +20,11 @@ from ._scores import Scores
 
 #: Up to so many columns, the fitted likelihood holds all the correlations already.
 MOST_FITTED_WHOLE = 1000
-#: The most pairs, times the strata, that are tabulated: of all columns, or else of those that no
-#: correlation links. Each million takes about 0.2 s.
-_MOST_PAIRS, _MOST_LONE_PAIRS = 1000**2, 3000**2
+#: The most pairs, times the strata, that are all tabulated. A million take about 0.3 s.
+_MOST_PAIRS = 1000**2
+#: A wider table's lone columns are screened for curves, up to so many and so many numbers in all.
+#: That takes about 0.3 s. Only the most suspect few are then tabulated.
+_MOST_SCREENED, _MOST_SCREENED_NUMBERS, _MOST_SUSPECTS = 5000, 1 << 25, 100
 #: Finer tables would be too sparse to show more.
 _MOST_BINS = 8
 #: Among so few units the engines try every set, so parity needs no search of its own.
@@ -53,22 +55,27 @@ def build_graph(task: Task, is_thorough: bool) -> LinkGraph:
         else:
             worths = [model.row_worth for model in task.models]
         n_bins = getattr(task.likelihood, "n_bins", task.params["n_bins"])
-        _read_tables(graph, tables, worths, min(n_bins, _MOST_BINS))
+        if len(columns := _columns_to_tabulate(graph, is_wide)) > 1:
+            counted = [
+                PairTables.count(table, columns, worth, min(n_bins, _MOST_BINS))
+                for table, worth in zip(tables, worths, strict=True)
+            ]
+            graph.add_tables(counted, columns)
         if len(tables) == 1 and isinstance(task.likelihood, Mixed):
             _read_parity(graph, tables[0], worths[0])
     return graph
 
 
-def _read_tables(graph: LinkGraph, tables: list[Table], worths: list[float], n_bins: int) -> None:
-    columns = np.arange(graph.n_columns)
-    if len(tables) * len(columns) ** 2 > _MOST_PAIRS:
-        columns = graph.lone_columns
-    if len(columns) > 1 and len(tables) * len(columns) ** 2 <= _MOST_LONE_PAIRS:
-        counted = [
-            PairTables.count(table, columns, worth, n_bins)
-            for table, worth in zip(tables, worths, strict=True)
-        ]
-        graph.add_tables(counted, columns)
+def _columns_to_tabulate(graph: LinkGraph, is_wide: bool) -> np.ndarray:
+    lone = graph.lone_columns
+    if not is_wide:
+        choices = np.arange(graph.n_columns), lone, lone[:0]
+        return next(some for some in choices if len(graph.strata) * len(some) ** 2 <= _MOST_PAIRS)
+    n_numbers = len(lone) * sum(scores.length for scores in graph.strata)
+    if not 1 < len(lone) <= _MOST_SCREENED or n_numbers > _MOST_SCREENED_NUMBERS:
+        return lone[:0]
+    suspects = graph.curved_suspects(lone).strongest_first()
+    return np.union1d(suspects.first[:_MOST_SUSPECTS], suspects.second[:_MOST_SUSPECTS])
 
 
 def _read_parity(graph: LinkGraph, table: Table, row_worth: float) -> None:

@@ -312,7 +312,7 @@ class GaussianBlocks(Blocks):
         if len(self.strengths) == 1:
             return np.zeros(1)
         terms = self.log_evidence(block) + self.log_strength_weights
-        return terms - logsumexp(terms)
+        return terms - np.logaddexp.reduce(terms)
 
     def log_evidence(self, block: np.ndarray) -> np.ndarray:
         """The block's score under each strength."""
