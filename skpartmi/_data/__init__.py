@@ -4,7 +4,7 @@ from .._tables import to_container
 from ._gaps import gap_patterns
 from ._matrices import pad_triangle, read_covariance, read_scale, read_vector
 from ._read import numeric_schema, read_table, read_weights
-from ._reading import read_again, read_for_fit, read_with_roles
+from ._reading import read_again, read_for_fit, read_with_roles, read_with_strata
 from ._repair import make_positive
 from ._roles import Roles, select
 from ._rows import group_rows, row_keys, take_rows
@@ -35,6 +35,7 @@ __all__ = [
     "read_vector",
     "read_weights",
     "read_with_roles",
+    "read_with_strata",
     "row_keys",
     "screen_rows",
     "select",

@@ -89,16 +89,16 @@ def read_again(raw: RawTable, schema: Schema, roles: Roles, missing: str) -> Tab
     if schema.n_annotations:
         notes = _annotations(raw, schema.columns)
         first, rest = map(schema.take, np.split(np.arange(roles.n_columns), [roles.n_shown]))
-        table = _read_later(raw, first, roles.strata)
-        table = table.annotate(_read_later(notes, rest, roles.strata - raw.width))
+        table = read_with_strata(raw, first, roles.strata)
+        table = table.annotate(read_with_strata(notes, rest, roles.strata - raw.width))
     else:
-        table = _read_later(raw, schema, roles.strata)
+        table = read_with_strata(raw, schema, roles.strata)
     if len(roles.left_out):
         _warn_of_new_values(table, roles, missing)
     return apply_missing_policy(table, "raise") if missing == "raise" else table
 
 
-def _read_later(raw: RawTable, schema: Schema, strata: np.ndarray) -> Table:
+def read_with_strata(raw: RawTable, schema: Schema, strata: np.ndarray) -> Table:
     """Each stratum that `fit` did not see gets a code of its own, past those that it did."""
     for j in strata[(strata >= 0) & (strata < raw.width)]:
         levels = list(schema.levels)
