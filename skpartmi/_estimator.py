@@ -56,7 +56,7 @@ from ._pooling import (
     transform_params,
 )
 from ._report import column_frame, explanation, linkage_through, summarise
-from ._tables import Stack, split_table, stack_runs, to_container
+from ._tables import Stack, header, split_table, stack_runs, to_container
 from .likelihoods._engine import Solution
 
 
@@ -286,7 +286,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         ----------
         X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
             Numbers, booleans, text or categoricals, with or without gaps; see :doc:`/tables`. A
-            list of tables with the same columns, or a 3-D array, is one stratum for each.
+            list of tables with the same columns, or a 3-D array, is one stratum for each. Of an
+            AnnData, `given` and `strata` may name columns of ``.obs``.
         y : array-like, default=None
             Numbers or class labels for ``pooling="supervised"``, or for a transformer given as
             `pooling`. The groups never depend on it.
@@ -309,7 +310,9 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         call = replace(call, X=stack.X, y=stack.join(call.y, "y"))
         check_target(self.pooling, call.y)
         weights = stack.join(sample_weight, "sample_weight")
-        table, roles = read_for_fit(raw, weights, params, reads_codes(self.likelihood))
+        table, roles = read_for_fit(
+            raw, weights, params, reads_codes(self.likelihood), stack.lengths
+        )
         study = Study.of_rows(table, roles, stack.lengths, params)
         source = cache(lambda: Source.of(table, roles, stack.lengths, study.samples[0].raw_moments))
         with few_threads(*table.values.shape):
@@ -362,7 +365,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         check_parameters(params)
         draft = object.__new__(type(self))
         draft.__dict__ = dict(params)
-        validate_data(draft, X, skip_check_array=True)
+        validate_data(draft, header(X), skip_check_array=True)
         check_width(draft.n_features_in_)
         return draft, params
 
@@ -495,7 +498,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         stack = stack_runs(X)
         raw = split_table(stack.X)
-        validate_data(self, stack.X, reset=False, skip_check_array=True)
+        validate_data(self, header(stack.X), reset=False, skip_check_array=True)
         return stack, read_again(raw, self._step.schema, self._model.roles, self.missing)
 
     def score_samples(self, X: Any) -> np.ndarray:

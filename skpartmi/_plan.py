@@ -141,7 +141,7 @@ class Planner:
             cannot_link=study.roles.renumber(study.columns, params["cannot_link"], "cannot_link"),
             n_blocks=params["n_blocks"],
             max_block_size=params["max_block_size"],
-            left_out=study.roles.left_out.tolist(),
+            left_out=study.roles.shown_left_out.tolist(),
         )
         prior = resolve_prior(params["prior"])
         self.task = Task(likelihood, study.strata, prior, params, constrain)

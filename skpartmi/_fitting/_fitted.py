@@ -76,7 +76,7 @@ class Fitted:
     @cached_property
     def informative(self) -> np.ndarray:
         """False for a modelled column that is constant or empty."""
-        result = np.ones(self.roles.n_columns, bool)
+        result = np.ones(self.roles.n_shown, bool)
         result[self.roles.modelled] = self.joint.informative
         return result
 
@@ -101,9 +101,9 @@ class Fitted:
             if self.factors
             else self.joint.dependence()
         )
-        if len(modelled) == self.roles.n_columns:
+        if len(modelled) == self.roles.n_shown:
             return dependence
-        result = np.eye(self.roles.n_columns)
+        result = np.eye(self.roles.n_shown)
         result[np.ix_(modelled, modelled)] = dependence
         return result
 

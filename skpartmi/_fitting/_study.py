@@ -84,7 +84,7 @@ class Study:
         modelled = select(Table(schema, np.empty((0, columns.count))), roles.modelled).schema
         matrices = []
         for entries, count, centre in zip(given, counts, _each(location, len(given)), strict=True):
-            root, correlation = read_covariance(entries, columns)
+            root, correlation = read_covariance(entries, columns, count)
             matrix = Matrix(
                 modelled.columns,
                 correlation,

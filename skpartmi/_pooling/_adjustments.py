@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base import quietly, stored, warn
-from .._data import Roles, Schema, Table, decode, read_table
+from .._data import Roles, Schema, Table, decode, read_with_strata
 from .._tables import RawTable, column_labels, split_table, take_columns, with_columns
 from ._adjustment import Adjustment
 from ._lazy import Lazy
@@ -102,7 +102,8 @@ class Adjustments:
                 f"{raw.n_rows} rows of {raw.width} columns."
             )
         values = np.full((n_rows, len(schema.levels)), np.nan)
-        values[:, needed] = read_table(raw, schema.take(needed)).in_memory()[0]
+        strata = np.searchsorted(needed, before.roles.strata)
+        values[:, needed] = read_with_strata(raw, schema.take(needed), strata).in_memory()[0]
         if before.is_stratified and not (
             len(before.roles.strata) and np.isin(values[:, before.roles.strata], before.keys).all()
         ):
@@ -122,7 +123,8 @@ class Adjustments:
         result = self.before.undo(self._reversed(values, context, None), context)
         left_out = self.before.roles.left_out
         known = context.values[:, left_out]
-        is_new_level = (known < 0) & context.schema.is_categorical[left_out]
+        counts = np.array([len(context.schema.levels[j] or ()) for j in left_out])
+        is_new_level = ((known < 0) | (known >= counts)) & context.schema.is_categorical[left_out]
         result[:, left_out] = np.where(is_new_level, np.nan, known)
         return result
 

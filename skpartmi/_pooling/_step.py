@@ -121,12 +121,14 @@ class Step:
         context = self.adjustments.read_context(covariates, self.schema, n_rows)
         if isinstance(reducer, Delegation):
             restored = reducer.inverse_transform(np.asarray(pooled), width)
-            return self.adjustments.undo_in_container(restored, context)
+            return self.schema.shown(self.adjustments.undo_in_container(restored, context))
         restored = np.full((n_rows, width), np.nan)
         if self.pooler.blocks:
             values = reducer.read(split_table(pooled), self.schema)
             reducer.restore(self.adjustments.undo_outputs(values, context), restored)
-        return decode(self.adjustments.undo_inputs(restored, context), self.schema)
+        return self.schema.shown(
+            decode(self.adjustments.undo_inputs(restored, context), self.schema)
+        )
 
     def group_names(self) -> list[str]:
         return self.pooler.group_names(self.schema.columns.labels)
@@ -146,7 +148,7 @@ class Step:
         if not isinstance(self.pooler.reducer, Selection):
             raise ValueError("get_support needs a fit with pooling='representative'. Fit again.")
         columns = self.pooler.reducer.columns
-        return columns.copy() if indices else np.isin(np.arange(len(self.schema.levels)), columns)
+        return columns.copy() if indices else np.isin(np.arange(self.schema.columns.count), columns)
 
 
 def check_pooling_of_matrices(pooling: Any) -> None:

@@ -47,7 +47,7 @@ def column_frame(estimator: Any, model: Fitted, pooler: Pooler) -> Any:
     table = {
         "group": names[labels],
         "probability": np.where(labels < 0, np.nan, probability.clip(0, 1)),
-        "loading": np.where(labels < 0, np.nan, loadings),
+        "loading": np.where(labels < 0, np.nan, loadings[: len(labels)]),
         "runner_up": names[np.where(labels < 0, -1, runner_up)],
     }
     index = pd.Index(list(columns.names or columns.aliases or range(len(labels))))

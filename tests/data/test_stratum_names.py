@@ -61,3 +61,10 @@ def test_a_doubtful_spelling_is_a_new_stratum_and_is_named(frame):
     model = Model(strata="s").fit(stratified(frame, ["ann", "bob", "cy"]))
     (message,) = heard(lambda: model.transform(stratified(frame, ["ann", "Ann", "cy"])))
     assert "'Ann' beside 'ann'" in message
+
+
+def test_inverse_transform_knows_a_stratum_again(frame):
+    before, after = (stratified(frame, names) for names in SAME["unit"])
+    model = Model(strata="s").fit(before)
+    restored = model.inverse_transform(model.transform(before), after[["s"]])
+    np.testing.assert_allclose(restored[:, 2].astype(float), before.w, atol=1e-9)
