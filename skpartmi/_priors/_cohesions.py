@@ -19,6 +19,7 @@ Weights = ArrayLike | Callable[[int], float] | None
 
 #: These two keep the integral's memory small at any width, and its error below rounding.
 _COUNTS_AT_ONCE, _NEGLIGIBLE_NATS = 256, 50.0
+_GAUSS_LEGENDRE = np.polynomial.legendre.leggauss(10)
 
 
 @public("skpartmi")
@@ -70,7 +71,7 @@ class ChineseRestaurant(BaseEstimator):
 def _integrate_concentration(n_columns: int) -> np.ndarray:
     # Ten Gauss-Legendre nodes in each panel, which is no wider than the integrand's peak.
     edges = np.linspace(np.log(0.1), np.log(20 * n_columns**2), 10 + 2 * int(n_columns**0.5))
-    nodes, weights = np.polynomial.legendre.leggauss(10)
+    nodes, weights = _GAUSS_LEGENDRE
     logs = (edges[:-1, None] + (edges[1] - edges[0]) * (nodes + 1) / 2).ravel()
     base = np.log(np.tile(weights, len(edges) - 1) / (2 * (len(edges) - 1)))
     base += betaln(np.exp(logs), n_columns) - gammaln(n_columns)

@@ -87,10 +87,12 @@ def fit_common(
     Without groups, the fit is robust: correlations within them are its outliers.
     """
     n_columns, n_common = common.shape
+    if not n_common:
+        return common
     common = common.astype(np.float32)
     apart = np.arange(n_columns) if labels is None else labels
     weights = (apart != apart[:, None]).astype(np.float32)
-    for _ in range(_N_STEPS if n_common and apart.any() else 0):
+    for _ in range(_N_STEPS if apart.any() else 0):
         if labels is None:
             squares = np.square(correlation - common @ common.T)
             np.fill_diagonal(squares, np.inf)

@@ -93,9 +93,14 @@ def _add_step(series: np.ndarray, column: int, step: float, cut: float) -> None:
         before, current = current, cut * current - term * before
 
 
+def is_fine(series: np.ndarray) -> np.ndarray:
+    """Whether each column has too few ties to matter."""
+    return series[:, 0] >= _AS_GOOD_AS_NORMAL
+
+
 def straighten(correlation: np.ndarray, series: np.ndarray, dof: float) -> None:
     """Take out of correlations of normal scores, in place, what ties alone put in."""
-    is_coarse = (series[:, 0] < _AS_GOOD_AS_NORMAL) & (series[:, 0] > 0)
+    is_coarse = ~is_fine(series) & (series[:, 0] > 0)
     if is_coarse.sum() > 1:
         _invert(correlation, series, np.flatnonzero(is_coarse), 1 / dof / _CORRECTION_SPREAD**2)
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, lapack
 from scipy.optimize import isotonic_regression
 
+from ..._compiled import jit
 from ._path import Climb, Cut, Items, trace
 
 MOST_LEVELS = 5
@@ -19,6 +20,8 @@ _LEAST_MODULARITY = 0.02
 #: Groups are one scale unless a column's own predicts it this much better than the next, weighed
 #: by their persistence. Single scales reach about 0.10, and questionnaires of several 0.14 or more.
 _LEAST_SEPARATION = 0.12
+#: The standard error of the log of a ratio of two variances, times the root of the rows.
+_CHANCE_PERSISTENCE = 2.0
 #: Levels differ in their number of groups by at least this factor.
 _LEAST_STEP = 1.4
 #: Persistence is a ratio of losses beyond this share of the noise, and of at least this size, which
@@ -54,6 +57,8 @@ class Candidates:
         is_split = np.array([len(cut) > 1 for cut in self.cuts])
         if (separations * weights)[is_split].max() < _LEAST_SEPARATION:
             return self.cuts[-1]
+        # With few rows, chance alone makes one merge of a smooth series dearer than the last.
+        weights = (weights / np.exp(_CHANCE_PERSISTENCE / self.items.dof**0.5)).clip(min=1)
         scores = self._modularity(RESOLUTION).clip(min=_LEAST_MODULARITY) * weights
         return self.cuts[int((scores * is_split).argmax())]
 
@@ -94,9 +99,15 @@ def _separation(cut: Cut) -> float:
     return float(np.mean((cut.fits - cut.rivals)[cut.labels != largest]))
 
 
+@jit
 def _within(links: np.ndarray, labels: np.ndarray) -> float:
-    small = labels.astype(np.int16)
-    return float(np.einsum("ij,ij->", links, small == small[:, None]))
+    total = 0.0
+    for i in range(len(labels)):
+        row, label, part = links[i], labels[i], np.float32(0.0)
+        for j in range(i):
+            part += row[j] * np.float32(labels[j] == label)
+        total += 2 * part
+    return total
 
 
 def _links(items: Items) -> np.ndarray:
@@ -116,7 +127,7 @@ def _links(items: Items) -> np.ndarray:
     links = (precision + precision.T) * -scale * scale[:, None]
     links *= items.matrix.clip(min=0) if items.is_signed else items.matrix
     np.fill_diagonal(links, 0.0)
-    return links
+    return np.ascontiguousarray(links, np.float32)
 
 
 def _persistence(path: list[Cut], n_columns: int) -> np.ndarray:
@@ -144,7 +155,7 @@ def nest(items: Items, pivot: np.ndarray, others: list[np.ndarray]) -> list[np.n
 
 def _coarsen(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
     """Each fine group goes whole where most of it was."""
-    pairs, counts = np.unique(fine * (coarse.max() + 1) + coarse, return_counts=True)
+    pairs, counts = np.unique(fine.astype(int) * (coarse.max() + 1) + coarse, return_counts=True)
     groups, homes = np.divmod(pairs[np.argsort(counts, kind="stable")], coarse.max() + 1)
     home_of = np.empty(fine.max() + 1, int)
     home_of[groups] = homes
@@ -161,4 +172,4 @@ def _refine(items: Items, coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
 
 def meet(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Labels that are equal where both are."""
-    return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
+    return np.unique(first.astype(int) * (second.max() + 1) + second, return_inverse=True)[1]

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..._compiled import Floats, Ints, Struct, inline, jit
+from ..._compiled import Floats, Ints, Ints2D, Struct, inline, jit
 
 #: The weight of the penalty on small groups: a few items may share their wording and no trait.
 #: The groups of published questionnaires are found about equally well from 0.5 to 2.
@@ -16,13 +16,14 @@ BALANCE = 1.0
 #: No column is taken to have less noise than this, or copies would leave nothing to compare with.
 LEAST_NOISE = 0.02
 #: Added to the cost of merging independent groups, which puts that after every other merge.
-LAST_RESORT = 1e6
+LAST_RESORT = 1e4
 #: Smaller gains are rounding, in single precision.
 _ROUNDING = 1e-5
+_HALF = np.float32(0.5)
 
 
 class Groups(Struct):
-    """The state of a search. Its two matrices are passed beside it."""
+    """The state of a search. Its arrays of single precision are passed beside it."""
 
     slot_of: Ints  # By item.
     weights: Floats
@@ -35,6 +36,9 @@ class Groups(Struct):
     rivals: Ints
     chance: Floats  # By number of columns: how far chance lifts a second factor above the noise.
     log_count: Floats
+    slots: Ints  # Those in use come first, in order,
+    n_slots: int  # and are so many.
+    spare: Ints2D  # Three rows of scratch, as long as the items are many.
     cap: int
     is_signed: int
     dof: float
@@ -85,7 +89,7 @@ def _cost(groups: Groups, a: int, b: int, cross: float) -> float:
     logs = groups.log_count
     balance = logs[n_first] + logs[n_second] - logs[n_first + n_second]
     cost = noise + excess + BALANCE * balance * min(excess / chance, 1.0)
-    link = cross * (abs(cross) if groups.is_signed else cross) * groups.norm[a] * groups.norm[b]
+    link = cross * (abs(cross) if groups.is_signed else cross)
     if groups.least_link > 0 and link < groups.least_link * groups.variance[a] * groups.variance[b]:
         return cost + LAST_RESORT
     return cost
@@ -106,35 +110,96 @@ def _merge_evidence(groups: Groups, a: int, b: int, cross: float) -> float:
 
 
 @jit
-def find_partners(
-    groups: Groups,
-    products: np.ndarray,
-    slots: np.ndarray,
-    partners: np.ndarray,
-    costs: np.ndarray,
-    crosses: np.ndarray,
-) -> None:
-    """For each slot, the cheapest one to merge with, and the cost."""
-    for k in range(len(slots)):
-        costs[k] = math.inf
-    for k in range(len(slots)):
+def _find_partners(groups: Groups, products: np.ndarray, scratch: np.ndarray) -> None:
+    """By position in `slots`: the cheapest partner's in ``spare[0]``, and the cost in `scratch[0]`.
+
+    No merge costs less than both its loss and its noise, and that bound is quick to compute.
+    """
+    slots, slot_of, weights, partners = (
+        groups.slots,
+        groups.slot_of,
+        groups.weights,
+        groups.spare[0],
+    )
+    costs, crosses, explained, noise, bounds = (
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3],
+        scratch[4],
+    )
+    position_of, floor = groups.spare[1], np.float32(0.0 if groups.is_signed else -np.inf)
+    for k in range(groups.n_slots):
+        count = groups.counts[slots[k]]
+        costs[k], explained[k], position_of[slots[k]] = np.inf, groups.variance[slots[k]], k
+        noise[k] = (count - explained[k]) / (count - 1) if count > 1 else np.inf
+    for i in range(len(slot_of)):
+        groups.spare[2, i] = position_of[slot_of[i]]
+    homes = groups.spare[2]
+    for k in range(groups.n_slots):
         a = slots[k]
-        for j in range(len(slots)):
-            crosses[slots[j]] = 0.0
-        for i in range(len(groups.slot_of)):
-            crosses[groups.slot_of[i]] += groups.weights[i] * products[a, i]
-        for i in range(len(groups.slot_of) if len(groups.rivals) else 0):
-            if groups.slot_of[i] == a:
+        for j in range(groups.n_slots):
+            crosses[j] = 0.0
+        for i in range(len(homes)):
+            crosses[np.uint64(homes[i])] += weights[i] * products[a, i]
+        for i in range(len(homes) if len(groups.rivals) else 0):
+            if homes[i] == k:
                 for position in range(groups.rival_starts[i], groups.rival_starts[i + 1]):
-                    crosses[groups.slot_of[groups.rivals[position]]] = math.inf
+                    crosses[homes[groups.rivals[position]]] = np.inf
+        mine, my_noise = explained[k], noise[k]
         for j in range(k):
-            b = slots[j]
-            if crosses[b] < math.inf:
-                cost = _cost(groups, a, b, crosses[b])
+            total, half, cross = (
+                mine + explained[j],
+                (mine - explained[j]) * _HALF,
+                max(crosses[j], floor),
+            )
+            lost = total * _HALF - np.sqrt(half * half + cross * cross)
+            bounds[j] = min(lost, (explained[j] * my_noise + mine * noise[j]) / total)
+        for j in range(k):
+            if bounds[j] < max(costs[k], costs[j]) and crosses[j] < np.inf:
+                cost = np.float32(_cost(groups, a, slots[j], crosses[j]))
                 if cost < costs[k]:
-                    costs[k], partners[k] = cost, b
+                    costs[k], partners[k] = cost, j
                 if cost < costs[j]:
-                    costs[j], partners[j] = cost, a
+                    costs[j], partners[j] = cost, k
+
+
+@jit
+def merge_cheapest(
+    groups: Groups, products: np.ndarray, scratch: np.ndarray, n_merges: int
+) -> float:
+    """Merge up to so many pairs. Returns the least cost, which is infinite if none is allowed.
+
+    A pair that earlier merges have changed is merged only if it is still among the cheapest.
+    """
+    _find_partners(groups, products, scratch)
+    costs, partners, chosen, member = scratch[0], groups.spare[0], groups.spare[1], groups.spare[2]
+    for k in range(groups.n_slots):
+        if costs[k] < np.inf and partners[k] < k and partners[partners[k]] == k:
+            costs[k] = np.inf  # Two groups that choose each other make one offer.
+    n_chosen, least, ceiling = 0, math.inf, math.inf
+    while n_chosen < n_merges:
+        best = 0
+        for k in range(groups.n_slots):
+            best = k if costs[k] < costs[best] else best
+        if costs[best] == np.inf or (least < LAST_RESORT <= costs[best]):
+            break
+        least, ceiling = min(least, costs[best]), costs[best]
+        chosen[n_chosen], costs[best] = best, np.inf
+        n_chosen += 1
+    for i in range(len(member)):
+        member[groups.slot_of[i]] = i
+    for k in range(n_chosen):
+        a = groups.slot_of[member[groups.slots[partners[chosen[k]]]]]
+        b = groups.slot_of[member[groups.slots[chosen[k]]]]
+        if a != b:
+            _merge(groups, products, a, b, ceiling * (1 + _ROUNDING) + _ROUNDING if k else math.inf)
+    groups.n_slots = 0
+    for a in range(len(member)):
+        if groups.counts[a]:
+            groups.slots[groups.n_slots] = a
+            groups.n_slots += 1
+    return least
 
 
 @inline
@@ -146,39 +211,31 @@ def _is_barred(groups: Groups, item: int, slot: int) -> bool:
 
 
 @jit
-def merge(
-    groups: Groups, products: np.ndarray, sources: np.ndarray, targets: np.ndarray, ceiling: float
-) -> None:
-    """Merge each pair in turn, if it still costs no more than the ceiling. The first always is."""
-    for k in range(len(sources)):
-        a = groups.slot_of[targets[k]]
-        b = groups.slot_of[sources[k]]
-        if a == b:
-            continue
-        cross, is_barred = 0.0, False
-        for i in range(len(groups.slot_of)):
-            if groups.slot_of[i] == b:
-                cross += groups.weights[i] * products[a, i]
-                is_barred |= _is_barred(groups, i, a)
-        if is_barred or (k > 0 and _cost(groups, a, b, cross) > ceiling + _ROUNDING):
-            continue
-        groups.evidence += _merge_evidence(groups, a, b, cross)
-        pull = max(cross, _ROUNDING) if groups.is_signed else cross
-        angle = math.atan2(2 * pull, groups.variance[a] - groups.variance[b]) / 2
-        kept, added = math.cos(angle), math.sin(angle)
-        for i in range(len(groups.slot_of)):
-            products[a, i] = kept * products[a, i] + added * products[b, i]
-        for i in range(len(groups.slot_of)):
-            if groups.slot_of[i] == a:
-                groups.weights[i] *= kept
-            elif groups.slot_of[i] == b:
-                groups.weights[i] *= added
-                groups.slot_of[i] = a
-        groups.variance[a] *= kept * kept
-        groups.variance[a] += added * (added * groups.variance[b] + 2 * kept * cross)
-        groups.counts[a] += groups.counts[b]
-        groups.counts[b] = 0
-        groups.is_stale[a] = 1
+def _merge(groups: Groups, products: np.ndarray, a: int, b: int, ceiling: float) -> None:
+    cross, is_barred = 0.0, False
+    for i in range(len(groups.slot_of)):
+        if groups.slot_of[i] == b:
+            cross += groups.weights[i] * products[a, i]
+            is_barred |= _is_barred(groups, i, a)
+    if is_barred or _cost(groups, a, b, cross) > ceiling:
+        return
+    groups.evidence += _merge_evidence(groups, a, b, cross)
+    pull = max(cross, _ROUNDING) if groups.is_signed else cross
+    angle = math.atan2(2 * pull, groups.variance[a] - groups.variance[b]) / 2
+    kept, added = math.cos(angle), math.sin(angle)
+    for i in range(len(groups.slot_of)):
+        products[a, i] = kept * products[a, i] + added * products[b, i]
+    for i in range(len(groups.slot_of)):
+        if groups.slot_of[i] == a:
+            groups.weights[i] *= kept
+        elif groups.slot_of[i] == b:
+            groups.weights[i] *= added
+            groups.slot_of[i] = a
+    groups.variance[a] *= kept * kept
+    groups.variance[a] += added * (added * groups.variance[b] + 2 * kept * cross)
+    groups.counts[a] += groups.counts[b]
+    groups.counts[b] = 0
+    groups.is_stale[a] = 1
 
 
 @inline
@@ -192,31 +249,46 @@ def _without(
 
 
 @jit
-def move(
-    groups: Groups,
-    matrix: np.ndarray,
-    products: np.ndarray,
-    slots: np.ndarray,
-    masses: np.ndarray,
-    gains: np.ndarray,
-    targets: np.ndarray,
-) -> int:
+def settle(
+    groups: Groups, matrix: np.ndarray, products: np.ndarray, scratch: np.ndarray, n_sweeps: int
+) -> None:
+    refresh(groups, matrix, products, True)
+    for _ in range(n_sweeps):
+        if not _move(groups, matrix, products, scratch):
+            break
+    refresh(groups, matrix, products, True)
+
+
+@jit
+def _move(groups: Groups, matrix: np.ndarray, products: np.ndarray, scratch: np.ndarray) -> int:
     """Move each item to the group whose factor gains most by it. Returns how many moved."""
-    n_items, n_moved = len(gains), 0
+    gains, targets, masses, homes, sizes = (
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3],
+        scratch[4],
+    )
+    n_items, n_moved, floor = len(gains), 0, np.float32(0.0 if groups.is_signed else -np.inf)
     for i in range(n_items):
-        gains[i] = -math.inf
-    for k in range(len(slots)):
-        b = slots[k]
-        explained = groups.variance[b] / groups.norm[b]
-        scale = 1 / math.sqrt(groups.norm[b])
-        room = groups.cap - groups.counts[b]
+        gains[i], targets[i], masses[i] = -np.inf, 0, matrix[i, i]
+        homes[i], sizes[i] = groups.slot_of[i], groups.sizes[i]
+    for k in range(groups.n_slots):
+        b = groups.slots[k]
+        explained, row, name = (
+            np.float32(groups.variance[b] / groups.norm[b]),
+            products[b],
+            np.float32(b),
+        )
+        scale, room = np.float32(groups.norm[b] ** -0.5), np.float32(groups.cap - groups.counts[b])
         for i in range(n_items):
-            gain = _gain(explained, masses[i], products[b, i] * scale, groups.is_signed)
-            is_better = (gain > gains[i]) & (groups.slot_of[i] != b) & (groups.sizes[i] <= room)
-            gains[i] = gain if is_better else gains[i]
-            targets[i] = b if is_better else targets[i]
+            half, cross = (explained - masses[i]) * _HALF, max(row[i] * scale, floor)
+            gain, best, target = np.sqrt(half * half + cross * cross) - half, gains[i], targets[i]
+            is_better = (gain > best) & (homes[i] != name) & (sizes[i] <= room)
+            gains[i] = gain if is_better else best
+            targets[i] = name if is_better else target
     for i in range(n_items):
-        a, b, mass = groups.slot_of[i], targets[i], masses[i]
+        a, b, mass = groups.slot_of[i], int(targets[i]), masses[i]
         variance, norm, cross = _without(groups, matrix, products, i)
         if gains[i] == -math.inf or groups.counts[a] == groups.sizes[i] or norm < _ROUNDING:
             continue
@@ -280,25 +352,32 @@ def refresh(groups: Groups, matrix: np.ndarray, products: np.ndarray, iterates: 
 
 
 @jit
-def correlate(
+def describe(
     groups: Groups,
     matrix: np.ndarray,
     products: np.ndarray,
-    slots: np.ndarray,
+    labels: np.ndarray,
     fits: np.ndarray,
     rivals: np.ndarray,
-) -> None:
-    """Each item's correlation with the rest of its group, and its largest with another group."""
+) -> float:
+    """Each item's label, its correlation with the rest of its group, and its largest with another.
+
+    Returns the variance that the factors explain.
+    """
+    explained, flip = 0.0, np.float32(1.0 if groups.is_signed else -1.0)
+    for k in range(groups.n_slots):
+        groups.spare[0, groups.slots[k]] = k
     for i in range(len(fits)):
-        rivals[i] = 0.0
-    for k in range(len(slots)):
-        b = slots[k]
-        scale = 1 / math.sqrt(groups.variance[b])
+        labels[i], rivals[i] = groups.spare[0, groups.slot_of[i]], 0.0
+    for k in range(groups.n_slots):
+        explained += groups.variance[groups.slots[k]]
+        row, scale = products[groups.slots[k]], np.float32(groups.variance[groups.slots[k]] ** -0.5)
         for i in range(len(fits)):
-            cross = products[b, i] * scale if groups.slot_of[i] != b else 0.0
-            rivals[i] = max(rivals[i], cross if groups.is_signed else abs(cross))
+            cross = row[i] * scale * np.float32(labels[i] != k)
+            rivals[i] = max(rivals[i], max(cross, flip * cross))
     for i in range(len(fits)):
         variance, _, cross = _without(groups, matrix, products, i)
         cross = cross if groups.is_signed else abs(cross)
         fits[i] = cross / math.sqrt(variance * matrix[i, i]) if variance > _ROUNDING else 0.0
         rivals[i] /= math.sqrt(matrix[i, i])
+    return explained

@@ -1,7 +1,7 @@
 """The fit of a table whose correlations can all be held."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,10 +12,10 @@ from ._factors import Factors, of_correlations
 from ._lone import partner_odds
 from ._rules import Rules
 from ._search import Question, Search, Settings, as_items
-from ._sources import VARIANCE, Matrices, Rows
+from ._sources import INFLATION, Matrices, Rows
 
-#: The most common factors that ``"auto"`` considers, and the groups that each needs to be told
-#: apart from the groups' own.
+#: The most common factors that ``"auto"`` considers, and the fewest groups that tell one apart
+#: from the groups' own.
 _MOST_COMMON, _LEAST_GROUPS = 8, 3
 #: Common factors are tried where an eigenvalue is this many times the next.
 _LEAST_GAP = 2.5
@@ -24,30 +24,17 @@ _LEAST_GAP = 2.5
 _LEAST_GAIN = 4.0
 
 
-@dataclass(frozen=True)
-class Branch:
-    """The model with some number of common factors."""
-
-    source: Rows | Matrices
-    common: np.ndarray  # Loadings, by column and common factor.
-    is_signed: bool
-
-    @cached_property
-    def odds(self) -> np.ndarray:
-        """That each column has a partner."""
-        squares = self.source.strongest_links(self.common, self.is_signed)
-        return partner_odds(squares, self.is_signed)
-
-
-@dataclass(frozen=True)
+@dataclass
 class Narrow:
-    """A first fit, and all that a resample needs to repeat it."""
+    """The search of one sample, given loadings on the common factors."""
 
     source: Rows | Matrices
+    correlation: np.ndarray
+    common: np.ndarray  # By column and common factor.
     rules: Rules
     settings: Settings
-    branch: Branch
-    rival: Branch | None = None  # The next best number of common factors,
+    has_partner: np.ndarray | None = None  # By column, if that is not to be read from this sample.
+    rival: "Narrow | None" = None  # The next best number of common factors,
     rival_chance: float = 0.0  # and the chance that another sample would prefer it.
 
     @classmethod
@@ -60,129 +47,125 @@ class Narrow:
         trial: Question,
     ) -> "Narrow":
         """Numbers of common factors are compared by their answers to `trial`."""
-        plain = cls(
-            source, rules, settings, Branch(source, np.zeros((len(source), 0)), settings.is_signed)
-        )
+        correlation = source.correlation()
+        plain = cls(source, correlation, np.zeros((len(source), 0)), rules, settings)
         if n_common is not None:
-            return plain._with_common(n_common, trial) if n_common else plain
-        fits = [plain]
-        for count in _gaps(plain.correlation, source.dof, trial):
-            richer = plain._with_common(count, trial)
-            if richer._is_identified(trial) and richer._separation(trial) > plain._separation(
-                trial
-            ):
-                fits.append(richer)
-        if len(fits) == 1:
+            guess = first_guess(correlation, n_common)[1] if n_common else None
+            return plain if guess is None else plain._roughly(guess)._refitted(trial)
+        fits, losses = [plain], []
+        for guess in _guesses(correlation, source.dof, trial.n_groups):
+            rough = plain._roughly(guess)
+            n_groups = np.count_nonzero(np.bincount(rough._columns(trial)) > 1)
+            is_identified = n_groups >= max(_LEAST_GROUPS, 2 * guess.shape[1])
+            if is_identified and rough._separation(trial) > plain._separation(trial):
+                fits.append(rough._refitted(trial))
+                losses.append(
+                    fits[-1]._loss(rough._columns(trial)) + np.log(_LEAST_GAIN) * (len(fits) - 1)
+                )
+        if not losses:
             return plain
-        losses = np.log([fit._misfit(trial) for fit in fits]) + np.log(_LEAST_GAIN) * np.arange(
-            len(fits)
+        losses.insert(0, plain._loss(plain._columns(trial)))
+        first, second = np.argsort(losses, kind="stable")[:2]
+        # The log of a ratio of two mean squares, each with about half as many terms as pairs.
+        spread = 4 / np.sqrt(len(source) * (len(source) - 1))
+        best = fits[first]
+        best.rival, best.rival_chance = (
+            fits[second],
+            ndtr((losses[first] - losses[second]) / spread),
         )
-        best, second = np.argsort(losses, kind="stable")[:2]
-        # The log of a ratio of two mean squares, each of about half as many pairs as there are.
-        spread = np.sqrt(4 * VARIANCE / (len(source) * (len(source) - 1) / 4))
-        chance = ndtr((losses[best] - losses[second]) / spread)
-        return fits[best]._replace(rival=fits[second].branch, rival_chance=float(chance))
+        return best
 
-    def _replace(self, **changes: object) -> "Narrow":
-        """A copy that keeps what was computed, which the changes must leave true."""
-        result = object.__new__(Narrow)
-        vars(result).update(vars(self), **changes)
-        return result
+    def _with(self, common: np.ndarray) -> "Narrow":
+        return Narrow(self.source, self.correlation, common, self.rules, self.settings)
 
-    @cached_property
-    def correlation(self) -> np.ndarray:
-        return self.source.correlation()
+    def _roughly(self, guess: np.ndarray) -> "Narrow":
+        return self._with(fit_common(self.correlation, guess, None))
 
-    @cached_property
-    def search(self) -> Search:
-        return self._search(self.correlation, self.branch.common, self.branch, 0.0, self.settings)
+    def _refitted(self, trial: Question) -> "Narrow":
+        """With the common loadings from the correlations between the groups that it found."""
+        return self._with(fit_common(self.correlation, self.common, self._columns(trial)))
 
-    def _search(
-        self,
-        correlation: np.ndarray,
-        common: np.ndarray,
-        branch: Branch,
-        least_odds: float,
-        settings: Settings,
-    ) -> Search:
-        items = as_items(given_common(correlation, common), self.source.dof, self.rules, settings)
-        return Search(
-            items, self.rules, settings, partial(_has_partner, branch, self.rules, least_odds)
-        )
-
-    def _with_common(self, count: int, trial: Question) -> "Narrow":
-        """First robustly, and then from the correlations between the groups that this shows."""
-        correlation = self.correlation
-        common = fit_common(correlation, first_guess(correlation, count)[1], None)
-        rough = self._on(common)
-        return self._on(fit_common(correlation, common, rough._columns(trial)))
-
-    def _on(self, common: np.ndarray) -> "Narrow":
-        result = replace(self, branch=replace(self.branch, common=common))
-        return result._replace(correlation=self.correlation)
-
-    def _columns(self, question: Question) -> np.ndarray:
-        return question.put_to(self.search)[self.rules.unit_of]
-
-    def _is_identified(self, trial: Question) -> bool:
-        n_groups = np.count_nonzero(np.bincount(self._columns(trial)) > 1)
-        return n_groups >= max(_LEAST_GROUPS, 2 * self.branch.common.shape[1])
+    def _columns(self, trial: Question) -> np.ndarray:
+        return trial.put_to(self._search)[self.rules.unit_of]
 
     def _separation(self, trial: Question) -> float:
-        return self.search.separation(trial.put_to(self.search))
+        return self._search.separation(trial.put_to(self._search))
 
-    def _misfit(self, trial: Question) -> float:
-        """No less than a tenth of what chance leaves, so that an exact fit is not rewarded."""
-        return (
-            misfit(self.correlation, self.branch.common, self._columns(trial))
-            + 0.01 / self.source.dof
-        )
+    def _loss(self, labels: np.ndarray) -> float:
+        """A residual under a tenth of chance's earns no more."""
+        return np.log(misfit(self.correlation, self.common, labels) + 0.01 / self.source.dof)
+
+    @cached_property
+    def _odds(self) -> np.ndarray:
+        """That each column has a partner."""
+        is_signed = self.settings.is_signed
+        return partner_odds(self.source.strongest_links(self.common, is_signed), is_signed)
+
+    def _partnered(self) -> np.ndarray:
+        by_column = self._odds > 0 if self.has_partner is None else self.has_partner
+        return np.bincount(self.rules.unit_of, by_column) > 0
+
+    def _search_of(self, correlation: np.ndarray) -> Search:
+        items = as_items(correlation, self.source.dof, self.rules, self.settings)
+        return Search(items, self.rules, self.settings, self._partnered)
+
+    @cached_property
+    def _search(self) -> Search:
+        return self._search_of(given_common(self.correlation, self.common))
+
+    @cached_property
+    def _decorrelated_search(self) -> Search:
+        source = self.source.decorrelated()
+        return self._search if source is self.source else self._search_of(source.correlation())
 
     def answer(self, question: Question) -> np.ndarray:
-        return question.put_to(self.search)
+        decorrelates = self.settings.is_signed and not (question.leaves_lone or self.common.size)
+        return question.put_to(self._decorrelated_search if decorrelates else self._search)
 
     def levels(self, question: Question) -> list[np.ndarray]:
-        return self.search.levels(self.answer(question))
+        return self._search.levels(self.answer(question))
 
     def factors(self, labels: np.ndarray, keeps_correlations: bool) -> Factors:
-        return of_correlations(
-            self.correlation, self.branch.common, labels[self.rules.unit_of], keeps_correlations
-        )
+        by_column = labels[self.rules.unit_of]
+        return of_correlations(self.correlation, self.common, by_column, keeps_correlations)
 
     def resampler(self, question: Question) -> Callable[[np.random.Generator], np.ndarray]:
         """It holds no search, so that it is quick to send to workers."""
-        for branch in filter(None, [self.branch, self.rival]):
-            branch.odds  # noqa: B018  Computed once, here.
-        settings = Settings(self.settings.is_signed, self.settings.resolution, 1 + VARIANCE)
-        return partial(replace(self, settings=settings)._resample, question)
-
-    def _resample(self, question: Question, rng: np.random.Generator) -> np.ndarray:
-        """Whether a column has a partner at all is drawn from its odds in the data themselves.
-
-        In the resample, chance would give one to most columns that have none.
-        """
-        correlation = self.source.resample(rng).correlation()
-        branch = self.rival if rng.random() < self.rival_chance and self.rival else self.branch
-        common = fit_common(correlation, branch.common, None)
-        return question.put_to(
-            self._search(correlation, common, branch, rng.logistic(), self.settings)
+        settings = Settings(self.settings.is_signed, self.settings.resolution, INFLATION)
+        models = [(fit.common, fit._odds) for fit in (self, self.rival or self)]
+        return partial(
+            _resample, self.source, self.rules, settings, models, self.rival_chance, question
         )
 
 
-def _has_partner(branch: Branch, rules: Rules, least_odds: float) -> np.ndarray:
-    return np.bincount(rules.unit_of, branch.odds > least_odds) > 0
+def _resample(
+    source: Rows | Matrices,
+    rules: Rules,
+    settings: Settings,
+    models: list[tuple[np.ndarray, np.ndarray]],
+    rival_chance: float,
+    question: Question,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Whether a column has a partner at all is drawn from its odds in the data themselves.
 
-
-def _gaps(correlation: np.ndarray, dof: float, trial: Question) -> list[int]:
-    """The numbers of common factors after which the eigenvalues fall sharply."""
-    most = min(
-        _MOST_COMMON,
-        len(correlation) // (2 * _LEAST_GROUPS),
-        (trial.n_groups or len(correlation)) // 2,
+    In the resample, chance would give one to most columns that have none.
+    """
+    source = source.resample(rng)
+    common, odds = models[int(rng.random() < rival_chance)]
+    correlation = source.correlation()
+    common = fit_common(correlation, common, None)
+    return Narrow(source, correlation, common, rules, settings, odds > rng.logistic()).answer(
+        question
     )
-    if not most or (trial.n_groups or _LEAST_GROUPS) < _LEAST_GROUPS:
+
+
+def _guesses(correlation: np.ndarray, dof: float, n_groups: int | None) -> list[np.ndarray]:
+    """Rough common loadings, for each count after which the eigenvalues fall sharply."""
+    n_groups = n_groups or len(correlation) // 2
+    if n_groups < _LEAST_GROUPS:
         return []
-    values = first_guess(correlation, most + 1)[0]
+    values, loadings = first_guess(correlation, min(_MOST_COMMON, n_groups // 2) + 1)
     is_real = values[:-1] > 2 * np.sqrt(len(correlation) / dof)
     is_gap = is_real & (values[:-1] > _LEAST_GAP * values[1:])
-    return (np.flatnonzero(is_gap) + 1).tolist()
+    return [loadings[:, : count + 1] for count in np.flatnonzero(is_gap)]

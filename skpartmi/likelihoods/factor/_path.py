@@ -4,6 +4,7 @@ Each step merges the groups that cost least, and then moves single items for as 
 raises the variance that the groups' factors explain.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from . import _moves
 
 #: Up to this many groups, the path holds every count. Beyond, a step merges this share of the rest.
-_EVERY_COUNT, _SHARE_MERGED = 32, 0.25
+_EVERY_COUNT, _SHARE_MERGED = 32, 0.4
 #: More sweeps find no better groups, as the next step sweeps again.
 _MOST_SWEEPS = 2
 
@@ -69,7 +70,7 @@ class Climb:
         n_items = len(items)
         self.items = items
         self.matrix = np.require(items.matrix, np.float32, "CW")
-        self.masses = self.matrix.diagonal().copy()
+        self.scratch = np.empty((5, n_items), np.float32)
         self.products = self.matrix.copy()
         self.is_forced = False
         slot_of = np.arange(n_items)
@@ -78,7 +79,7 @@ class Climb:
             slot_of = first[which]
         if weights is None:
             weights = self.matrix[np.arange(n_items), slot_of].astype(float)
-            weights /= self.masses[slot_of]
+            weights /= self.matrix.diagonal()[slot_of]
         counts = np.bincount(slot_of, items.sizes, n_items).astype(int)
         pairs = np.vstack([items.conflicts, items.conflicts[:, ::-1]])
         pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
@@ -87,7 +88,7 @@ class Climb:
             slot_of=slot_of,
             weights=weights.copy(),
             sizes=items.sizes,
-            variance=self.masses.astype(float),
+            variance=self.matrix.diagonal().astype(float),
             norm=np.ones(n_items),
             counts=counts,
             is_stale=(counts > 0) * (labels is not None) + 0,
@@ -95,57 +96,37 @@ class Climb:
             rivals=pairs[:, 1],
             chance=_chance(columns, items.dof),
             log_count=np.log(columns.clip(min=1)),
+            slots=np.argsort(counts == 0, kind="stable"),
+            n_slots=np.count_nonzero(counts),
+            spare=np.empty((3, n_items), int),
             cap=items.cap,
             is_signed=int(items.is_signed),
             dof=items.dof,
         )
-        self.slots = np.flatnonzero(counts)
         _moves.refresh(self.groups, self.matrix, self.products, False)
 
     def merge(self, n_merges: int, spares_independent: bool) -> bool:
         """Up to so many of the cheapest. False if the constraints allow none."""
-        groups, n_groups = self.groups, len(self.slots)
+        groups = self.groups
         if spares_independent:
-            groups.least_link = least_link(self.items.dof, n_groups * (n_groups - 1) / 2)
-        partners, costs = np.empty(n_groups, int), np.empty(n_groups)
-        crosses = np.empty(len(self.items))
-        _moves.find_partners(groups, self.products, self.slots, partners, costs, crosses)
-        order = np.argsort(costs, kind="stable")
-        if (least := costs[order[0]]) == np.inf:
-            return False
-        is_forced = least >= _moves.LAST_RESORT
-        self.is_forced |= bool(is_forced)
-        # Two groups that choose each other stand twice in the order.
-        is_repeat = (
-            partners[np.searchsorted(self.slots, partners).clip(max=n_groups - 1)] == self.slots
-        ) & (partners < self.slots)
-        is_wanted = (costs < (np.inf if is_forced else _moves.LAST_RESORT)) & ~is_repeat
-        order = order[is_wanted[order]][:n_merges]
-        member = np.empty(len(self.items), int)
-        member[groups.slot_of] = np.arange(len(member))
-        sources, targets = member[self.slots[order]], member[partners[order]]
-        _moves.merge(groups, self.products, sources, targets, float(costs[order[-1]]))
-        self.slots = np.flatnonzero(groups.counts)
-        return True
+            groups.least_link = least_link(self.items.dof, math.comb(groups.n_slots, 2))
+        least = _moves.merge_cheapest(groups, self.products, self.scratch, n_merges)
+        self.is_forced |= least >= _moves.LAST_RESORT
+        return least < math.inf
 
     def settle(self, n_sweeps: int = _MOST_SWEEPS) -> None:
-        gains, targets = np.empty(len(self.items)), np.zeros(len(self.items), int)
-        state = self.groups, self.matrix, self.products
-        _moves.refresh(*state, True)
-        for _ in range(n_sweeps):
-            if not _moves.move(*state, self.slots, self.masses, gains, targets):
-                break
-        _moves.refresh(*state, True)
+        _moves.settle(self.groups, self.matrix, self.products, self.scratch, n_sweeps)
 
     def cut(self) -> Cut:
-        groups = self.groups
-        fits, rivals = np.empty((2, len(self.items)))
-        _moves.correlate(groups, self.matrix, self.products, self.slots, fits, rivals)
+        groups, n_items = self.groups, len(self.items)
+        labels, (fits, rivals) = np.empty(n_items, np.int32), np.empty((2, n_items), np.float32)
+        explained = _moves.describe(groups, self.matrix, self.products, labels, fits, rivals)
+        counts = groups.counts[groups.slots[: groups.n_slots]]
         return Cut(
-            np.searchsorted(self.slots, groups.slot_of),
+            labels,
             groups.weights.copy(),
-            groups.counts[self.slots],
-            float(groups.variance[self.slots].sum()),
+            counts,
+            explained,
             fits,
             rivals,
             groups.evidence,
@@ -158,7 +139,6 @@ def trace(
     spares_independent: bool,
     start: Cut | None = None,
     least: int = 1,
-    n_sweeps: int = _MOST_SWEEPS,
 ) -> list[Cut]:
     """From fine to coarse, down to `least` groups or as far as the constraints allow.
 
@@ -166,11 +146,11 @@ def trace(
     """
     climb = Climb(items) if start is None else Climb(items, start.labels, start.weights)
     path = [climb.cut()]
-    while (n_groups := len(climb.slots)) > least:
+    while (n_groups := climb.groups.n_slots) > least:
         n_merges = min(max(int(_SHARE_MERGED * (n_groups - _EVERY_COUNT)), 1), n_groups - least)
         if not climb.merge(n_merges, spares_independent):
             break
-        climb.settle(n_sweeps)
+        climb.settle()
         path.append(climb.cut())
     return path
 
@@ -185,7 +165,7 @@ def cut_at(items: Items, path: list[Cut], n_groups: int, spares_independent: boo
 
 def least_link(dof: float, n_pairs: float) -> float:
     """The squared correlation that BIC believes, if it is the largest of so many."""
-    return float(-np.expm1(-(np.log(dof) + 2 * np.log(max(n_pairs, 1))) / dof))
+    return -math.expm1(-(math.log(dof) + 2 * math.log(max(n_pairs, 1))) / dof)
 
 
 def _chance(n_columns: np.ndarray, dof: float) -> np.ndarray:

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..._statistics import Design, Regression, thin_columns
+from ..._statistics._standard import standardise
 from .._matrix import Matrix
 from .._sample import Sample
 from ._bundles import MOST_ITEMS
 from ._categories import as_numbers, place_levels
-from ._latent import N_TERMS, normal_scores
+from ._latent import N_TERMS, is_fine, normal_scores
 from ._signs import align
 from ._sources import Matrices, Rows, unit_rows
 
@@ -19,6 +20,9 @@ from ._sources import Matrices, Rows, unit_rows
 _MOST_CELLS, _LEAST_FOLDED_ROWS = 1 << 24, 2000
 #: A residual this much shorter than its column is rounding.
 _ROUNDING = 1e-6
+#: Under `signed`, a measurement is taken as it is if it correlates this well with its normal
+#: scores. A gene that is on in a few samples says more by how far than by its ranks.
+_LEAST_LIKENESS = 0.7
 #: The worth of a time series' rows is estimated from at most so many columns.
 _MOST_SERIES = 500
 
@@ -63,8 +67,8 @@ def _read_matrices(matrices: list[Matrix], is_signed: bool, misfit: float) -> Re
 class _Stratum:
     """Turns any columns of one stratum into scores, free of its covariates."""
 
-    def __init__(self, sample: Sample) -> None:
-        self.sample, self.table = sample, sample.table
+    def __init__(self, sample: Sample, keeps_values: bool) -> None:
+        self.sample, self.table, self.keeps_values = sample, sample.table, keeps_values
         weights = sample.table.weights
         self.rows = slice(None) if weights is None or weights.all() else weights > 0
         self.weights = np.ones(sample.table.n_rows) if weights is None else weights[self.rows]
@@ -74,6 +78,16 @@ class _Stratum:
         """By column and row, with gaps as NaN; and Mehler's series."""
         weights = self.weights
         scores, series = normal_scores(values, None if np.ptp(weights) == 0 else weights)
+        if self.keeps_values:
+            standard = standardise(values, weights)[1].T
+            likeness = (
+                np.nan_to_num(scores)
+                * standard
+                @ weights
+                / (~np.isnan(scores) @ weights).clip(min=1e-300)
+            )
+            is_kept = (likeness > _LEAST_LIKENESS) & is_fine(series)
+            scores[is_kept] = np.where(np.isnan(scores[is_kept]), np.nan, standard[is_kept])
         if self.design and self.sample.covariates:
             known = self.sample.covariates.in_memory()[0]
             regression = Regression.fit(self.design, known, scores.T, weights)
@@ -96,7 +110,7 @@ class _Stratum:
 
 
 def _read_rows(samples: list[Sample], is_signed: bool, misfit: float) -> Reading:
-    strata = [*map(_Stratum, samples)]
+    strata = [_Stratum(sample, is_signed) for sample in samples]
     counts, dofs = np.array([stratum.worth() for stratum in strata]).T
     n_columns = samples[0].columns.count
     n_rows = sum(len(stratum.weights) for stratum in strata)

@@ -110,7 +110,9 @@ class Search:
 
     def _labels(self, cut: Cut) -> np.ndarray:
         labels = len(cut) + np.arange(len(self.items))
-        labels[self._linked[self._is_member]] = cut.labels[self._is_member]
+        # In a signed group, a column must rise with the rest of this very group.
+        joins = self._is_member & ((cut.fits > self.items.dof**-0.5) | (not self.items.is_signed))
+        labels[self._linked[joins]] = cut.labels[joins]
         return np.unique(labels, return_inverse=True)[1]
 
     @cached_property

@@ -11,9 +11,8 @@ from ._common import given_common
 from ._latent import straighten
 from ._lone import strongest_links
 
-#: How much more a resample varies than a sample. Another sample differs from this one by the
-#: errors of both, and the probabilities are to speak of another sample.
-VARIANCE = 1.0
+#: A resample's correlations have the errors of the sample and, on top, as much again.
+INFLATION = 2.0
 #: A pair that few rows hold together is scaled up to the others by no more than this.
 _MOST_SCALING = 2.0
 
@@ -36,11 +35,22 @@ class Rows:
     def resample(self, rng: np.random.Generator) -> "Rows":
         """A Bayesian bootstrap of the strata, and of the rows for what so few strata leave out."""
         n_strata = self.strata.max() + 1
-        shapes = self.shares * self.dof * n_strata / VARIANCE
-        factors = rng.gamma(shapes) / shapes * rng.gamma(1 / VARIANCE, size=n_strata)[self.strata]
+        shapes = self.shares * self.dof * n_strata
+        factors = rng.gamma(shapes) / shapes * rng.exponential(size=n_strata)[self.strata]
         # A column with gaps, or a rare answer, must keep some row to vary in.
         factors = (factors / (self.shares @ factors or 1.0)).clip(min=1e-6)
         return replace(self, scores=unit_rows(self.scores * np.sqrt(factors).astype(np.float32)))
+
+    def decorrelated(self) -> "Rows":
+        """With the rows part of the way to uncorrelated, as far as the columns can tell how.
+
+        Samples of one experiment are alike, and would otherwise outvote what sets a few apart.
+        """
+        if not (power := _decorrelation(len(self), self.scores.shape[1])):
+            return self
+        values, axes = np.linalg.eigh(self.scores.T @ self.scores)
+        factors = np.where(values > 1e-5 * values[-1], values.clip(min=1e-30) ** -power, 0)
+        return replace(self, scores=unit_rows(self.scores @ (axes * factors @ axes.T)))
 
     @cached_property
     def _products(self) -> np.ndarray:
@@ -82,18 +92,23 @@ class Matrices:
 
     def resample(self, rng: np.random.Generator) -> "Matrices":
         """Wishart draws stand for the rows."""
-        counts = self.dof * self.weights / self.weights.sum() * len(self.parts) / VARIANCE
+        counts = self.dof * self.weights / self.weights.sum() * len(self.parts)
         parts = [
             _wishart(root, count, rng) for root, count in zip(self._roots, counts, strict=True)
         ]
-        factors = rng.gamma(1 / VARIANCE, size=len(parts)).clip(min=1e-6)
+        factors = rng.exponential(size=len(parts)).clip(min=1e-6)
         return Matrices(parts, self.weights * factors, self.dof)
 
+    def decorrelated(self) -> "Matrices":
+        if not (power := _decorrelation(len(self), self.dof + 1)):
+            return self
+        values, axes = np.linalg.eigh(self.correlation())
+        values = np.where(values > 1e-5 * values[-1], values.clip(min=0) ** (1 - 2 * power), 0)
+        return Matrices([axes * values @ axes.T], np.ones(1), self.dof)
+
     def strongest_links(self, common: np.ndarray, is_signed: bool) -> np.ndarray:
-        tile, no_rows = (
-            given_common(self.correlation(), common),
-            np.zeros((len(self), 0), np.float32),
-        )
+        tile = given_common(self.correlation(), common)
+        no_rows = np.zeros((len(self), 0), np.float32)
         return strongest_links(tile, no_rows, np.zeros(0), self.dof, is_signed)
 
     def correlation(self) -> np.ndarray:
@@ -102,6 +117,11 @@ class Matrices:
         result = (total * scale * scale[:, None]).astype(np.float32)
         np.fill_diagonal(result, 1.0)
         return result
+
+
+def _decorrelation(n_columns: int, n_rows: float) -> float:
+    """The power of the rows' covariance to divide by: half of the way, given endless columns."""
+    return max(1 - n_rows / n_columns, 0.0) / 4
 
 
 def _wishart(root: np.ndarray, count: float, rng: np.random.Generator) -> np.ndarray:

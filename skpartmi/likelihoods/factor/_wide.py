@@ -13,7 +13,7 @@ from ._factors import Factors, of_scores
 from ._path import least_link
 from ._rules import Rules
 from ._search import Question, Settings
-from ._sources import VARIANCE, Rows, unit_rows
+from ._sources import INFLATION, Rows, unit_rows
 from ._wide_search import WideSearch
 
 #: ``"auto"`` takes leading components as common if the last has this many times the next one's
@@ -58,13 +58,11 @@ class Wide:
 
     def _search(self, question: Question) -> WideSearch:
         """Bundles of lone columns are closed, unless every column is to be in a group."""
-        closes = question.n_groups is None or (question.leaves_lone and self.rules.least_size > 1)
+        closes = question.leaves_lone
         least = None if closes else max(question.n_groups or 0, MOST_ITEMS)
-        if question.leaves_lone and not closes:
-            closes, least = True, None
         if least not in self._searches:
             source, is_signed = self.source, self.settings.is_signed
-            units = _units(source, self.rules, self.weights)
+            units = _units(source, self.rules, self.weights, is_signed and not closes)
             if closes not in self._rounds:
                 dof = source.dof if closes else None
                 self._rounds[closes] = self.plan(units, self.rules, is_signed, source.shares, dof)
@@ -86,7 +84,7 @@ class Wide:
         )
 
     def resampler(self, question: Question) -> Callable[[np.random.Generator], np.ndarray]:
-        settings = Settings(self.settings.is_signed, self.settings.resolution, 1 + VARIANCE)
+        settings = Settings(self.settings.is_signed, self.settings.resolution, INFLATION)
         bundles = self._search(question).bundles
         return partial(
             _resample, self.source, self.rules, settings, self.weights, bundles, question
@@ -102,12 +100,13 @@ def _resample(
     question: Question,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    units = _units(source.resample(rng), rules, weights)
+    decorrelates = settings.is_signed and not question.leaves_lone
+    units = _units(source.resample(rng), rules, weights, decorrelates)
     return question.put_to(WideSearch(units, bundles, source.dof, rules, settings))
 
 
-def _units(source: Rows, rules: Rules, weights: np.ndarray) -> np.ndarray:
-    scores = source.scores
+def _units(source: Rows, rules: Rules, weights: np.ndarray, decorrelates: bool) -> np.ndarray:
+    scores = (source.decorrelated() if decorrelates else source).scores
     if source.trust.min() < 1:
         scores = scores * source.trust.astype(np.float32)[:, None]
     return scores if len(rules.sizes) == len(scores) else combine(rules.unit_of, weights, scores)
