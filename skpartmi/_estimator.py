@@ -55,17 +55,27 @@ from ._pooling import (
     store_requests,
     transform_params,
 )
-from ._report import column_frame, explanation, linkage_through, summarise
+from ._report import (
+    Scales,
+    column_frame,
+    explanation,
+    group_frame,
+    linkage_through,
+    measurement_model,
+    summarise,
+)
 from ._tables import Stack, header, split_table, stack_runs, to_container
 from .likelihoods._engine import Solution
 
 
 @public("skpartmi")
 class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
-    """Find the groups of columns that are mutually independent, and how sure that is.
+    """Find the groups of columns that are independent or go together, and how sure that is.
 
-    Partitions of the columns are compared by their posterior probability [1]_: exactly for few
-    columns, and by MCMC for many. `transform` then pools each group of the most probable partition.
+    By default, partitions of the columns into mutually independent blocks are compared by their
+    posterior probability [1]_: exactly for few columns, and by MCMC for many. Where all columns
+    are dependent, ``likelihood="factor"`` finds those that measure the same thing, and takes its
+    probabilities from resamples of the rows. `transform` then pools each group into a feature.
     Below, N is the number of rows and D the number of columns.
 
     Parameters
@@ -127,13 +137,17 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         for :ref:`very wide tables <wide>`. ``"auto"`` is exact while that takes about a second,
         ``"islands"`` for a large table that falls into small ones, and otherwise ``"mcmc"``.
         ``"greedy"`` gives the best partition that a quick search finds, and no probabilities.
+        Under the factor likelihood, every other value repeats that search on resamples.
     n_chains : int, default=4
         The number of independent chains, each a joblib task. Convergence needs at least 2.
     max_iter : int or "auto", default="auto"
-        The most steps per chain, burn-in included. ``"auto"`` is a fixed budget of counted work.
-    tol : float or None, default=0.015
-        Stop once the Monte Carlo standard error of every co-assignment probability is below this.
-        None runs all of `max_iter`, and then judges convergence by the default.
+        The most steps per chain, burn-in included, or the most resamples under the factor
+        likelihood. ``"auto"`` is a fixed budget of work for chains, and what `tol` needs for
+        resamples.
+    tol : float, "auto" or None, default="auto"
+        The Monte Carlo standard error allowed in the probability that two columns share a block.
+        ``"auto"`` is 0.015 for chains, and 0.05 for resamples, which takes 100 of them. None runs
+        all of `max_iter`, and then judges convergence as ``"auto"`` does.
     n_jobs : int, default=None
         The number of joblib workers, which are threads unless a backend says otherwise.
     random_state : int, RandomState or Generator, default=None
@@ -151,7 +165,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         neither `n_blocks` nor `n_blocks_`, and are left out by `transform`.
     min_explained_variance : float, default=None
         Use the fewest groups whose features keep this share of the standardised columns' variance.
-        Not together with `n_blocks`.
+        It needs the factor likelihood, which ``"auto"`` then picks, and excludes `n_blocks`.
     memory : str or joblib.Memory, default=None
         Where to cache work that a search over `n_blocks` can reuse.
 
@@ -163,12 +177,14 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         The most probable partition, with its blocks of every size.
     levels_ : list of Partition
         The stable groupings, from coarse to fine. `map_partition_` is one of them, and the only
-        one unless the likelihood is the factor's.
+        one unless the likelihood is the factor's. A greedy fit with `n_blocks` or
+        `min_explained_variance` looks for no others.
     labels_ : ndarray of shape (n_features,)
         Each column's group, numbered by first appearance; −1 for `given`, `strata` and
         `unassigned_`.
     unassigned_ : ndarray of int
-        The positions of the columns that `min_block_size` leaves out.
+        The positions of the columns that `min_block_size` leaves out. Under the factor likelihood,
+        ``sampler="greedy"`` and `min_explained_variance` also leave out constant columns.
     n_blocks_ : int
         The number of groups.
     groups_ : dict of str to list
@@ -180,16 +196,20 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     effective_n_samples_ : float
         The number of rows that the data were counted as.
     sampler_ : str or PaperSampler
-        The sampler used.
+        The sampler used. Under the factor likelihood it is ``"resample"`` or ``"greedy"``.
     converged_ : bool
-        Whether the chains converged. True if none ran.
+        Whether the chains or resamples met `tol`. True if there were none.
     n_iter_ : int
-        The most steps that a chain took, or 1 if none ran.
+        The most steps that a chain took, or the number of resamples; 1 if there were none.
     diagnostics_ : dict
         See :ref:`convergence` for its keys. What was not measured is NaN or empty.
     explained_variance_ratio_ : ndarray of shape (n_features_out,)
         For each output feature, the share of all standardised columns' variance that it explains
         in its own group. Not for a transformer given as `pooling`.
+    factor_correlations_ : ndarray of shape (n_blocks_, n_blocks_)
+        The correlations of the groups' factors, free of the noise that weakens those of their
+        scores, and given any common factors. They have the order of `groups_` and the signs of the
+        pooled features. A lone column is its own factor; NaN marks a group that has none.
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -389,7 +409,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         warn_of_time_series(study.samples, solution.labels)
         varying = solution.labels[self._model.joint.informative]
         has_choice = solution.layout.n_free > 1 or self._plan.is_fused
-        if len(set(varying)) == 1 and has_choice and self.n_blocks is None:
+        if len(set(varying)) == 1 and has_choice and self.n_blocks is None and not solution.factors:
             warn_of_one_block(self._plan.likelihood)
         return Grouping(groups, study.roles, self._model.pooling_weights)
 
@@ -478,6 +498,15 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         """The share of the standardised columns' variance that each output feature explains."""
         check_is_fitted(self)
         return self._step.explained_variance_ratio()
+
+    @property
+    def factor_correlations_(self) -> np.ndarray:
+        """The correlations of the groups' factors, in the order of `groups_`."""
+        return self._scales().correlations()
+
+    def _scales(self) -> Scales:
+        check_is_fitted(self)
+        return Scales(self._model, self._step, self.labels_)
 
     def relevance(self, subset: Subset) -> float:
         """Return the probability that the subset is exactly one block.
@@ -676,9 +705,11 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     def linkage(self) -> np.ndarray:
         """Return a SciPy linkage matrix of the columns that passes through `labels_`.
 
-        It is Ward's tree on the distance √(1 − strength of dependence), built first within the
-        groups and then between them. A cut at height 1 gives `labels_`. Columns that are in no
-        group form one branch, which joins last.
+        It is Ward's tree on the distance √(1 − strength of dependence), made to pass through every
+        one of `levels_`. A cut at height 1 gives `labels_`, with one exception: if one independent
+        group holds nearly all columns, and its own parts lie further apart than it does from the
+        tiny groups, these are folded into it, so that no cut is spent on them. Columns that are in
+        no group form one branch, which joins last.
 
         Returns
         -------
@@ -720,13 +751,18 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         labels = self.map_partition_.to_labels()
         return explanation(self._model, self._step.schema.columns, labels, a, b)
 
-    def to_frame(self) -> Any:
-        """Return a table with a row for each column of X. It needs pandas.
+    def to_frame(self, by: str = "column") -> Any:
+        """Return a table with a row for each column of X, or for each group. It needs pandas.
+
+        Parameters
+        ----------
+        by : {"column", "group"}, default="column"
+            What a row stands for.
 
         Returns
         -------
         pandas.DataFrame
-            Indexed by the columns of X. Those that are in no group have only gaps.
+            By column, it has the following. Columns that are in no group have only gaps.
 
             group
                 Its key in `groups_`.
@@ -739,12 +775,51 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             runner_up
                 The other group that it is likeliest to move to or, where none has a chance in a
                 thousand, that it depends on most. See :ref:`column-table` for wide tables.
+
+            By group, it is indexed by the keys of `groups_`. A lone column has no alpha or omega,
+            nor has a group with an unordered category of over two levels.
+
+            size
+                The number of its columns.
+            alpha
+                Cronbach's, of the columns in their own units, with reversed ones flipped and less
+                what `given` and `strata` explain. Gaps are left out pair by pair.
+            omega
+                McDonald's total: the share of the variance of its standardised columns' sum that
+                its factor and any common factors explain.
+            relevance
+                The probability that exactly these columns form a group. Not for a greedy fit.
         """
         check_is_fitted(self)
+        if not is_name(by, "column", "group"):
+            raise ValueError(f"by must be 'column' or 'group'; got {by!r}.")
+        if by == "group":
+            return group_frame(self, self._scales())
         return column_frame(self, self._model, self._step.pooler)
 
+    def to_lavaan(self, return_names: bool = False) -> Any:
+        """Return the groups as a measurement model, for lavaan or semopy.
+
+        Group k is the factor ``fk``. A lone column is a factor without noise, common factors are
+        uncorrelated with all others, and each column is regressed on the numbers in `given`.
+
+        Parameters
+        ----------
+        return_names : bool, default=False
+            Whether to return `names` too. Otherwise a warning tells of any name that was changed.
+
+        Returns
+        -------
+        text : str
+            A column whose name those programs would misread has another, given in a comment.
+        names : list of str
+            What the text calls each column of X, as for ``X.set_axis(names, axis=1)``.
+        """
+        text, names = measurement_model(self._scales(), not return_names)
+        return (text, names) if return_names else text
+
     def summary(self) -> str:
-        """Return a short report: the groups, how sure they are, and whether chains converged.
+        """Return a short report of the groups and how sure they are. A notebook shows a table.
 
         Returns
         -------

@@ -10,6 +10,7 @@ from .._base import few_threads, is_name, stored, warn
 from .._data import Roles, Schema, Table, decode
 from .._tables import split_table
 from ._adjustments import Adjustments
+from ._alpha import cronbach_alphas
 from ._components import Components
 from ._delegate import Delegation
 from ._pooler import Pooler, Weigher, fit_reducer
@@ -35,6 +36,7 @@ class Step:
     adjustments: Adjustments
     variance_ratios: np.ndarray | None = None  # By block. Formats 1 and 2 kept none.
     caution: str | None = None  # What `transform` warns of, unless `fit_transform` has.
+    alphas: np.ndarray | None = None  # Cronbach's, by block. Formats 1 and 2 kept none.
 
     @classmethod
     def fit(
@@ -54,7 +56,8 @@ class Step:
         if grouping.blocks and not isinstance(pooling, str):
             call = replace(call, X=adjustments.container(call.X, source.table))
             reducer, pooled = Delegation.fit(pooling, grouping.blocks, source.table, call)
-            return cls(replace(step.pooler, reducer=reducer), adjustments), pooled
+            pooler = replace(step.pooler, reducer=reducer)
+            return cls(pooler, adjustments, alphas=step.alphas), pooled
         if is_name(pooling, *SUMS, "supervised") and adjustments.before:
             pool = partial(step.pooler.transform, None, source.table, {})
             adjustments = adjustments.with_outputs(
@@ -87,12 +90,14 @@ class Step:
             source = source.aligned(params["pooling"], blocks)
             components = Components(source.scores, blocks)
             reducer, loadings = fit_reducer(pooling, components, grouping.weigh, readings)
+            # Which items are reversed does not depend on a target.
+            keying = components.loadings(components.principal()) if readings else loadings
+            alphas = cronbach_alphas(components, keying)
         counts_rest = not is_name(params["sampler"], "greedy")
         pooler = Pooler(source.table.schema, blocks, reducer, loadings, counts_rest)
         ratios = source.variance_ratios(components, loadings)
-        return cls(
-            pooler, source.adjustments, ratios, _caution(params, components, loadings)
-        ), source
+        caution = _caution(params, components, loadings)
+        return cls(pooler, source.adjustments, ratios, caution, alphas), source
 
     @property
     def schema(self) -> Schema:

@@ -1,16 +1,23 @@
-"""A fit as people read it: the summary, the table of columns and the dendrogram."""
+"""A fit as people read it: the summary, the tables, the measurement model and the dendrogram."""
 
 from ._explain import explanation
-from ._frame import column_frame
+from ._frame import column_frame, feature_loadings, import_pandas
 from ._groups import largest_first
+from ._lavaan import measurement_model
 from ._linkage import linkage_through
+from ._scales import Scales, group_frame
 from ._summary import describe_probability, summarise
 
 __all__ = [
+    "Scales",
     "column_frame",
     "describe_probability",
     "explanation",
+    "feature_loadings",
+    "group_frame",
+    "import_pandas",
     "largest_first",
     "linkage_through",
+    "measurement_model",
     "summarise",
 ]

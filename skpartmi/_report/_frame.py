@@ -43,11 +43,10 @@ def column_frame(estimator: Any, model: Fitted, pooler: Pooler) -> Any:
     if len(labels) <= MOST_PAIRED:
         runner_up = np.where(runner_up < 0, _closest_other(model, labels), runner_up)
     names = np.array([*estimator.groups_, None], object)
-    loadings = _first_loadings(model, labels) if pooler.loadings is None else pooler.loadings
     table = {
         "group": names[labels],
         "probability": np.where(labels < 0, np.nan, probability.clip(0, 1)),
-        "loading": np.where(labels < 0, np.nan, loadings[: len(labels)]),
+        "loading": np.where(labels < 0, np.nan, feature_loadings(model, pooler, labels)),
         "runner_up": names[np.where(labels < 0, -1, runner_up)],
     }
     index = pd.Index(list(columns.names or columns.aliases or range(len(labels))))
@@ -117,8 +116,10 @@ def _largest_other(block: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return result
 
 
-def _first_loadings(model: Fitted, labels: np.ndarray) -> np.ndarray:
-    """On each group's first principal component, for a pickle that has no loadings."""
+def feature_loadings(model: Fitted, pooler: Pooler, labels: np.ndarray) -> np.ndarray:
+    """On each group's pooled feature; or its first component, for a pickle that kept none."""
+    if pooler.loadings is not None:
+        return pooler.loadings[: len(labels)]
     dependence = model.dependence()
     loadings = np.zeros(len(labels))
     for group in members(labels):

@@ -1,6 +1,5 @@
-"""The text report on a fitted estimator."""
+"""The report on a fitted estimator."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -12,22 +11,13 @@ from .._plan import Plan
 from .._statistics import correlation_evidence
 from .._target import Target
 from ._groups import MOST_PAIRED, largest_first
+from ._text import Report, lay_out
 
-_WIDTH = 88
 #: A log Bayes factor beyond doubt, once allowance is made for the number of pairs.
 _CLEAR_LINK = 10.0
 #: The columns whose strongest link to another group is weighed by the likelihood.
 _MOST_SUSPECTS = 10
 _MOST_GROUPS, _MOST_NAMES = 20, 12
-
-
-class Report(str):
-    """Text that a prompt or a notebook shows as it would be printed."""
-
-    __slots__ = ()
-
-    def __repr__(self) -> str:
-        return str(self)
 
 
 def summarise(
@@ -49,23 +39,20 @@ def summarise(
             'sampler="auto".'
         )
     sentences += [*plan.describe(), *model.describe(columns)]
-    if len(estimator.levels_) > 1:
-        counts = [f"{len(level):,}" for level in estimator.levels_]
+    levels = _levels(estimator)
+    if levels:
+        counts = [row[1] for row in levels[1:]]
         sentences.append(
             f"The grouping is stable at {', '.join(counts[:-1])} and {counts[-1]} groups: see "
             "levels_, or set n_blocks."
         )
     if len(small := estimator.unassigned_[model.informative[estimator.unassigned_]]):
-        sentences.append(f"In blocks below min_block_size: {columns.describe(small)}.")
+        sentences.append(f"In no group, for min_block_size: {columns.describe(small)}.")
     if not model.informative.all():
         flat = columns.describe(np.flatnonzero(~model.informative))
         sentences.append(f"Constant or empty: {flat}.")
     sentences += _strongest_cut_link(model, labels, columns) + _way_on(model, labels)
-    return Report("\n".join([*_wrap(sentences), "", *_table(estimator, columns)]))
-
-
-def _wrap(sentences: list[str]) -> list[str]:
-    return [line for sentence in sentences for line in textwrap.wrap(sentence, _WIDTH)]
+    return lay_out(sentences, _groups(estimator, columns), _notes(estimator), levels)
 
 
 def _count(n: int, noun: str) -> str:
@@ -98,7 +85,7 @@ def _convergence(estimator: Any, plan: Plan, columns: Columns, doubt: str | None
         # Where a table is sampled in separate parts, the doubt is about some of them only.
         whose = "those columns'" if is_local and not effort else "the"
         return [f"NOT CONVERGED{effort}: {doubt}.", *where, f"Do not trust {whose} probabilities."]
-    measures = {"coassignment_error": "co-assignment error", "rhat": "R-hat"}
+    measures = {"coassignment_error": "Monte Carlo error", "rhat": "R-hat"}
     measured = {name: found.get(key, np.nan) for key, name in measures.items()}
     figures = ", ".join(f"{name} {x:.3f}" for name, x in measured.items() if not np.isnan(x))
     return [f"Converged{effort}{': ' * bool(figures)}{figures}.", *where]
@@ -153,35 +140,55 @@ def _way_on(model: Fitted, labels: np.ndarray) -> list[str]:
     if sizes.max() < max(0.9 * sizes.sum(), 2):
         return []
     share = "All" if sizes.max() == sizes.sum() else "Nearly all"
-    remedy = "set n_blocks" if model.name == "factor" else 'use likelihood="factor"'
+    if model.name == "factor":
+        return [f"{share} the columns measure one factor. For finer groups, set n_blocks."]
     return [
-        f"{share} the columns depend on one another. To find which go together, {remedy}, or cut "
-        "linkage()."
+        f"{share} the columns depend on one another. To find which go together, use "
+        'likelihood="factor", or cut linkage().'
     ]
 
 
-def _table(estimator: Any, columns: Columns) -> list[str]:
+def _groups(estimator: Any, columns: Columns) -> list[list[str]]:
     blocks = members(estimator.labels_)
-    order = largest_first(estimator.labels_)
     titles = columns.titles
     has_posterior = hasattr(estimator, "posterior_")
-    lines = [f"group   size  {'relevance  ' * has_posterior}columns"]
-    for label in order[:_MOST_GROUPS]:
+    rows = [["group", "size", *["relevance"] * has_posterior, "columns"]]
+    for label in largest_first(estimator.labels_)[:_MOST_GROUPS]:
         block = blocks[label]
-        names = ", ".join(titles[column] for column in block[:_MOST_NAMES])
-        more = f" and {len(block) - _MOST_NAMES:,} more" * (len(block) > _MOST_NAMES)
-        start = f"{label:5}  {len(block):5}  "
+        row = [str(label), str(len(block))]
         if has_posterior:
-            start += f"{describe_probability(estimator.relevance(Positions(block))):>9}  "
-        lines += textwrap.wrap(
-            names + more, _WIDTH, initial_indent=start, subsequent_indent=" " * len(start)
-        ) or [start]
-    notes = [
-        "Relevance is the probability that exactly these columns form a group."
-    ] * has_posterior
-    if sizes := [len(blocks[label]) for label in order[_MOST_GROUPS:]]:
-        notes.insert(0, f"Not shown: {_rest(sizes)}; see groups_ or to_frame().")
-    return [*lines, "", *_wrap(notes)]
+            row.append(describe_probability(estimator.relevance(Positions(block))))
+        rows.append([*row, _first_few([titles[column] for column in block])])
+    return rows
+
+
+def _first_few(words: list[str]) -> str:
+    more = f" and {len(words) - _MOST_NAMES:,} more" * (len(words) > _MOST_NAMES)
+    return ", ".join(words[:_MOST_NAMES]) + more
+
+
+def _notes(estimator: Any) -> list[str]:
+    labels = estimator.labels_
+    notes = []
+    if sizes := sorted(np.bincount(labels[labels >= 0]).tolist(), reverse=True)[_MOST_GROUPS:]:
+        notes.append(f"Not shown: {_rest(sizes)}; see groups_ or to_frame().")
+    if hasattr(estimator, "posterior_"):
+        notes.append("Relevance is the probability that exactly these columns form a group.")
+    return notes
+
+
+def _levels(estimator: Any) -> list[list[str]]:
+    """Groups are counted as `n_blocks` counts them."""
+    if len(estimator.levels_) < 2:
+        return []
+    least = estimator.min_block_size or 1
+    rows = [["level", "groups", "reported", "sizes"]]
+    for position, level in enumerate(estimator.levels_):
+        sizes = sorted((len(block) for block in level if len(block) >= least), reverse=True)
+        is_reported = level == estimator.map_partition_
+        listed = _first_few([*map(str, sizes)])
+        rows.append([str(position), f"{len(sizes):,}", "yes" * is_reported, listed])
+    return rows
 
 
 def _rest(sizes: list[int]) -> str:

@@ -1,7 +1,9 @@
 import re
+from xml.etree import ElementTree
 
 import brute
 import numpy as np
+import pandas as pd
 import pytest
 
 from skpartmi import MutualIndependenceClustering as Model
@@ -60,3 +62,23 @@ def test_groups_that_are_not_shown_are_counted():
         (np.eye(47) + np.equal.outer(labels, labels)) / 2, 9000
     )
     assert "Not shown: 2 groups of 2 columns and 3 lone columns" in words(model)
+
+
+def test_a_notebook_gets_the_groups_and_levels_as_tables_of_text():
+    facets = np.arange(24) // 4
+    shared = 0.3 * np.equal.outer(facets, facets) + 0.3 * np.equal.outer(facets // 2, facets // 2)
+    names = ["<script>&", *(f"q{k}" for k in range(23))]
+    matrix = pd.DataFrame(shared + 0.4 * np.eye(24), names, names)
+    model = Model(likelihood="factor", sampler="greedy").fit_covariance(matrix, 2000)
+    page = ElementTree.fromstring(model.summary()._repr_html_().replace("<br>", "<br/>"))
+    groups, levels = ([[cell.text for cell in row] for row in t] for t in page.iter("tbody"))
+    assert [row[-1].split(", ") for row in groups] == list(model.groups_.values())
+    assert [int(row[1]) for row in levels] == [*map(len, model.levels_)]
+    assert [int(row[1]) for row in levels if row[2]] == [model.n_blocks_]
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_scale_is_an_answer_and_no_claim_of_independence():
+    model = Model(likelihood="factor", random_state=0).fit_covariance((np.eye(6) + 1) / 2, 500)
+    assert "measure one factor" in words(model)
+    assert "independent" not in words(model)
