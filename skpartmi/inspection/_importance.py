@@ -14,8 +14,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import resolve_seed
 from .._data import read_weights
 from .._estimator import MutualIndependenceClustering
-from .._partitions import Columns
+from .._partitions import Columns, members
 from .._tables import as_table, column_labels, read_labels, shuffle_columns, take_rows
+from ._reading import check_count
 
 
 def grouped_permutation_importance(
@@ -77,10 +78,11 @@ def grouped_permutation_importance(
     >>> found.group_names, found.importances_mean.round()
     (['x0+x1', 'x2'], array([2., 0.]))
     """
-    if not isinstance(n_repeats, Integral) or n_repeats < 1:
-        raise ValueError(f"n_repeats must be a positive integer; got {n_repeats!r}.")
-    X, scorer = as_table(X), check_scoring(estimator, scoring)
-    members, weights = _read_groups(groups, X), read_weights(sample_weight, X.shape[0])
+    n_repeats = check_count(n_repeats, "n_repeats")
+    X = as_table(X)
+    scorer = check_scoring(estimator, scoring)
+    named = _read_groups(groups, X)
+    weights = read_weights(sample_weight, X.shape[0])
     if y is not None and np.shape(y)[:1] != X.shape[:1]:
         raise ValueError(f"y must have the {X.shape[0]} rows of X; got shape {np.shape(y)}.")
     for_rows, for_shuffles = resolve_seed(random_state).spawn(2)
@@ -96,13 +98,13 @@ def grouped_permutation_importance(
 
     baseline = score(X)
     scores = Parallel(n_jobs)(
-        delayed(_shuffled_scores)(score, X, columns, int(n_repeats), for_shuffles)
-        for columns in members.values()
+        delayed(_shuffled_scores)(score, X, columns, n_repeats, for_shuffles)
+        for columns in named.values()
     )
     if not isinstance(baseline, dict):
-        return _result([*members], baseline - np.array(scores))
+        return _result([*named], baseline - np.array(scores))
     return {
-        name: _result([*members], whole - np.array([[s[name] for s in group] for group in scores]))
+        name: _result([*named], whole - np.array([[s[name] for s in group] for group in scores]))
         for name, whole in baseline.items()
     }
 
@@ -131,7 +133,7 @@ def _by_position(model: MutualIndependenceClustering, columns: Columns) -> dict[
             f"groups was fitted to {fitted.describe(range(fitted.count))}, but X has "
             f"{columns.describe(range(columns.count))}. Pass the same columns, in the same order."
         )
-    return dict(zip(model.groups_, map(np.array, model.map_partition_), strict=True))
+    return dict(zip(model.groups_, members(model.labels_), strict=True))
 
 
 def _count_rows(max_samples: Any, n_rows: int) -> int:

@@ -1,7 +1,7 @@
 """How often two columns share a block when the rows change."""
 
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ from .._tables import (
     stack_runs,
     take_rows,
 )
+from ..likelihoods import Factor
+from ._reading import check_count, check_model
 
 #: The result has an entry for each two columns: 800 MB at this many.
 _MOST_COLUMNS = 10_000
@@ -79,17 +81,15 @@ def stability(
     >>> stability(MutualIndependenceClustering(), X, random_state=0)[0].round()
     array([1., 1., 0.])
     """
-    if not isinstance(model, MutualIndependenceClustering):
-        raise TypeError(f"model must be a MutualIndependenceClustering; got {model!r}.")
-    if not isinstance(n_resamples, Integral) or n_resamples < 1:
-        raise ValueError(f"n_resamples must be a positive integer; got {n_resamples!r}.")
+    check_model(model)
+    n_resamples = check_count(n_resamples, "n_resamples")
     if not isinstance(subsample, Real) or not 0 < float(subsample) < 1:
         raise ValueError(f"subsample must be a number between 0 and 1; got {subsample!r}.")
     rows = _Rows.read(model, X, sample_weight)
     with few_threads(*rows.X.shape):
         refits = workers(n_jobs)(
             delayed(_refit)(model, rows, float(subsample), np.random.default_rng(seed))
-            for seed in resolve_seed(random_state).spawn(int(n_resamples))
+            for seed in resolve_seed(random_state).spawn(n_resamples)
         )
     if n_doubtful := sum(not converged for _, converged in refits):
         warn(
@@ -135,8 +135,12 @@ def _refit(
     model: MutualIndependenceClustering, rows: _Rows, share: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, bool]:
     """The labels of a fit to one subsample, and whether it converged."""
-    twin, worth, weights = clone(model), model.effective_n_samples, rows.weights
+    twin = clone(model)
+    worth = model.effective_n_samples
+    weights = rows.weights
     twin.set_params(pooling="pca", n_jobs=1, verbose=0, random_state=int(rng.integers(2**32)))
+    if is_name(twin.likelihood, "factor") or isinstance(twin.likelihood, Factor):
+        twin.set_params(sampler="greedy")  # Its resamples do not change its groups.
     if isinstance(worth, Real):
         twin.set_params(effective_n_samples=max(float(worth) * share, 2.0))
     if weights is not None and worth is None and (weights == weights.round()).all():

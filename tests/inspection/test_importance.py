@@ -61,3 +61,12 @@ def test_groups_follow_names_and_other_columns_are_refused(frame, y):
         importance(LinearRegression().fit(narrow, y), narrow, y, model)
     with pytest.raises(TypeError, match="groups must be"):
         importance(LinearRegression().fit(frame, y), frame, y, model.labels_)
+
+
+def test_unassigned_columns_of_an_array_stay_in_place(frame):
+    X = frame.iloc[:, ::-1].to_numpy()
+    y = frame.v1
+    model = Model(likelihood="factor", sampler="greedy", min_block_size=2).fit(X)
+    found = importance(LinearRegression().fit(X, y), X, y, model, random_state=0)
+    assert found.group_names == list(model.groups_)
+    assert found.importances_mean.argmax() == model.labels_[5 - frame.columns.get_loc("v1")]

@@ -88,3 +88,8 @@ def test_string_views_and_dates_as_strata_are_subsampled(frame):
     table = pa.table(pl.from_pandas(frame.assign(u2=np.where(frame.u2 > 0, "p", "q"), day=days)))
     shares = stability(Model(strata="day"), table, n_resamples=2, random_state=0)
     assert shares["u2"][0].as_py() == 1
+
+
+def test_factor_refits_are_not_resampled_again(frame, fits):
+    assert stability(Model(likelihood="factor"), frame, n_resamples=2).u1.u2 == 1
+    assert {twin.sampler_ for twin, _, _ in fits} == {"greedy"}
