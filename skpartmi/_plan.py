@@ -18,6 +18,7 @@ from ._fitting import _engines as engines
 from ._fitting._choice import Params, explicit_likelihood, given_flat, shorthand
 from ._fitting._needs import MAX_DENSE, needs_of, refusal
 from ._fitting._parameters import resolve_prior
+from ._islands import MOST_COLUMNS
 from ._priors import ChineseRestaurant, Constraints
 from ._structure import (
     LARGE_GROUP,
@@ -34,10 +35,12 @@ from .likelihoods._strata import combine
 
 #: Past this many columns one dense model is slow, so islands are used wherever they can be.
 _WIDE = 2000
-#: Past so many units the chains take over a second, and a table that falls into islands no larger
-#: is solved by them. Other priors than the default's pair off independent columns, which islands
-#: cannot show, so there the chains run for as long as they may converge.
-_MANY_UNITS, _MANY_UNITS_UNDER_OTHER_PRIORS = 100, 500
+#: Past so many units the chains take longer than islands do on thousands, so a table that falls
+#: into islands is solved by them. Other priors than the default pair off independent columns,
+#: which islands cannot show, so there the chains run for as long as they may converge.
+_MANY_UNITS, _MANY_UNITS_UNDER_OTHER_PRIORS = 50, 500
+#: A larger island is as hard for the chains as the whole table.
+_SMALL_ISLAND = 100
 #: Past this many columns users expect chains, so an exact fit has their diagnostics' keys.
 _ALWAYS_EXACT = 8
 
@@ -272,11 +275,13 @@ class Planner:
             return False
         if is_optional and n_units <= many and not is_batched:
             return False
+        if is_optional and is_batched and constraints.sizes.max() > MOST_COLUMNS:
+            return False  # It would be predicted in pieces.
         graph = self.graph = self.graph or build_graph(task, is_thorough=False)
         islands, is_cut = find_islands(graph, constraints)
         heads = np.unique(constraints.layout.unit_of, return_index=True)[1]
         largest = np.bincount(islands[heads]).max()
-        if is_optional and (is_cut.any() or largest > min(_MANY_UNITS, n_units / 2)):
+        if is_optional and (is_cut.any() or largest > min(_SMALL_ISLAND, n_units / 2)):
             return False
         vectors = graph.strata[0].by_column() if is_batched and count <= MAX_DENSE else None
         task.carving = Carving(islands, graph.cores, is_cut, is_batched, vectors)

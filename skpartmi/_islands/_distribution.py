@@ -27,9 +27,11 @@ class ProductDistribution:
     @cached_property
     def _places(self) -> tuple[np.ndarray, np.ndarray]:
         """Each unit's island, or a negative number of its own; and its position there."""
-        island_of, position = -1 - np.arange(self.n_units), np.zeros(self.n_units, int)
+        island_of = -1 - np.arange(self.n_units)
+        position = np.zeros(self.n_units, int)
         for index, units in enumerate(self.islands):
-            island_of[units], position[units] = index, np.arange(len(units))
+            island_of[units] = index
+            position[units] = np.arange(len(units))
         return island_of, position
 
     @property
@@ -41,10 +43,12 @@ class ProductDistribution:
 
     @cached_property
     def _best(self) -> tuple[np.ndarray, float]:
-        labels, probability = self._apart(1), 1.0
+        labels = self._apart(1)
+        probability = 1.0
         for units, part in self._pairs:
-            own, (share,) = part.top(1)
-            labels[:, units], probability = units[own], probability * share
+            ranked, (share,) = part.top(1)
+            labels[:, units] = units[ranked]
+            probability = probability * share
         return labels, probability
 
     def top(self, k: int) -> tuple[np.ndarray, np.ndarray]:
@@ -55,16 +59,16 @@ class ProductDistribution:
             losses = np.log(shares[0]) - np.log(shares[1:][shares[1:] > 0])
             if len(losses) and (len(changes) < k or losses[0] < changes[-1][0]):
                 more = [
-                    (total + loss, (*moved, (units, own)))
+                    (total + loss, (*moved, (units, ranked)))
                     for total, moved in changes
-                    for loss, own in zip(losses, labels[1:], strict=False)
+                    for loss, ranked in zip(losses, labels[1:], strict=False)
                 ]
                 changes = heapq.nsmallest(k, changes + more, key=lambda change: change[0])
         best, probability = self._best
         result = np.repeat(best, len(changes), axis=0)
         for row, (_, moved) in zip(result, changes, strict=True):
-            for units, own in moved:
-                row[units] = units[own]
+            for units, ranked in moved:
+                row[units] = units[ranked]
         return result, probability * np.exp([-loss for loss, _ in changes])
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -113,9 +117,9 @@ class ProductDistribution:
         lone = np.flatnonzero(self._places[0] < 0)
         entries = [(np.ones(len(lone)), lone, lone)]
         for units, part in self._pairs:
-            own = part.coassignment()
-            a, b = np.nonzero(own)
-            entries.append((own[a, b], units[a], units[b]))
+            shares = part.coassignment()
+            a, b = np.nonzero(shares)
+            entries.append((shares[a, b], units[a], units[b]))
         values, *where = map(np.concatenate, zip(*entries, strict=True))
         return coo_array((values, where), (self.n_units, self.n_units)).tocsr()
 
@@ -124,11 +128,13 @@ class ProductDistribution:
 
     @cached_property
     def _counts(self) -> np.ndarray:
-        shares, least = np.ones(1), int((self._places[0] < 0).sum())
+        shares = np.ones(1)
+        least = int((self._places[0] < 0).sum())
         for part in self.parts:
             shares = np.convolve(shares, part.n_blocks_distribution())
             kept = np.flatnonzero(shares > 1e-30)
-            shares, least = shares[kept[0] : kept[-1] + 1], least + kept[0]
+            shares = shares[kept[0] : kept[-1] + 1]
+            least = least + kept[0]
         return np.pad(shares, (least, self.n_units + 1 - least - len(shares)))
 
     def entropy(self) -> float:

@@ -59,7 +59,8 @@ class ChineseRestaurant(BaseEstimator):
         by_size, by_count : ndarray of shape (n_columns + 1,)
             Indexed by size and by count.
         """
-        value, counts = self.concentration, np.arange(n_columns + 1)
+        value = self.concentration
+        counts = np.arange(n_columns + 1)
         by_size = gammaln(np.maximum(counts, 1))
         if isinstance(value, str) and value == "auto":
             return by_size, _integrate_concentration(n_columns)

@@ -83,7 +83,8 @@ class Constraints:
         return np.unique(np.sort(pairs[(pairs < self.layout.n_free).all(axis=1)]), axis=0)
 
     def _check_sizes(self) -> None:
-        layout, cap = self.layout, self.max_block_size or self.columns.count
+        layout = self.layout
+        cap = self.max_block_size or self.columns.count
         if self.sizes.max() > cap:
             joined = self.columns.describe(np.flatnonzero(layout.unit_of == self.sizes.argmax()))
             raise ValueError(
@@ -108,7 +109,8 @@ class Constraints:
 
     def target(self, model: BlockModel, prior: Any) -> Target:
         """Condition the prior on the constraints, and join it to the likelihood."""
-        layout, sizes = self.layout, self.sizes[: self.layout.n_free]
+        layout = self.layout
+        sizes = self.sizes[: self.layout.n_free]
         by_size, by_count = self.weights(prior)
         forbids = np.isneginf(np.append(by_size[1:][: self.max_block_size], by_count[1:])).any()
         if self.n_blocks is not None:

@@ -1,9 +1,9 @@
 """The statistics of typed columns that likelihoods, links and pooling share."""
 
-from ._bins import Bins, without_empty_rows
+from ._bins import Binning, Bins, without_empty_rows
+from ._cells import CellCoder
 from ._contingency import PairTables, thin_columns, thin_rows
 from ._covariates import Design, Regression
-from ._discretise import Discretiser
 from ._evidence import (
     FALSE_LINK,
     LEAST_EVIDENCE,
@@ -18,9 +18,10 @@ from ._shape import Shape
 __all__ = [
     "FALSE_LINK",
     "LEAST_EVIDENCE",
+    "Binning",
     "Bins",
+    "CellCoder",
     "Design",
-    "Discretiser",
     "Moments",
     "NormalScores",
     "PairTables",

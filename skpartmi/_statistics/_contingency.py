@@ -76,7 +76,8 @@ class PairTables:
         The Dirichlet prior's mass is spread as the product of the margins. Its total is averaged
         over a quarter of the cells and upward: with less, sparse tables would seem dependent.
         """
-        first, second = self.codes[:, a] + 1, self.codes[:, b] + 1
+        first = self.codes[:, a] + 1
+        second = self.codes[:, b] + 1
         shape = self.sizes[a] + 1, self.sizes[b] + 1
         cells = np.bincount(first * shape[1] + second, self.weights, shape[0] * shape[1])
         cells = cells.reshape(shape)[1:, 1:]

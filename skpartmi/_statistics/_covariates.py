@@ -48,8 +48,10 @@ class Design:
     def fit(cls, covariates: Table, form: str = "linear") -> "Design":
         """`form` is "linear", "ranks", or "flexible": splines, with interactions."""
         values, weights = covariates.in_memory()
-        is_categorical, room = covariates.schema.is_categorical, weights.sum() / _ROWS_PER_TERM
-        numeric, categorical = np.flatnonzero(~is_categorical), np.flatnonzero(is_categorical)
+        is_categorical = covariates.schema.is_categorical
+        room = weights.sum() / _ROWS_PER_TERM
+        numeric = np.flatnonzero(~is_categorical)
+        categorical = np.flatnonzero(is_categorical)
         crossed = [*categorical[:, None]]
         if form == "flexible" and len(categorical) > 1 and len(_cells(values, categorical)) <= room:
             crossed.append(categorical)
@@ -72,7 +74,8 @@ class Design:
 
     def _enriched(self, n_samples: float) -> "Design":
         """More rows show smaller misfits as dependence, so the design must grow with them."""
-        count, room = len(self.numeric), min(n_samples / _ROWS_PER_EXTRA, _MOST_EXTRAS)
+        count = len(self.numeric)
+        room = min(n_samples / _ROWS_PER_EXTRA, _MOST_EXTRAS)
         n_products = 3 * count * sum(map(len, self.cells)) + 2 * count * (count - 1)
         n_knots = int(min(n_samples ** (1 / 3) / 2, _MOST_KNOTS, room / 2 / max(count, 1)))
         knots = _KNOT_SPREAD * ndtri(np.arange(1, n_knots + 1) / (n_knots + 1))
@@ -88,7 +91,7 @@ class Design:
             terms.append(np.where(matches.any(axis=1, keepdims=True), matches, np.nan))
             if self.interacts:
                 levels = terms[-1]
-                terms += [own[:, None] * levels for power in powers for own in power.T]
+                terms += [term[:, None] * levels for power in powers for term in power.T]
         for a, b in combinations(numbers.T if self.interacts else (), 2):
             terms.append(np.column_stack([a * b, a * a * b, a * b * b, (a * b) ** 2]))
         return np.hstack(terms)

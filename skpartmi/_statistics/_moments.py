@@ -77,7 +77,8 @@ class _Sums:
         unit = np.where(reach > 1e3 * self.unit, reach, self.unit)
         if (unit != self.unit).any():
             ratio = (self.unit / unit)[:, None]
-            self.totals, self.squares = self.totals * ratio, self.squares * ratio**2
+            self.totals = self.totals * ratio
+            self.squares = self.squares * ratio**2
             self.products *= ratio
             self.products *= ratio.T
             self.unit = unit

@@ -22,8 +22,10 @@ def parity_sets(table: Table, columns: np.ndarray, row_worth: float) -> list[np.
     if len(columns) < 3:
         return []
     part = thin_rows(table, _MOST_ROWS).take(columns)
-    bins, (values, weights) = Bins.fit(part), part.in_memory()
-    codes, shares = bins.encode(values), weights / weights.sum()
+    bins = Bins.fit(part)
+    values, weights = part.in_memory()
+    codes = bins.encode(values)
+    shares = weights / weights.sum()
     signs = (codes == 0).astype(np.float32) - (codes == 1)
     is_kept = (bins.sizes == 2) & (np.abs(shares @ signs) < _BALANCE)
     if not 3 <= (count := int(is_kept.sum())) <= _MOST_COLUMNS:
@@ -31,12 +33,15 @@ def parity_sets(table: Table, columns: np.ndarray, row_worth: float) -> list[np.
     # With a column of ones, the products of two include each column alone.
     signs = np.column_stack([signs[:, is_kept], np.ones(len(signs), np.float32)])
     first, second = np.triu_indices(count + 1, 1)
-    products, means = signs[:, first] * signs[:, second], shares @ signs
+    products = signs[:, first] * signs[:, second]
+    means = shares @ signs
     expected = (means[first] * means[second]).astype(np.float32)
     least = np.sqrt(2 * np.log(2 * comb(count + 1, 4) / FALSE_LINK) / (row_worth * weights.sum()))
-    found, weighted = [], products * shares[:, None].astype(np.float32)
+    found = []
+    weighted = products * shares[:, None].astype(np.float32)
     for middle in range(1, count):  # Each set once, as a < b = middle < c < d.
-        left, right = np.flatnonzero(second == middle), np.flatnonzero(first > middle)
+        left = np.flatnonzero(second == middle)
+        right = np.flatnonzero(first > middle)
         excess = weighted[:, left].T @ products[:, right] - np.outer(
             expected[left], expected[right]
         )
@@ -44,9 +49,9 @@ def parity_sets(table: Table, columns: np.ndarray, row_worth: float) -> list[np.
             members = np.array([first[left[a]], middle, first[right[b]], second[right[b]]])
             found.append(columns[is_kept][members[members < count]])
     # A set of three drags in any fourth column whose mean is not zero.
-    triples = {tuple(own) for own in found if len(own) == 3}
+    triples = {tuple(tied) for tied in found if len(tied) == 3}
     return [
-        own
-        for own in found
-        if len(own) == 3 or not any(tuple(np.delete(own, k)) in triples for k in range(4))
+        tied
+        for tied in found
+        if len(tied) == 3 or not any(tuple(np.delete(tied, k)) in triples for k in range(4))
     ]

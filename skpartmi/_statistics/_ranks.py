@@ -44,16 +44,17 @@ class NormalScores:
 
     @classmethod
     def fit(cls, table: Table) -> "NormalScores":
-        knots, scores = [], []
+        knots = []
+        scores = []
         for column, weights in each_column(table):
             distinct, _, ranks = mid_ranks(column, weights)
-            own = ndtri(ranks)
-            kept = np.ones(len(own), bool)
-            if len(own) > _MOST_KNOTS:  # Keep both ends of each step, and so any heavy tie.
-                steps = np.diff(np.round(own / _RESOLUTION)) > 0
+            normal = ndtri(ranks)
+            kept = np.ones(len(normal), bool)
+            if len(normal) > _MOST_KNOTS:  # Keep both ends of each step, and so any heavy tie.
+                steps = np.diff(np.round(normal / _RESOLUTION)) > 0
                 kept[1:-1] = steps[:-1] | steps[1:]
             knots.append(distinct[kept])
-            scores.append(own[kept])
+            scores.append(normal[kept])
         return cls(knots, scores)
 
     def encode(self, values: np.ndarray) -> np.ndarray:
@@ -88,9 +89,11 @@ def _log_margin(values: np.ndarray, knots: np.ndarray, scores: np.ndarray) -> np
     """
     wanted = np.linspace(scores[0], scores[-1], 1 + int(np.ceil(len(knots) ** (1 / 3))))
     kept = np.unique(np.searchsorted(scores, wanted).clip(max=len(scores) - 1))
-    knots, scores = knots[kept], scores[kept]
+    knots = knots[kept]
+    scores = scores[kept]
     piece = np.searchsorted(knots[1:-1], values)
-    slopes, inside = (np.diff(scores) / np.diff(knots))[piece], values.clip(knots[0], knots[-1])
+    slopes = (np.diff(scores) / np.diff(knots))[piece]
+    inside = values.clip(knots[0], knots[-1])
     excess = np.log1p(slopes * np.abs(values - inside))
     normal = scores[piece] + slopes * (inside - knots[piece]) + np.sign(values - inside) * excess
     return np.log(slopes) - excess - (normal**2 + np.log(2 * np.pi)) / 2

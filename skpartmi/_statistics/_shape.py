@@ -7,6 +7,7 @@ from scipy.stats import beta, chi2, norm
 
 from .._data import Table
 from .._partitions import Columns
+from ._standard import standardise
 
 #: The chance that a normal table shows any one kind of fault.
 _FALSE_ALARM = 1e-3
@@ -77,42 +78,32 @@ class Shape:
 
 
 def _standardised_moments(table: Table) -> tuple[np.ndarray, ...]:
-    """In one pass. The last two are NaN for a column that does not vary."""
-    width = table.values.shape[1]
-    origin, unit, sums = np.full(width, np.nan), np.zeros(width), np.zeros((5, width))
-    with np.errstate(all="ignore"):
-        for chunk, weights in table.chunks():
-            if not len(chunk):
-                continue
-            low, high = np.fmin.reduce(chunk), np.fmax.reduce(chunk)
-            origin = np.where(np.isnan(origin), low / 2 + high / 2, origin)
-            reach = np.fmax(unit, np.fmax(high - origin, origin - low))
-            sums *= np.where(unit > 0, unit / reach, 1.0) ** np.arange(5)[:, None]
-            unit, weights = reach, np.ones(len(chunk)) if weights is None else weights
-            values, gaps = (chunk - origin) / np.where(unit > 0, unit, 1.0), np.isnan(chunk)
-            values[gaps] = 0.0
-            squares = values * values
-            sums[0] += weights @ ~gaps if gaps.any() else weights.sum()
-            sums[1:] += [
-                weights @ p for p in (values, squares, squares * values, squares * squares)
-            ]
-        mean, second, third, fourth = sums[1:] / sums[0]
-        variance = np.where(unit > 4e-16 * np.abs(origin), second - mean**2, np.nan)
-        skewness = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
-        central = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
-        return sums[0], skewness, np.where(variance > 0, central / variance**2 - 3, np.nan)
+    """Counts, skewness and kurtosis. The last two are NaN for a column that does not vary."""
+    weights = np.ones(table.n_rows) if table.weights is None else table.weights[table.weights > 0]
+    parts = []
+    for _, values in table.column_chunks():
+        standard, scores = standardise(values, table.weights)
+        counts = standard.observed * weights.sum()
+        divisors = np.where(standard.informative, counts, np.nan)
+        cubes = scores * scores * scores
+        parts.append(
+            [counts, weights @ cubes / divisors, weights @ (cubes * scores) / divisors - 3]
+        )
+    return tuple(np.hstack(parts))
 
 
 def _repeats(table: Table) -> tuple[np.ndarray, np.ndarray]:
     """Which columns have few values, and which are nearly all one value, chunk by chunk."""
     width = table.values.shape[1]
-    is_coarse, (at_median, seen) = np.ones(width, bool), np.zeros((2, width))
+    is_coarse = np.ones(width, bool)
+    at_median, seen = np.zeros((2, width))
     suspects = np.arange(width)
     for chunk, weights in table.chunks():
         if not len(chunk) or not len(suspects):
             continue
         part = chunk[:, suspects]
-        ordered, present = np.sort(part, axis=0), ~np.isnan(part)
+        ordered = np.sort(part, axis=0)
+        present = ~np.isnan(part)
         is_coarse[suspects] &= (ordered[1:] > ordered[:-1]).sum(axis=0) < _FEW_VALUES
         median = ordered[present.sum(axis=0) // 2 * present.any(axis=0), np.arange(len(suspects))]
         weights = np.ones(len(chunk)) if weights is None else weights
@@ -127,13 +118,12 @@ def _wild_row(table: Table, varies: np.ndarray) -> int | None:
     if table.values.shape[0] > _MOST_ROWS or not 1 < varies.sum() <= _MOST_COLUMNS:
         return None
     values, weights = table.take(np.flatnonzero(varies)).in_memory()
-    n_samples, n_columns = weights.sum(), values.shape[1]
+    n_samples = weights.sum()
+    n_columns = values.shape[1]
     if n_samples <= 2 * n_columns:
         return None
     seen = ~np.isnan(values)
-    values = np.where(seen, values - np.fmin.reduce(values), 0.0)
-    values /= values.max(axis=0)
-    values = np.where(seen, values - weights @ values / (weights @ seen), 0.0)
+    values = standardise(values, weights)[1]
     values /= np.sqrt(weights @ values**2)
     # The ridge keeps rounding in collinear columns from counting as distance.
     scatter = values.T @ (values * weights[:, None]) + 1e-3 * np.eye(n_columns)

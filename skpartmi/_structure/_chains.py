@@ -22,7 +22,8 @@ def chain_between(links: Links, n_columns: int, start: int, end: int) -> Links:
     links = links.where(np.sort(np.unique(ends[0] * n_columns + ends[1], return_index=True)[1]))
     is_sure = links.is_plain | (links.evidence > LEAST_EVIDENCE)
     links = links.where(np.argsort(~is_sure, kind="stable"))
-    low, high = int(is_sure.sum()), len(links)
+    low = int(is_sure.sum())
+    high = len(links)
     while low < high:  # The least number of the strongest links that connects them.
         middle = (low + high) // 2
         labels = links.where(np.arange(middle)).connect(np.arange(n_columns))
@@ -34,7 +35,8 @@ def chain_between(links: Links, n_columns: int, start: int, end: int) -> Links:
     path = [start]
     while onward[path[-1]] >= 0:
         path.append(onward[path[-1]])
-    first, second = np.array(path[:-1], int), np.array(path[1:], int)
+    first = np.array(path[:-1], int)
+    second = np.array(path[1:], int)
     places = [
         np.argmax(np.isin(links.first, step) & np.isin(links.second, step))
         for step in np.c_[first, second]

@@ -67,7 +67,8 @@ def _tile(left: Side, right: Side, least: float) -> Links:
         a, b = np.nonzero(total > least)
         return Links.of(left.columns[a], right.columns[b], total[a, b])
     # In one stratum the size of a correlation says which few logarithms are worth taking.
-    (ours,), (theirs,) = left.strata, right.strata
+    ours = left.strata[0]
+    theirs = right.strata[0]
     least_size = correlation_at(least, ours.dof)
     sizes = _sizes(ours, left.columns, theirs, right.columns, least_size)
     a, b = np.divmod(np.flatnonzero(sizes > least_size), len(right.columns))

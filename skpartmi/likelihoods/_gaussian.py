@@ -190,7 +190,8 @@ class Gaussian(Likelihood):
 
 def _check_rank(correlation: np.ndarray, max_block_size: int | None) -> None:
     """Smaller singular blocks, such as duplicates under a size cap, are refused when scored."""
-    found, n_columns = rank(correlation), len(correlation)
+    found = rank(correlation)
+    n_columns = len(correlation)
     if found < min(n_columns, max_block_size or n_columns):
         raise ValueError(
             f"BIC is infinite for a singular block, and these {n_columns} columns have rank "
@@ -216,9 +217,12 @@ class GaussianBlocks(Blocks):
     bic: bool
 
     def scorer(self, empty: Allocator) -> Scorer:
-        n_columns, n_strengths = len(self.correlation), len(self.strengths)
-        matrices, layer_matrix = self.correlation[None], np.zeros(n_strengths, int)
-        shrinkage, column_terms = np.ones(n_strengths), np.zeros(n_columns)
+        n_columns = len(self.correlation)
+        n_strengths = len(self.strengths)
+        matrices = self.correlation[None]
+        layer_matrix = np.zeros(n_strengths, int)
+        shrinkage = np.ones(n_strengths)
+        column_terms = np.zeros(n_columns)
         least_pivot = np.full(n_strengths, 0.0 if self.bic else 1e-15)
         if self.scale is not None:
             scale = self._scale_matrix(np.arange(n_columns), 0.0)
@@ -228,7 +232,8 @@ class GaussianBlocks(Blocks):
             if self.scale.ndim == 2:
                 matrices = np.stack([matrices[0], _unit_diagonal(scale)])
                 layer_matrix = np.append(layer_matrix, 1)
-                shrinkage, least_pivot = np.append(shrinkage, 1.0), np.append(least_pivot, 1e-15)
+                shrinkage = np.append(shrinkage, 1.0)
+                least_pivot = np.append(least_pivot, 1e-15)
         elif not self.bic:
             shrinkage = self.dof / (self.dof + self.strengths)
             least_pivot = self.strengths / (self.dof + self.strengths)
@@ -260,7 +265,9 @@ class GaussianBlocks(Blocks):
 
     def _coefficients(self, largest: int) -> np.ndarray:
         """The constant, power and last power of `_determinants`, by strength and block size."""
-        n, d, strength = self.dof, np.arange(largest + 1.0), self.strengths[:, None]
+        n = self.dof
+        d = np.arange(largest + 1.0)
+        strength = self.strengths[:, None]
         table = np.zeros((3, len(strength), len(d)))
         if self.bic:
             table[0], table[1] = -d * (d - 1) / 4 * np.log(n), -n / 2
@@ -404,7 +411,8 @@ def _log_det_correlation(matrix: np.ndarray) -> float:
 
 def log_student(values: np.ndarray, shape: np.ndarray, dof: float) -> np.ndarray:
     """The centred Student log density whose usual shape matrix is ``shape / dof``."""
-    factor, d = cholesky(shape, lower=True), len(shape)
+    factor = cholesky(shape, lower=True)
+    d = len(shape)
     distance = np.square(solve_triangular(factor, values.T, lower=True)).sum(axis=0)
     constant = gammaln((dof + d) / 2) - gammaln(dof / 2) - d / 2 * np.log(np.pi)
     return constant - np.log(factor.diagonal()).sum() - (dof + d) / 2 * np.log1p(distance)

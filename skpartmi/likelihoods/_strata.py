@@ -41,9 +41,9 @@ class StrataBlocks(Blocks):
         shares = np.array([part.effective_n_samples for part in self.parts])
         mean, square = np.zeros((2, *self.parts[0].informative.shape * 2))
         for part, share in zip(self.parts, shares / shares.sum(), strict=True):
-            own = part.dependence()
-            mean += share * own
-            square += share * own**2
+            dependence = part.dependence()
+            mean += share * dependence
+            square += share * dependence**2
         return np.copysign(np.sqrt(square), mean)
 
     def describe(self, columns: Columns) -> list[str]:
@@ -86,7 +86,8 @@ class _SumScorer(Scorer):
 def _load(total: _SumScorer, stratum: int) -> Scorer:
     """A stratum's scorer, holding those columns of the block that vary there."""
     part = struct_at(total.addresses[stratum], total.example)
-    part.size, part.work = 0, 0.0
+    part.size = 0
+    part.work = 0.0
     for position in range(total.size):
         if total.varies[stratum, total.columns[position]]:
             part.columns[part.size] = total.columns[position]
@@ -97,7 +98,8 @@ def _load(total: _SumScorer, stratum: int) -> Scorer:
 def _score(total: _SumScorer) -> float:
     result = 0.0
     for stratum in range(len(total.addresses)):
-        part, total.failing = _load(total, stratum), stratum
+        part = _load(total, stratum)
+        total.failing = stratum
         if part.size:
             result += call(part.score, part)
         total.work += part.work + 5 + total.size
@@ -112,16 +114,19 @@ def _add_lone_columns(total: _SumScorer, stratum: int) -> None:
     part = struct_at(total.addresses[stratum], total.example)
     for column in range(len(total.toggled)):
         if total.varies[stratum, column]:
-            part.columns[0], part.size = column, 1
+            part.columns[0] = column
+            part.size = 1
             total.toggled[column] += call(part.score, part)
 
 
 def _score_neighbours(total: _SumScorer) -> float:
-    result, toggled = 0.0, total.toggled
+    result = 0.0
+    toggled = total.toggled
     for column in range(len(toggled)):
         toggled[column] = 0.0
     for stratum in range(len(total.addresses)):
-        part, total.failing = _load(total, stratum), stratum
+        part = _load(total, stratum)
+        total.failing = stratum
         if part.size:
             score = call(part.score_neighbours, part)
             result += score

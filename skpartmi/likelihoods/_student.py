@@ -11,6 +11,7 @@ from .._compiled import Allocator, Floats, Floats2D, address_of, jit, log, run_i
 from .._data import Table, gap_patterns
 from .._partitions import Columns
 from .._statistics import Moments, mid_ranks
+from .._statistics._standard import standardise
 from .._target import Scorer, Target, block_score
 from ._base import Blocks, Likelihood, Model
 from ._engine import Need
@@ -60,10 +61,10 @@ class Student(Likelihood):
         sample = sample.with_weights(table.weights).thinned(self.max_rows or table.n_rows)
         values, weights = sample.table.in_memory()
         regression, values = sample.regress(values, weights, robust=True)
-        moments = Moments.of([(values, weights)], values.shape[1])
+        standard = standardise(values, weights)[0]
         centre = np.array([_median(column, weights) for column in values.T])
         spread = _MAD_TO_SPREAD * np.array([_median(abs(c), weights) for c in (values - centre).T])
-        spread = np.where(spread > 1e-12 * moments.spread, spread, moments.spread)
+        spread = np.where(spread > 1e-12 * standard.spread, spread, standard.spread)
         left = 1 - (regression.rank if regression else 0) / weights.sum()
         rows, which = np.unique(
             np.nan_to_num((values - centre) / spread), axis=0, return_inverse=True
@@ -78,7 +79,7 @@ class Student(Likelihood):
         )
         effective = row_worth * weights.sum()
         return Model(
-            self._name, blocks, moments.informative, n_samples, effective, None, regression
+            self._name, blocks, standard.informative, n_samples, effective, None, regression
         )
 
     def _misfit(self, sample: Sample) -> str | None:
@@ -93,7 +94,9 @@ class Student(Likelihood):
 def _complete_rows(table: Table) -> Table:
     """Give weight zero to the rows that have a gap in a column which is not empty."""
     weights = np.ones(table.n_rows) if table.weights is None else table.weights
-    is_complete, is_empty, gappy = weights > 0, weights >= 0, []
+    is_complete = weights > 0
+    is_empty = weights >= 0
+    gappy = []
     for positions, values in table.column_chunks():
         gaps = np.isnan(values)
         is_empty &= gaps.all(axis=1)
@@ -102,7 +105,8 @@ def _complete_rows(table: Table) -> Table:
         gappy += positions[gaps[weights > 0].any(axis=0)].tolist()
     if not gappy:
         return table
-    where, kept = table.schema.columns.describe(gappy), weights * is_complete
+    where = table.schema.columns.describe(gappy)
+    kept = weights * is_complete
     if kept.sum() < weights[~is_empty].sum() / 2:
         raise ValueError(
             f"likelihood='student' needs complete rows, but most have gaps (NaN) in {where}. Fill "
@@ -124,9 +128,8 @@ def _median(column: np.ndarray, weights: np.ndarray) -> float:
 @stored("student")
 @dataclass(frozen=True)
 class StudentBlocks(Blocks):
-    values: (
-        np.ndarray
-    )  # By column and distinct row, about the median and in robust standard deviations.
+    #: By column and distinct row, about the median and in robust standard deviations.
+    values: np.ndarray
     weights: np.ndarray
     centre: np.ndarray
     spread: np.ndarray
@@ -168,8 +171,10 @@ class StudentBlocks(Blocks):
         values, weigher = rows
         run_interruptibly(lambda: block_score(weigher, block), weigher.stop)
         weigher.raise_failure()
-        fit, size = weigher.scorer, len(block)
-        root, df = np.tril(fit.factor[:size, :size]), 1 / fit.tail
+        fit = weigher.scorer
+        size = len(block)
+        root = np.tril(fit.factor[:size, :size])
+        df = 1 / fit.tail
         values, result = values[:, block] - fit.mean[:size], np.zeros(len(values))
         for chosen, seen in gap_patterns(np.isnan(values)):
             density = log_student(values[np.ix_(chosen, seen)], df * root[seen] @ root[seen].T, df)
@@ -194,13 +199,16 @@ class _StudentScorer(Scorer):
 @jit
 def _centre(scorer: _StudentScorer) -> float:
     """Reweigh the rows and centre the columns. Returns the total weight."""
-    trust, total = scorer.trust, 0.0
+    trust = scorer.trust
+    total = 0.0
     for row in range(len(trust)):
         precision = (1 + scorer.tail * scorer.size) / (1 + scorer.tail * scorer.distances[row])
         trust[row] = scorer.weights[row] * precision
         total += trust[row]
     for i in range(scorer.size):
-        values, residuals, mean = scorer.values[scorer.columns[i]], scorer.residuals[i], 0.0
+        values = scorer.values[scorer.columns[i]]
+        residuals = scorer.residuals[i]
+        mean = 0.0
         for row in range(len(trust)):
             mean += trust[row] * values[row]
         mean = scorer.mean[i] = mean / total
@@ -212,10 +220,14 @@ def _centre(scorer: _StudentScorer) -> float:
 @jit
 def _factorise(scorer: _StudentScorer, total: float) -> float:
     """Returns the log determinant. One row's worth of identity keeps the matrix regular."""
-    factor, trust, logdet = scorer.factor, scorer.trust, 0.0
+    factor = scorer.factor
+    trust = scorer.trust
+    logdet = 0.0
     for i in range(scorer.size):
         for j in range(i + 1):
-            first, second, value = scorer.residuals[i], scorer.residuals[j], 1.0 * (i == j)
+            first = scorer.residuals[i]
+            second = scorer.residuals[j]
+            value = 1.0 * (i == j)
             for row in range(len(trust)):
                 value += trust[row] * first[row] * second[row]
             value /= total
@@ -233,20 +245,23 @@ def _measure(scorer: _StudentScorer) -> None:
     for row in range(len(distances)):
         distances[row] = 0.0
     for i in range(scorer.size):
-        own, scale = scorer.residuals[i], 1 / scorer.factor[i, i]
+        latest = scorer.residuals[i]
+        scale = 1 / scorer.factor[i, i]
         for k in range(i):
-            earlier, slope = scorer.residuals[k], scorer.factor[i, k]
-            for row in range(len(own)):
-                own[row] -= slope * earlier[row]
-        for row in range(len(own)):
-            own[row] *= scale
-            distances[row] += own[row] * own[row]
+            earlier = scorer.residuals[k]
+            slope = scorer.factor[i, k]
+            for row in range(len(latest)):
+                latest[row] -= slope * earlier[row]
+        for row in range(len(latest)):
+            latest[row] *= scale
+            distances[row] += latest[row] * latest[row]
 
 
 @jit
 def _radial(scorer: _StudentScorer, tail: float) -> float:
     """The part of the log likelihood that depends on the distances and the tails."""
-    total, power = 0.0, (1 / tail + scorer.size) / 2
+    total = 0.0
+    power = (1 / tail + scorer.size) / 2
     for row in range(len(scorer.distances)):
         total += scorer.weights[row] * log(1.0 + tail * scorer.distances[row])
     constant = math.lgamma(power) - math.lgamma(0.5 / tail) + scorer.size / 2 * log(tail)
@@ -256,15 +271,18 @@ def _radial(scorer: _StudentScorer, tail: float) -> float:
 @jit
 def _improve_tail(scorer: _StudentScorer, here: float) -> None:
     """A bounded Newton step."""
-    tail, step = scorer.tail, 0.02 * scorer.tail
-    above, below = _radial(scorer, tail + step), _radial(scorer, tail - step)
+    tail = scorer.tail
+    step = 0.02 * scorer.tail
+    above = _radial(scorer, tail + step)
+    below = _radial(scorer, tail - step)
     curvature = max(2 * here - above - below, 1e-12)
     wanted = tail + step * (above - below) / (2 * curvature)
     scorer.tail = min(max(wanted, tail / 8, _LIGHTEST_TAIL), 2 * tail + 0.05, _HEAVIEST_TAIL)
 
 
 def _score(scorer: _StudentScorer) -> float:
-    size, distances = scorer.size, scorer.distances
+    size = scorer.size
+    distances = scorer.distances
     scorer.tail = scorer.given_tail if scorer.given_tail else _FIRST_TAIL
     for row in range(len(distances)):
         distances[row] = 0.0
@@ -276,7 +294,8 @@ def _score(scorer: _StudentScorer) -> float:
     for _ in range(_MOST_ITERATIONS):
         logdet = _factorise(scorer, _centre(scorer))
         _measure(scorer)
-        radial, before = _radial(scorer, scorer.tail), fit
+        radial = _radial(scorer, scorer.tail)
+        before = fit
         fit = radial - scorer.n_samples * logdet / 2
         scorer.work += 200 + len(distances) * (3 + size * (0.5 + 0.12 * size))
         if abs(fit - before) < _TOLERANCE:

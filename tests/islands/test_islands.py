@@ -91,7 +91,7 @@ def test_a_wide_table_needs_no_square_array():
         model.linkage()
 
 
-@pytest.mark.parametrize("width", [250, 500, 1100])
+@pytest.mark.parametrize("width", [120, 500, 2500])
 def test_a_table_of_small_islands_is_solved_by_them_at_any_width(rng, width):
     angle = rng.uniform(0, 2 * np.pi, 200)
     model = Model(random_state=0).fit(np.c_[np.cos(angle), np.sin(angle), planted(width)[0]])
@@ -128,6 +128,16 @@ def test_islands_share_the_concentration_that_the_whole_would_learn():
     assert islands.diagnostics_["n_islands"] == 9
     expected = exact.posterior_.together([0, 1])
     assert islands.posterior_.together([0, 1]) == pytest.approx(expected, abs=0.05)
+
+
+def test_weak_blocks_hold_together_in_a_sampled_island():
+    """They have no cores, so the prior must learn from the island itself that blocks are large."""
+    table, labels = make_independent_blocks(
+        200, np.arange(48) // 12, correlation=0.2, random_state=0
+    )
+    model = Model(sampler="islands", random_state=0).fit(table)
+    assert model.diagnostics_["n_sampled_islands"] > 0
+    assert adjusted_rand_score(labels, model.labels_) > 0.85
 
 
 @pytest.mark.parametrize("form", ["runs", "matrix", "levels"])

@@ -190,3 +190,13 @@ def test_bic_allows_singular_data_if_no_allowed_block_is():
     model = Model(criterion="bic", max_block_size=3).fit(wide)
     assert max(map(len, model.map_partition_)) <= 3
     assert np.isfinite(model.linkage()).all()
+
+
+@pytest.mark.parametrize("params", [{}, {"nu": 9}, {"mean": 0}, {"scale_matrix": 2.0}], ids=str)
+def test_blocks_predicted_together_are_as_predicted_alone(params):
+    blocks = Gaussian(**params)._fit(Sample(read_table(split_table(X)))).blocks
+    rows = X[:5] * 1.5
+    rows[0, 3] = np.nan
+    chosen = [*map(np.array, [[0], [0, 2], [1, 2], [0, 1, 2], [1, 3], [2]])]
+    expected = [blocks.log_predictive(rows, block) for block in chosen]
+    np.testing.assert_allclose(blocks.log_predictives(rows, chosen), expected)

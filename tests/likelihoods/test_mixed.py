@@ -11,7 +11,11 @@ from scipy import stats
 from scipy.special import logsumexp, xlogy
 
 from skpartmi import MutualIndependenceClustering as Model
+from skpartmi._data import read_table
+from skpartmi._tables import split_table
 from skpartmi._target import Target, block_score, run_scorer
+from skpartmi.likelihoods import Mixed
+from skpartmi.likelihoods._sample import Sample
 from skpartmi.likelihoods.mixed._features import discount
 
 N = 60
@@ -169,3 +173,16 @@ def test_a_new_level_is_a_gap_that_costs_one_row():
     first, second = model.score_samples(rows)
     assert np.isfinite(first)
     assert first == pytest.approx(second - np.log(N + 1))
+
+
+@pytest.mark.parametrize("scale", ["auto", 3.0, np.eye(4) + 0.2], ids=["auto", "number", "matrix"])
+def test_a_stated_prior_scores_alike_compiled_plain_and_narrowed(rng, scale):
+    frame = pd.DataFrame(brute.weak([0, 0, 0, 1], n_samples=90))
+    frame[1] = pd.qcut(frame[1], 4).cat.codes.map(dict(enumerate("bdac")))
+    sample = Sample(read_table(split_table(frame)), is_tabulated=False)
+    blocks = Mixed(nu="D+3", scale_matrix=scale)._fit(sample).blocks
+    compiled = Target.unweighted(blocks, np.arange(4)).pair_evidence()
+    plain = blocks.linear.log_evidence(np.arange(4)) - blocks.linear.log_evidence(np.arange(1, 4))
+    assert compiled[0, 1] == pytest.approx(plain[0])
+    narrowed = Target.unweighted(blocks.narrowed(np.array([1, 3])), np.arange(2)).pair_evidence()
+    assert narrowed[0, 1] == pytest.approx(compiled[1, 3])

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import gammaln
 
 from skpartmi import MutualIndependenceClustering as Model
-from skpartmi._statistics._discretise import _tally
+from skpartmi._statistics._cells import _tally
 from skpartmi._target import Target, block_score
 from skpartmi.likelihoods.multinomial._likelihood import TableBlocks
 

@@ -30,8 +30,10 @@ class Features:
 
     @classmethod
     def fit(cls, table: Table, n_bins: int = 4) -> "Features":
-        bins, scores = Bins.fit(table, n_bins), NormalScores.fit(table)
-        widths, rarity = np.ones(len(bins.counts), int), []
+        bins = Bins.fit(table, n_bins)
+        scores = NormalScores.fit(table)
+        widths = np.ones(len(bins.counts), int)
+        rarity = []
         most = np.clip(_MOST_FEATURES // len(widths), 1, _MOST_PER_COLUMN)
         n_rows = max(counts.sum() for counts in bins.counts)
         for j, (counts, column) in enumerate(zip(bins.counts, each_column(table), strict=True)):
@@ -74,7 +76,8 @@ class Features:
         """Each row's log density were the columns independent. A new level has 1 / (N + 1)."""
         total = self.scores.log_margins(values, np.flatnonzero(~self.bins.is_discrete))
         for j in np.flatnonzero(self.bins.is_discrete & (self.bins.sizes > 1)).tolist():
-            counts, is_known = self.bins.counts[j], ~np.isnan(codes[:, j])
+            counts = self.bins.counts[j]
+            is_known = ~np.isnan(codes[:, j])
             shares = counts / counts.sum()
             if self.bins.is_nominal[j]:  # Rare levels share a bin.
                 shares = shares / np.bincount(self.bins.maps[j][self.bins.maps[j] >= 0])
@@ -90,11 +93,12 @@ class Features:
         scores = self.scores.encode(values)
         if not self.bins.is_nominal.any():
             return scores
-        features, codes = scores[:, self.owner], self.bins.encode(values)
+        features = scores[:, self.owner]
+        codes = self.bins.encode(values)
         for column in np.flatnonzero(self.bins.is_nominal).tolist():
-            own = codes[:, column, None]
-            indicators = own == np.arange(1, self.widths[column] + 1)
-            features[:, self.of(column)] = np.where(own < 0, np.nan, indicators)
+            code = codes[:, column, None]
+            indicators = code == np.arange(1, self.widths[column] + 1)
+            features[:, self.of(column)] = np.where(code < 0, np.nan, indicators)
         return features
 
 
@@ -102,7 +106,8 @@ def _rarity(values: np.ndarray, shares: np.ndarray) -> float:
     centred = values - shares @ values
     if (variance := shares @ centred**2) <= 0:
         return 0.0
-    skewness, kurtosis = shares @ centred**3 / variance**1.5, shares @ centred**4 / variance**2 - 3
+    skewness = shares @ centred**3 / variance**1.5
+    kurtosis = shares @ centred**4 / variance**2 - 3
     return float(np.sqrt(max(skewness**2, kurtosis)))
 
 

@@ -12,9 +12,17 @@ from scipy.special import gammaln, logsumexp
 
 from ..._base import Rule, is_name, public, stored
 from ..._compiled import Allocator
-from ..._data import Table, read_scale
+from ..._data import Schema, Table, read_scale
 from ..._partitions import Columns
-from ..._statistics import Discretiser, Moments, Regression, thin_rows, without_empty_rows
+from ..._statistics import (
+    Binning,
+    Bins,
+    CellCoder,
+    Moments,
+    Regression,
+    thin_rows,
+    without_empty_rows,
+)
 from ..._statistics._standard import Standard
 from ..._target import Scorer
 from .._base import Blocks, Likelihood, LinearView, Model
@@ -34,6 +42,8 @@ _ROWS_PER_CELL = 2
 _LEAST_MASS = 4.0
 #: Categorical covariates are conditioned on by stratifying if their cells average this many rows.
 _ROWS_PER_STRATUM = 50
+#: For columns that are codes already, whose gaps are no level.
+_AS_THEY_ARE = Binning(lambda n_rows: np.inf, is_literal=True)
 
 
 @public("skpartmi.likelihoods")
@@ -120,7 +130,8 @@ class Mixed(Likelihood):
 
 
 def _correlate(features: Features, sample: Sample) -> Correlations:
-    table, width = sample.table, len(features.owner)
+    table = sample.table
+    width = len(features.owner)
     if sample.covariates is None:
         moments = Moments.of(((features.encode(c), w) for c, w in table.chunks()), width)
         return Correlations(moments, sample.effective_count(moments.n_samples, features.rank))
@@ -136,10 +147,11 @@ def _associate(moments: Moments, features: Features) -> np.ndarray:
     if len(features.owner) == len(features.widths):
         return moments.correlation.astype(np.float32)
     whiteners = []
-    for own in map(features.of, range(len(features.widths))):
-        values, vectors = np.linalg.eigh(moments.correlation[np.ix_(own, own)])
+    for indices in map(features.of, range(len(features.widths))):
+        values, vectors = np.linalg.eigh(moments.correlation[np.ix_(indices, indices)])
         whiteners.append(vectors / np.sqrt(values.clip(min=1e-6)))
-    whitener, firsts = block_diag(*whiteners), features.starts[:-1]
+    whitener = block_diag(*whiteners)
+    firsts = features.starts[:-1]
     squares = np.square(whitener.T @ moments.correlation @ whitener)
     squares = np.add.reduceat(np.add.reduceat(squares, firsts), firsts, axis=1)
     sizes = np.sqrt(squares / np.minimum.outer(features.widths, features.widths)).clip(max=1)
@@ -152,7 +164,9 @@ def _associate(moments: Moments, features: Features) -> np.ndarray:
 def _with_tables(blocks: "MixedBlocks", table: Table, row_worth: float) -> "MixedBlocks":
     values, weights = thin_rows(table, _TABLE_ROWS).in_memory()
     codes = blocks.features.codes(values)
-    cells = Discretiser.of_codes(codes, weights)
+    cells = CellCoder(
+        Bins.fit(Table(Schema(None, [None] * codes.shape[1]), codes, weights), 0, _AS_THEY_ARE)
+    )
     distinct, counts = cells.cells(codes, weights)
     tables = TableBlocks.from_codes(distinct, counts * row_worth, "auto", False)
     masses = np.unique(tables.masses.clip(min=_LEAST_MASS))
@@ -175,7 +189,7 @@ class MixedBlocks(Blocks):
     linear: GaussianBlocks  # Of the features.
     association: np.ndarray
     regression: Regression | None = None
-    cells: Discretiser | None = None
+    cells: CellCoder | None = None
     tables: TableBlocks | None = None
 
     @cached_property
@@ -192,7 +206,8 @@ class MixedBlocks(Blocks):
 
     def scorer(self, empty: Allocator) -> Scorer:
         if (self.features.widths == 1).all():  # One scorer then serves all the strengths.
-            layers, log_weights = [self.linear.scorer(empty)], np.zeros(1)
+            layers = [self.linear.scorer(empty)]
+            log_weights = np.zeros(1)
             if self.tables is None:
                 return layers[0]
         else:
@@ -233,7 +248,8 @@ class MixedBlocks(Blocks):
         ]
 
     def prepare(self, rows: np.ndarray, covariates: np.ndarray | None) -> tuple[_Rows, np.ndarray]:
-        scores, codes = self.features.encode(rows) - self._centre, self.features.codes(rows)
+        scores = self.features.encode(rows) - self._centre
+        codes = self.features.codes(rows)
         effects = np.zeros((1, scores.shape[1]))
         if self.regression and covariates is not None:
             effects = self.regression.effects(covariates)
@@ -252,10 +268,10 @@ class MixedBlocks(Blocks):
         if len(block) == 1 and not self.regression:
             return np.zeros(len(rows.scores))
         block = block[np.argsort(self.features.bins.is_discrete[block], kind="stable")]
-        own = np.concatenate([*map(self.features.of, block)])
-        terms = self.linear.log_evidence(own) + self.linear.log_strength_weights
+        indices = np.concatenate([*map(self.features.of, block)])
+        terms = self.linear.log_evidence(indices) + self.linear.log_strength_weights
         terms -= self._alone[:, block].sum(axis=1)
-        linear = self._predict_in_turn(rows, block, own, self.linear.strengths[terms.argmax()])
+        linear = self._predict_in_turn(rows, block, indices, self.linear.strengths[terms.argmax()])
         tables = self.tables
         if tables is None or rows.cells is None or len(block) > MOST_TABULATED:
             return linear
@@ -269,20 +285,23 @@ class MixedBlocks(Blocks):
         return np.logaddexp(odds[0] + linear, odds[1] + tabular) - logsumexp(odds)
 
     def _predict_in_turn(
-        self, rows: _Rows, block: np.ndarray, own: np.ndarray, strength: float
+        self, rows: _Rows, block: np.ndarray, indices: np.ndarray, strength: float
     ) -> np.ndarray:
         """Each column from those before it. A gap takes its expected value."""
         dof = self.linear.dof + strength
-        shape = self.linear.updated(own, strength) / dof
+        shape = self.linear.updated(indices, strength) / dof
         factor = cholesky(shape, lower=True)
-        surprises, total = np.zeros((len(rows.scores), len(own))), np.zeros(len(rows.scores))
-        unseen, distance = np.zeros_like(surprises), np.zeros_like(total)
+        surprises, unseen = np.zeros((2, len(rows.scores), len(indices)))
+        total, distance = np.zeros((2, len(rows.scores)))
         end = 0
         for column in block:
-            start, end = end, end + self.features.widths[column]
-            here, before = slice(start, end), factor[start:end, :start]
-            scores, seen = rows.scores[:, own[here]], ~np.isnan(rows.bins[:, column])
-            expected = rows.effects[:, own[here]] + surprises[:, :start] @ before.T
+            start = end
+            end += self.features.widths[column]
+            here = slice(start, end)
+            before = factor[here, :start]
+            scores = rows.scores[:, indices[here]]
+            seen = ~np.isnan(rows.bins[:, column])
+            expected = rows.effects[:, indices[here]] + surprises[:, :start] @ before.T
             errors = np.nan_to_num(scores - expected)
             surprises[:, here] = solve_triangular(factor[here, here], errors.T, lower=True).T
             if self.features.bins.is_discrete[column]:
@@ -292,8 +311,12 @@ class MixedBlocks(Blocks):
             else:
                 variance = factor[start, start] ** 2 + unseen[:, :start] @ before[0] ** 2
                 ratio = _log_student(errors[:, 0], variance * (dof + distance), dof + start)
-                raw = scores[:, 0] * self.linear.spread[own[start]] + self._centre[own[start]]
-                ratio += (raw**2 + np.log(2 * np.pi)) / 2 - np.log(self.linear.spread[own[start]])
+                raw = (
+                    scores[:, 0] * self.linear.spread[indices[start]] + self._centre[indices[start]]
+                )
+                ratio += (raw**2 + np.log(2 * np.pi)) / 2 - np.log(
+                    self.linear.spread[indices[start]]
+                )
             total += np.where(seen, ratio, 0.0)
             unseen[:, here] = ~seen[:, None]
             distance += np.square(surprises[:, here]).sum(axis=1)
@@ -303,10 +326,13 @@ class MixedBlocks(Blocks):
         self, rows: _Rows, column: int, expected: np.ndarray, root: np.ndarray, overall: np.ndarray
     ) -> np.ndarray:
         """Tilt the levels' shares as linear discriminant analysis does, and renormalise."""
-        own, counts = self.features.of(column), self.features.bins.counts[column]
-        levels = (self.features.of_bins(column) - self._centre[own]) / self.linear.spread[own]
+        indices = self.features.of(column)
+        counts = self.features.bins.counts[column]
+        levels = (self.features.of_bins(column) - self._centre[indices]) / self.linear.spread[
+            indices
+        ]
         if self.regression:
-            slopes = self.regression.slopes[:, own] / self.linear.spread[own]
+            slopes = self.regression.slopes[:, indices] / self.linear.spread[indices]
             overall = overall + slopes.T @ slopes / self.regression.n_samples
         whitened = solve_triangular(root, levels.T, lower=True)
         tilts = (levels * np.linalg.solve(overall, levels.T).T).sum(axis=1) - (whitened**2).sum(

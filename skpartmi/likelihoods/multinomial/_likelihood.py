@@ -10,7 +10,7 @@ from scipy.special import gammaln, log_softmax, logsumexp
 from ..._base import Rule, integer, number, public, stored, warn
 from ..._compiled import Allocator
 from ..._data import Schema, Table, gap_patterns
-from ..._statistics import Discretiser, parity_sets
+from ..._statistics import Binning, Bins, CellCoder, parity_sets
 from ..._target import Scorer
 from .._base import Blocks, Likelihood, Model
 from .._engine import Need
@@ -24,6 +24,8 @@ MASS_POWER = -0.5
 _MOST_KEPT, _WORTH_KEEPING = 500, 20
 #: A pair's table is too sparse past this many cells a row, unless a column has this few levels.
 _CELLS_PER_ROW, _FEW_LEVELS = 2, 6
+#: Codes number about the root of the rows, within these bounds.
+_CODES = 20, 100
 #: A false lead costs only a climb, so rows count double. Chance then gives 100 columns about 25.
 _LEAD_ROW_WORTH = 2.0
 
@@ -79,21 +81,25 @@ class Multinomial(Likelihood):
     def _stratifies(self, sample: Sample) -> bool:
         return True
 
+    def _most_codes(self, n_rows: float) -> float:
+        """Numbers with at most so many values are codes, and are never binned."""
+        return max(self.n_bins, min(np.clip(np.sqrt(n_rows), *_CODES), n_rows / 2))
+
     def _fit(self, sample: Sample) -> Model:
         table = sample.table
         values, weights = table.in_memory()
         if not (filled := ~np.isnan(values).all(axis=1)).all():
-            values, weights = values[filled], weights[filled]
+            values = values[filled]
+            weights = weights[filled]
         n_samples = float(weights.sum())
         effective = sample.effective_count(n_samples)
-        encoder = Discretiser.fit(
-            values, weights, table.schema.is_categorical, self.n_bins, sample.numbers_are_codes
-        )
+        binning = Binning(self._most_codes, True, sample.numbers_are_codes)
+        encoder = CellCoder(Bins.fit(Table(table.schema, values, weights), self.n_bins, binning))
         codes, counts = encoder.cells(values, weights)
         blocks = TableBlocks.from_codes(
             codes, counts * (effective / n_samples), self.pseudocounts, self.criterion == "bic"
         )
-        _warn_if_sparse(blocks.n_levels, encoder.binned, effective, sample)
+        _warn_if_sparse(blocks.n_levels, ~encoder.bins.is_discrete, effective, sample)
         return Model(self._name, blocks, blocks.n_levels > 1, n_samples, effective, encoder)
 
 
@@ -135,11 +141,14 @@ class TableBlocks(Blocks):
         if bic:
             form, masses = "bic", np.ones(1)  # The mass serves predictions only.
         elif pseudocounts == "auto":
-            form, masses = "margins", learned_masses(weights.sum())
+            form = "margins"
+            masses = learned_masses(weights.sum())
         elif isinstance(pseudocounts, str):
-            form, masses = "per_cell", np.array([{"jeffreys": 0.5, "laplace": 1.0}[pseudocounts]])
+            form = "per_cell"
+            masses = np.array([{"jeffreys": 0.5, "laplace": 1.0}[pseudocounts]])
         else:
-            form, masses = "evenly", np.array([float(pseudocounts)])
+            form = "evenly"
+            masses = np.array([float(pseudocounts)])
         return cls(levels, weights, n_levels, form, masses)
 
     @cached_property
@@ -205,11 +214,12 @@ class TableBlocks(Blocks):
             half[:] = self.levels[column] > first + np.abs(counts - counts[-1] / 2).argmin()
         table = Table(Schema(None, [None] * len(columns)), halves, self.weights)
         found = parity_sets(table, np.arange(len(columns)), _LEAD_ROW_WORTH)
-        return [columns[own] for own in found]
+        return [columns[tied] for tied in found]
 
     def _cells(self, block: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, ...]:
         """The sorted keys of a block's occupied cells, a row in each, and their counts."""
-        known, name = self._known_cells, block.tobytes()
+        known = self._known_cells
+        name = block.tobytes()
         if (found := known.get(name)) is None:
             row_keys = keys[self.levels[block]].sum(axis=0)
             cell_keys, rows, cells = np.unique(row_keys, return_index=True, return_inverse=True)
@@ -238,10 +248,12 @@ class TableBlocks(Blocks):
 
         A gap (NaN) is summed out. So is a new level (−1), which then costs a factor 1 / (N + 1).
         """
-        keys, n_samples = level_keys(len(self._log_shares)), self.weights.sum()
+        keys = level_keys(len(self._log_shares))
+        n_samples = self.weights.sum()
         codes = rows[:, block]
         result = -np.log1p(n_samples) * (codes < 0).sum(axis=1)
-        log_posterior, log_masses = log_softmax(self._mass_terms(block, keys)), np.log(self.masses)
+        log_posterior = log_softmax(self._mass_terms(block, keys))
+        log_masses = np.log(self.masses)
         log_sizes = np.log(self.n_levels[block]) * (self.form == "per_cell")
         log_total = np.logaddexp(np.log(n_samples), log_masses + log_sizes.sum())
         for chosen, seen in gap_patterns(~(codes >= 0)):
