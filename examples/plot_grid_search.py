@@ -20,8 +20,9 @@ folds = KFold(5, shuffle=True, random_state=0)
 warnings.filterwarnings("ignore", "The most probable partition is one block")
 
 # %%
-# ν must exceed D − 1 = 12. A number for Λ multiplies the sample variances.
-grid = {"nu": [13, 15, 20, 30, 50], "scale_matrix": [1.0, 3.0, 10.0, 30.0]}
+# ν is stated from the number of columns D, and a number for Λ multiplies the sample variances. The
+# same grid therefore suits a table of any width and in any units.
+grid = {"nu": ["D", "D+2", "D+7", "D+17", "D+37"], "scale_matrix": [1.0, 3.0, 10.0, 30.0]}
 search = GridSearchCV(MutualIndependenceClustering(), grid, cv=folds).fit(X)
 default = cross_val_score(MutualIndependenceClustering(), X, cv=folds).mean()
 print(f"Best {search.best_params_}: {search.best_score_:.2f}; the default: {default:.2f}")

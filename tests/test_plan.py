@@ -244,6 +244,13 @@ def test_too_many_bins_are_named(rng):
         assert Model(likelihood="mixed", n_bins=100).fit(noise).n_blocks_ == 4
 
 
+def test_an_iterator_that_is_used_up_is_named():
+    pairs = zip([0], [4], strict=True)
+    assert Model(must_link=pairs).must_link == [(0, 4)]
+    with pytest.warns(UserWarning, match="iterator .* is empty"):
+        Model(must_link=pairs)
+
+
 def test_many_rows_make_nothing_harder():
     table = make_independent_blocks(60_000, LABELS, correlation=0.5, n_levels=3, random_state=0)[0]
     model = Model().fit(table)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Rule, check_rules, has_methods, integer, is_name, number, resolve_seed
+from .._base import Rule, check_rules, has_methods, integer, is_name, number, resolve_seed, warn
 from .._mcmc import DEFAULT_TOL, PAPER_FAMILIES, PaperSampler, Settings
 from .._priors import NAMED_PRIORS
 from ..likelihoods._base import NAMED_LIKELIHOODS, Likelihood
@@ -101,7 +101,12 @@ def check_width(n_columns: int) -> None:
 def listed(value: Any) -> Any:
     """With every iterator in it as a list, which can be read twice. The value itself if none is."""
     if isinstance(value, Iterator):
-        return [*map(listed, value)]
+        if not (entries := [*map(listed, value)]):
+            warn(
+                f"The iterator {value!r} is empty, so that parameter has no effect. If something "
+                "else has read it already, pass a list instead."
+            )
+        return entries
     if type(value) in (list, tuple):
         entries = [*map(listed, value)]
         if any(new is not old for new, old in zip(entries, value, strict=True)):

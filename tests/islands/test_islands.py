@@ -80,7 +80,8 @@ def test_a_wide_table_needs_no_square_array():
     assert model.posterior_.coassignment(sparse=True)[block[0], block[1]] > 0.9
     assert model.transform(table).shape == (100, model.n_blocks_)
     assert len(model.to_frame()) == 5200
-    assert "Converged" in model.summary()
+    assert model.converged_
+    assert "solved by islands" in model.summary()
     assert adjusted_rand_score(labels, model.posterior_.consensus().to_labels()) > 0.95
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
