@@ -77,10 +77,6 @@ class IslandBlocks(Blocks):
             return []
         return [f"Groups are independent given {self.shared.weights.shape[1]} common factors."]
 
-    def pooling_weights(self, block: np.ndarray) -> np.ndarray | None:
-        found = self._locate(block)
-        return found[0].pooling_weights(found[1]) if found else None
-
     def best_strength(self, blocks: Sequence[np.ndarray]) -> float | None:
         """The commonest choice of the largest few blocks."""
         found = filter(None, map(self._locate, sorted(blocks, key=len)[-25:]))
