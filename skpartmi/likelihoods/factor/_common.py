@@ -11,6 +11,8 @@ _MOST_COMMON = 0.95
 _LARGEST_LOADING = 0.995
 #: Each step halves the error or better, if the loadings are well determined at all.
 _N_STEPS = 12
+#: The share of the columns that `misfit` leaves out.
+_SHARE_TRIMMED = 0.2
 #: Past this many columns, sparse algebra repays what it costs to set up.
 _MOST_DENSE = 150
 
@@ -60,16 +62,27 @@ def factor_correlations(
 
 
 def misfit(correlation: np.ndarray, common: np.ndarray, labels: np.ndarray) -> float:
-    """The mean square of the correlations that the model leaves."""
+    """The mean square of the correlations that the model leaves, without its worst columns.
+
+    A common factor can stand in for an item that loads on two groups, and is not to earn by that.
+    """
+    order = np.argsort(_residual_squares(correlation, common, labels), kind="stable")
+    kept = np.sort(order[: len(order) - round(_SHARE_TRIMMED * len(order))])
+    labels = np.unique(labels[kept], return_inverse=True)[1]
+    return float(_residual_squares(correlation[kept][:, kept], common[kept], labels).mean())
+
+
+def _residual_squares(
+    correlation: np.ndarray, common: np.ndarray, labels: np.ndarray
+) -> np.ndarray:
+    """Each column's mean."""
     left = given_common(correlation, common)
-    loadings = group_loadings(left, labels)
+    loadings = group_loadings(left, labels).astype(np.float32)
     factors = factor_correlations(left, labels, loadings).clip(-1, 1)
     residual = left - factors[labels][:, labels] * loadings * loadings[:, None]
     np.fill_diagonal(residual, 0.0)
     variances = 1 - np.square(common).sum(axis=1)
-    return float(
-        variances @ np.square(residual) @ variances / max(len(labels) ** 2 - len(labels), 1)
-    )
+    return np.square(residual) @ variances * variances / max(len(labels) - 1, 1)
 
 
 def first_guess(correlation: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

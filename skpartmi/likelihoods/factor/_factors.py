@@ -160,6 +160,7 @@ def _build(
 ) -> Factors:
     """`total` are the loadings of a fit that leaves the common factors in."""
     condensed = squareform(between.clip(-1, 1), checks=False).astype(np.float16)
+    total = total.round(3)  # The digits beyond depend on the order of single-precision sums.
     weights = total / (1 - total**2).clip(min=_LEAST_NOISE)
     single = (part.astype(np.float32) for part in (loadings, common))
     return Factors(labels.astype(np.int32), *single, condensed, weights.astype(np.float32))

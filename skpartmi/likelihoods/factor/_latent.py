@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from ..._compiled import inline, jit
 
-#: Terms of Mehler's series. With twice as many, no correlation below 0.9 changes by 0.02.
+#: Terms of Mehler's series. Those beyond matter only for correlations near 1.
 N_TERMS = 10
 #: A column whose scores correlate this well with the normal variable is taken as it is.
 _AS_GOOD_AS_NORMAL = 0.99

@@ -1,9 +1,10 @@
-"""Each stratum's means, spreads and covariate effects, which `score` takes new rows by."""
+"""Each stratum's margins and covariate effects, which `score` takes new rows by."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from ..._base import stored
 from ..._statistics._standard import Standard, standardise
@@ -11,16 +12,36 @@ from .._base import Blocks, Model
 from .._matrix import Matrix
 from .._sample import Sample
 
+#: A margin is bent to the normal if Jarque and Bera's statistic passes this: one in 20,000 would.
+_LEAST_DEPARTURE = 20.0
+#: It is bent at no more knots than this, which keeps a fit small, and no further out.
+_MOST_KNOTS, _FURTHEST = 13, 3.5
+
 
 @stored("margins")
 @dataclass(frozen=True)
 class Margins(Blocks):
     centre: np.ndarray
     spread: np.ndarray  # Negative for a column that is reversed; NaN for one that is constant.
+    bent: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # Columns far from normal,
+    knots: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))  # their standard values,
+    scores: np.ndarray = field(default_factory=lambda: np.zeros(2))  # and the normal ones there.
 
     def prepare(self, rows: np.ndarray, covariates: np.ndarray | None) -> tuple[Any, Any]:
-        standardised = (rows - self.centre) / self.spread
-        return standardised, -(~np.isnan(standardised) @ np.nan_to_num(np.log(np.abs(self.spread))))
+        """Beyond the knots the map grows as a logarithm, so an outlier is not fatal."""
+        spread = np.abs(self.spread)
+        result, log_slopes = (rows - self.centre) / spread, np.zeros(rows.shape)
+        values, knots = result[:, self.bent], self.knots.astype(float)
+        pieces = sum((values > inner for inner in knots.T[1:-1]), np.zeros(values.shape, int))
+        columns = np.arange(len(knots))
+        slopes = (np.diff(self.scores) / np.diff(knots))[columns, pieces]
+        inside = values.clip(knots[:, 0], knots[:, -1])
+        excess = np.log1p(slopes * np.abs(values - inside))
+        straight = self.scores[pieces] + slopes * (inside - knots[columns, pieces])
+        result[:, self.bent] = straight + np.sign(values - inside) * excess
+        log_slopes[:, self.bent] = np.log(slopes) - excess
+        log_jacobian = np.sum(log_slopes - np.log(spread), axis=1, where=~np.isnan(result))
+        return result * np.sign(self.spread), log_jacobian
 
 
 def fit_margins(
@@ -34,12 +55,24 @@ def fit_margins(
     weights = sample.table.weights
     rows = slice(None) if weights is None else weights > 0
     weights = np.ones(sample.table.n_rows) if weights is None else weights[rows]
-    fits, parts = [], []
-    for _, values in sample.table.column_chunks():
+    n_samples, is_categorical = float(weights.sum()), sample.table.schema.is_categorical
+    reach = min(-ndtri(0.5 / n_samples), _FURTHEST)
+    scores = np.linspace(-reach, reach, min(1 + int(np.ceil(n_samples ** (1 / 3))), _MOST_KNOTS))
+    fits, parts, bent, knots = [], [], [], []
+    for positions, values in sample.table.column_chunks():
         regression, residuals = sample.regress(values[rows], weights)
+        standard, standardised = standardise(residuals, weights)
+        chosen = np.flatnonzero(
+            _departs(standardised, weights, standard) & ~is_categorical[positions]
+        )
+        seen = np.where(np.isnan(residuals[:, chosen]), np.nan, standardised[:, chosen])
+        quantiles = _quantiles(seen.T, weights, ndtr(scores))
+        is_smooth = (np.diff(quantiles) > 0).all(axis=1)  # Ties have no density to speak of.
         fits.append(regression)
-        parts.append(standardise(residuals, weights)[0])
-    standard, n_samples = Standard.join(parts), float(weights.sum())
+        parts.append(standard)
+        bent.append(positions[chosen[is_smooth]])
+        knots.append(quantiles[is_smooth])
+    standard, is_bent = Standard.join(parts), np.concatenate(bent).astype(np.int32)
     if regression := fits[0]:
         intercepts, slopes = (
             np.hstack([getattr(fit, key) for fit in fits]) for key in ("intercepts", "slopes")
@@ -47,8 +80,36 @@ def fit_margins(
         regression = replace(regression, intercepts=intercepts, slopes=slopes)
     lost = 1 + (regression.rank if regression else 0)
     spread = standard.spread * np.sqrt((n_samples + 1) / max(n_samples - lost, 1))
+    spread[is_bent] = standard.spread[is_bent]
     spread[sample.unordered_columns()] = 1.0  # Their levels' scores are standard already.
-    margins = Margins(standard.mean, np.where(standard.informative, spread * signs, np.nan))
+    spread = np.where(standard.informative, spread * signs, np.nan)
+    margins = Margins(standard.mean, spread, is_bent, np.vstack(knots), scores)
     return Model(
         name, margins, standard.informative, n_samples, count or n_samples, regression=regression
     )
+
+
+def _departs(scores: np.ndarray, weights: np.ndarray, standard: Standard) -> np.ndarray:
+    counts, squares = (weights.sum() * standard.observed).clip(min=1), np.square(scores)
+    skewness, kurtosis = (
+        weights @ (squares * scores) / counts,
+        weights @ np.square(squares) / counts,
+    )
+    return standard.informative & (
+        counts * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24) > _LEAST_DEPARTURE
+    )
+
+
+def _quantiles(values: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Of each row, which may have gaps."""
+    if np.ptp(weights) == 0:
+        ordered = np.sort(values.astype(np.float32, order="C"))
+        positions = ((~np.isnan(ordered)).sum(axis=1)[:, None] * shares).astype(int)
+    else:
+        order = np.argsort(values)
+        ordered = np.take_along_axis(values, order, 1).astype(np.float32)
+        totals = np.cumsum(weights[order] * ~np.isnan(ordered), axis=1)
+        positions = np.column_stack(
+            [(totals <= share * totals[:, -1:]).sum(axis=1) for share in shares]
+        )
+    return np.take_along_axis(ordered, positions, 1)

@@ -17,6 +17,9 @@ BALANCE = 1.0
 LEAST_NOISE = 0.02
 #: Added to the cost of merging independent groups, which puts that after every other merge.
 LAST_RESORT = 1e4
+#: Up to so many columns are near copies, not a scale, if they have under this share of another
+#: group's noise, and share with its factor this much of what its own columns do.
+_MOST_COPIES, _COPY_NOISE, _LIKE_A_MEMBER = 3, 1 / 3, 1 / 3
 #: Smaller gains are rounding, in single precision.
 _ROUNDING = 1e-5
 _HALF = np.float32(0.5)
@@ -62,6 +65,13 @@ def _gain(explained: float, mass: float, cross: float, is_signed: int) -> float:
 
 
 @inline
+def _are_copies(count: int, noise: float, host_noise: float, link: float) -> bool:
+    """Whether a group is one column over again, which loads on a host as the host's own do."""
+    is_alike = count <= _MOST_COPIES and noise < _COPY_NOISE * host_noise
+    return is_alike and link > _LIKE_A_MEMBER * (1 - host_noise)
+
+
+@inline
 def _contrast(groups: Groups, a: int, b: int, cross: float) -> tuple[float, float]:
     """The variance that merging two groups loses, and what noise alone would lose."""
     first = groups.variance[a] / groups.norm[a]
@@ -70,9 +80,16 @@ def _contrast(groups: Groups, a: int, b: int, cross: float) -> tuple[float, floa
     n_first, n_second = groups.counts[a], groups.counts[b]
     if n_first == 1 or n_second == 1:  # A lone column's noise may be any share of it.
         return lost, max(lost, LEAST_NOISE)
-    noise = second * (n_first - first) / (n_first - 1)
-    noise += first * (n_second - second) / (n_second - 1)
-    return lost, max(noise / (first + second), LEAST_NOISE)
+    first_noise, second_noise = (
+        (n_first - first) / (n_first - 1),
+        (n_second - second) / (n_second - 1),
+    )
+    link = cross * cross / (first * second)
+    if _are_copies(n_first, first_noise, second_noise, link) or _are_copies(
+        n_second, second_noise, first_noise, link
+    ):
+        return lost, max(lost, LEAST_NOISE)
+    return lost, max((second * first_noise + first * second_noise) / (first + second), LEAST_NOISE)
 
 
 @inline

@@ -12,13 +12,13 @@ from ._factors import Factors, of_correlations
 from ._lone import partner_odds
 from ._rules import Rules
 from ._search import Question, Search, Settings, as_items
-from ._sources import INFLATION, Matrices, Rows
+from ._sources import Matrices, Rows
 
 #: The most common factors that ``"auto"`` considers, and the fewest groups that tell one apart
 #: from the groups' own.
 _MOST_COMMON, _LEAST_GROUPS = 8, 3
 #: Common factors are tried where an eigenvalue is this many times the next.
-_LEAST_GAP = 2.5
+_LEAST_GAP = 2.0
 #: They are kept if they halve the root mean square of the residual correlations. The general
 #: factors of real questionnaires, which the groups' correlations explain as well, fall short.
 _LEAST_GAIN = 4.0
@@ -131,7 +131,7 @@ class Narrow:
 
     def resampler(self, question: Question) -> Callable[[np.random.Generator], np.ndarray]:
         """It holds no search, so that it is quick to send to workers."""
-        settings = Settings(self.settings.is_signed, self.settings.resolution, INFLATION)
+        settings = self.settings.for_resamples()
         models = [(fit.common, fit._odds) for fit in (self, self.rival or self)]
         return partial(
             _resample, self.source, self.rules, settings, models, self.rival_chance, question

@@ -60,7 +60,7 @@ def _read_matrices(matrices: list[Matrix], is_signed: bool, misfit: float) -> Re
     if not is_signed:
         signs[:, kept] = align(parts.__getitem__, dofs, len(kept))
     parts = [part * np.outer(row, row) for part, row in zip(parts, signs[:, kept], strict=True)]
-    source = Matrices(parts, dofs, _worth(dofs.sum(), misfit))
+    source = Matrices(parts, dofs, _worth(dofs.sum(), 0.0), _worth(dofs.sum(), misfit))
     return Reading(source, varies, [part.effective_n_samples for part in found], signs, {})
 
 
@@ -140,13 +140,15 @@ def _read_rows(samples: list[Sample], is_signed: bool, misfit: float) -> Reading
         )
         overlap = np.asarray(sum(each), np.float32)[np.ix_(kept, kept)].clip(min=1e-9)
     n_folded = scores.shape[1] * (scores.shape[1] < n_rows)
+    dof = _worth(dofs.sum(), n_folded**-0.5 if n_folded else 0.0)
     source = Rows(
         unit_rows(scores if len(kept) == n_columns else scores[kept]),
         np.concatenate([piece.shares * share for piece, share in zip(pieces, shares, strict=True)]),
         np.repeat(np.arange(len(pieces)), [len(piece.shares) for piece in pieces]),
         series[kept],
         trust[kept],
-        _worth(dofs.sum(), np.hypot(misfit, n_folded**-0.5 if n_folded else 0.0)),
+        dof,
+        _worth(dof, misfit),
         overlap,
     )
     return Reading(source, varies, counts.tolist(), signs, level_scores, n_folded)

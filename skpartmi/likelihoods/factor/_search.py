@@ -24,6 +24,10 @@ class Settings:
     inflation: float = 1.0
     trace: Callable[..., list[Cut]] = trace  # It may come through a cache.
 
+    def for_resamples(self) -> "Settings":
+        """A resample's correlations have the errors of the sample and, on top, as much again."""
+        return Settings(self.is_signed, self.resolution, 2 * self.inflation)
+
 
 @dataclass(frozen=True)
 class Question:

@@ -88,7 +88,9 @@ def _first_fit(
 ) -> Narrow | Wide:
     source, cache = reading.source, check_memory(params["memory"]).cache
     settings = Settings(
-        bool(likelihood.signed), trace=trace if params["memory"] is None else cache(trace)
+        bool(likelihood.signed),
+        inflation=source.dof / source.worth,
+        trace=trace if params["memory"] is None else cache(trace),
     )
     if not isinstance(likelihood.resolution, str):
         settings = replace(
@@ -119,7 +121,8 @@ def _answer(
     levels = fit.levels(Question())
     for labels in levels if n_groups else ():
         if fit.rules.count(labels) == n_groups:
-            return Question(n_groups), labels, levels
+            # Resamples of a wide table cannot both leave columns alone and keep their count.
+            return (question if isinstance(fit, Wide) else Question(n_groups)), labels, levels
     return question, fit.answer(question), fit.levels(question)
 
 
@@ -147,7 +150,7 @@ def _fewest_groups(fit: Narrow | Wide, task: Task, reading: Reading) -> Question
         if high == len(counts) - 1:
             raise ValueError(
                 f"min_explained_variance={wanted} cannot be met: under the constraints "
-                f"({rules.words}) the groups keep about {most:.2f} at most. Lower it, or relax them."
+                f"({rules.words}) the groups keep at most {most:.2f}. Lower it, or relax them."
             )
         low, high = high, min(2 * high + 1, len(counts) - 1)
     while high - low > 1:
@@ -161,12 +164,12 @@ def _complete(factors: Factors, reading: Reading, likelihood: "Factor") -> Facto
     if likelihood.signed:
         notes.append("The columns of a group rise together.")
     if likelihood.misfit and not isinstance(likelihood.misfit, str):
-        notes.append(f"With misfit={likelihood.misfit:g}, the rows count as {source.dof:,.0f}.")
+        notes.append(f"With misfit={likelihood.misfit:g}, the rows count as {source.worth:,.0f}.")
     if reading.n_folded:
         notes.append(f"To bound memory, the rows were added together into {reading.n_folded:,}.")
     if (n_reversed := int((reading.signs < 0).any(axis=0).sum())) > 0:
         notes.append(
-            f"{n_reversed} of the columns run the other way in some strata, and were reversed there."
+            f"{n_reversed} columns run the other way in some strata, and were reversed there."
         )
     if isinstance(source, Rows) and len(source) > MOST_ITEMS:
         notes.append(

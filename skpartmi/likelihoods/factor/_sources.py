@@ -11,8 +11,6 @@ from ._common import given_common
 from ._latent import straighten
 from ._lone import strongest_links
 
-#: A resample's correlations have the errors of the sample and, on top, as much again.
-INFLATION = 2.0
 #: A pair that few rows hold together is scaled up to the others by no more than this.
 _MOST_SCALING = 2.0
 
@@ -27,6 +25,7 @@ class Rows:
     series: np.ndarray  # Mehler's, by column.
     trust: np.ndarray  # By column, a factor on all its correlations.
     dof: float
+    worth: float  # The same, less what the model's misfit takes.
     overlap: np.ndarray | None = None  # The share of rows that hold each two columns, if any gaps.
 
     def __len__(self) -> int:
@@ -35,7 +34,7 @@ class Rows:
     def resample(self, rng: np.random.Generator) -> "Rows":
         """A Bayesian bootstrap of the strata, and of the rows for what so few strata leave out."""
         n_strata = self.strata.max() + 1
-        shapes = self.shares * self.dof * n_strata
+        shapes = self.shares * self.worth * n_strata
         factors = rng.gamma(shapes) / shapes * rng.exponential(size=n_strata)[self.strata]
         # A column with gaps, or a rare answer, must keep some row to vary in.
         factors = (factors / (self.shares @ factors or 1.0)).clip(min=1e-6)
@@ -81,6 +80,7 @@ class Matrices:
     parts: Sequence[np.ndarray]  # Zero, on the diagonal too, where a column is constant.
     weights: np.ndarray
     dof: float
+    worth: float
 
     def __len__(self) -> int:
         return len(self.parts[0])
@@ -92,19 +92,19 @@ class Matrices:
 
     def resample(self, rng: np.random.Generator) -> "Matrices":
         """Wishart draws stand for the rows."""
-        counts = self.dof * self.weights / self.weights.sum() * len(self.parts)
+        counts = self.worth * self.weights / self.weights.sum() * len(self.parts)
         parts = [
             _wishart(root, count, rng) for root, count in zip(self._roots, counts, strict=True)
         ]
         factors = rng.exponential(size=len(parts)).clip(min=1e-6)
-        return Matrices(parts, self.weights * factors, self.dof)
+        return replace(self, parts=parts, weights=self.weights * factors)
 
     def decorrelated(self) -> "Matrices":
         if not (power := _decorrelation(len(self), self.dof + 1)):
             return self
         values, axes = np.linalg.eigh(self.correlation())
         values = np.where(values > 1e-5 * values[-1], values.clip(min=0) ** (1 - 2 * power), 0)
-        return Matrices([axes * values @ axes.T], np.ones(1), self.dof)
+        return replace(self, parts=[axes * values @ axes.T], weights=np.ones(1))
 
     def strongest_links(self, common: np.ndarray, is_signed: bool) -> np.ndarray:
         tile = given_common(self.correlation(), common)

@@ -13,13 +13,14 @@ from ._factors import Factors, of_scores
 from ._path import least_link
 from ._rules import Rules
 from ._search import Question, Settings
-from ._sources import INFLATION, Rows, unit_rows
+from ._sources import Rows, unit_rows
 from ._wide_search import WideSearch
 
-#: ``"auto"`` takes leading components as common if the last has this many times the next one's
-#: variance, and this share of the columns plainly depends on them.
+#: ``"auto"`` tries the first component as a common factor if it has this many times the next one's
+#: variance, and this share of the columns plainly depends on it.
 _LEAST_GAP, _LEAST_REACH = 4.0, 0.8
-_MOST_COMMON = 8
+#: It is kept if so many groups remain, and they hold this share of the columns.
+_LEAST_GROUPS, _LEAST_GROUPED = 3, 1 / 3
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,16 @@ class Wide:
         n_common: int | None,
         plan: Callable[..., list[Round]],
     ) -> "Wide":
+        if n_common is None:
+            if _is_dominated(source.scores, source.dof):
+                fit = cls.fit(source, rules, settings, 1, plan)
+                sizes = np.bincount(fit.answer(Question()))
+                sizes = sizes[sizes > 1]
+                if len(sizes) >= _LEAST_GROUPS and sizes.sum() >= _LEAST_GROUPED * len(rules.sizes):
+                    return fit
+            n_common = 0
         scores = source.scores
-        axes = _common_axes(scores, source.dof, n_common)
+        axes = _components(scores, n_common)[1]
         common = scores @ axes
         if axes.size:
             scores = unit_rows(scores - common @ axes.T)
@@ -84,7 +93,7 @@ class Wide:
         )
 
     def resampler(self, question: Question) -> Callable[[np.random.Generator], np.ndarray]:
-        settings = Settings(self.settings.is_signed, self.settings.resolution, INFLATION)
+        settings = self.settings.for_resamples()
         bundles = self._search(question).bundles
         return partial(
             _resample, self.source, self.rules, settings, self.weights, bundles, question
@@ -112,18 +121,15 @@ def _units(source: Rows, rules: Rules, weights: np.ndarray, decorrelates: bool) 
     return scores if len(rules.sizes) == len(scores) else combine(rules.unit_of, weights, scores)
 
 
-def _common_axes(scores: np.ndarray, dof: float, n_common: int | None) -> np.ndarray:
-    """By row and common factor. Among so many columns, principal components are those factors."""
-    if n_common == 0:
-        return np.zeros((scores.shape[1], 0), np.float32)
-    values, axes = leading_of_chunks(
-        lambda: [scores], scores.shape[1], n_common or _MOST_COMMON + 1
-    )
-    axes = axes.astype(np.float32)
-    if n_common is None:
-        reach = np.mean(np.cumsum(np.square(scores @ axes), axis=1) > least_link(dof, 1), axis=0)
-        is_gap = (values[:-1] > _LEAST_GAP * values[1:]) & (reach[:-1] > _LEAST_REACH)
-        n_common = (
-            int(np.argmax(is_gap)) + 1 if is_gap.any() and values[-1] > 1e-6 * values[0] else 0
-        )
-    return axes[:, :n_common]
+def _components(scores: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Variances, and axes by row. Among so many columns, these are the common factors."""
+    if not count:
+        return np.zeros(0), np.zeros((scores.shape[1], 0), np.float32)
+    values, axes = leading_of_chunks(lambda: [scores], scores.shape[1], count)
+    return values, axes.astype(np.float32)
+
+
+def _is_dominated(scores: np.ndarray, dof: float) -> bool:
+    values, axes = _components(scores, 2)
+    reach = np.mean(np.square(scores @ axes[:, 0]) > least_link(dof, 1))
+    return bool(values[0] > _LEAST_GAP * values[1] and reach > _LEAST_REACH)
