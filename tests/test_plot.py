@@ -99,3 +99,60 @@ def test_covariates_are_not_drawn_and_wide_fits_are_refused(frame, monkeypatch, 
     monkeypatch.setattr(plot._order, "_MOST_COLUMNS", 5)
     with pytest.raises(ValueError, match="to_frame"):
         getattr(plot, name)(model)
+
+
+def nested(width=24, **params):
+    facets = np.arange(width) // 4
+    shared = 0.3 * np.equal.outer(facets, facets) + 0.3 * np.equal.outer(facets // 2, facets // 2)
+    signs = np.where(np.arange(width) % 4 == 1, -1, 1)
+    matrix = (shared + 0.4 * np.eye(width)) * np.outer(signs, signs)
+    matrix[-1, :-1] = matrix[:-1, -1] = 0
+    settings = {"likelihood": "factor", "sampler": "greedy", "random_state": 0} | params
+    return Model(**settings).fit_covariance(matrix, 2000)
+
+
+def test_each_box_is_a_group_of_its_level():
+    model = nested()
+    ax = plot.plot_levels(model)
+    order = [int(label.get_text()[1:]) for label in ax.get_yticklabels()]
+    found = [set() for _ in model.levels_]
+    for box in (path.get_extents() for path in ax.collections[0].get_paths()):
+        rows = order[round(box.y0 + 0.5) : round(box.y1 + 0.5)]
+        found[round(box.x0 + 0.44)].add(tuple(sorted(rows)))
+    assert len(found) > 1
+    assert found == [set(map(tuple, level)) for level in model.levels_]
+
+
+def test_bars_are_the_loadings_of_the_assigned_columns():
+    model = nested(min_block_size=2)
+    ax = plot.plot_loadings(model)
+    order = [int(label.get_text()[1:]) for label in ax.get_yticklabels()]
+    assert sorted(order) == [*range(23)]
+    np.testing.assert_allclose([b.get_width() for b in ax.patches], model.to_frame().loading[order])
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_bars_and_labels_keep_clear_in_a_grid(layout):
+    model = nested(200)
+    figure, axes = plt.subplots(1, 2, figsize=(7, 3), layout=layout)
+    for ax in axes:
+        plot.plot_dependence(model, ax=ax)
+    figure.canvas.draw()
+    assert axes[0].images[0].colorbar.ax.get_tightbbox().x1 < axes[1].bbox.x0
+    boxes = [label.get_window_extent() for label in axes[0].get_yticklabels()]
+    assert len(boxes) > 5
+    assert all(above.y0 >= below.y1 - 1 for above, below in pairwise(boxes))
+
+
+@pytest.mark.parametrize("name", plot.__all__)
+@pytest.mark.parametrize("sampler", ["auto", "greedy"])
+def test_a_factor_fit_is_drawn_or_refused_with_a_reason(name, sampler):
+    model = nested(sampler=sampler, min_block_size=2, tol=0.2)
+    needs_draws = name in ("plot_coassignment", "plot_n_blocks", "plot_top_partitions")
+    if name == "plot_diagnostics" or (needs_draws and sampler == "greedy"):
+        with pytest.raises(ValueError, match=r"ran no chains|sampler='auto'"):
+            getattr(plot, name)(model)
+    else:
+        ax = getattr(plot, name)(model)
+        ax.figure.canvas.draw()
+        assert ax.has_data()

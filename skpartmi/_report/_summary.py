@@ -47,7 +47,7 @@ def summarise(
             "levels_, or set n_blocks."
         )
     if len(small := estimator.unassigned_[model.informative[estimator.unassigned_]]):
-        sentences.append(f"In no group, for min_block_size: {columns.describe(small)}.")
+        sentences.append(f"In blocks below min_block_size: {columns.describe(small)}.")
     if not model.informative.all():
         flat = columns.describe(np.flatnonzero(~model.informative))
         sentences.append(f"Constant or empty: {flat}.")
@@ -59,11 +59,15 @@ def _count(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'s' * int(n != 1)}"
 
 
-def describe_probability(probability: float) -> str:
-    """Never rounded to certainty."""
-    if probability > 0.999:
-        return ">0.999"
-    return "<0.001" if probability < 0.001 else f"{probability:.3f}"
+def describe_probability(probability: float, estimator: Any) -> str:
+    """Never rounded to certainty, nor given more finely than the resamples can tell."""
+    digits = 3
+    if estimator._plan.sampler == "resample":
+        digits = int(np.clip(np.log10(estimator.n_iter_), 1, digits))
+    least = 10.0**-digits
+    if probability > 1 - least:
+        return f">{1 - least:.{digits}f}"
+    return f"<{least:.{digits}f}" if probability < least else f"{probability:.{digits}f}"
 
 
 def _convergence(estimator: Any, plan: Plan, columns: Columns, doubt: str | None) -> list[str]:
@@ -100,8 +104,8 @@ def _probabilities(estimator: Any) -> str:
     remark = "" if is_typical else ", so this partition is not a typical one"
     counted = "blocks of any size" if len(estimator.unassigned_) else "groups"
     return (
-        f"This partition has probability {describe_probability(probability)}. With probability "
-        f"0.95 or more, the number of {counted} is {span}{remark}."
+        f"This partition has probability {describe_probability(probability, estimator)}. With "
+        f"probability 0.95 or more, the number of {counted} is {span}{remark}."
     )
 
 
@@ -157,7 +161,7 @@ def _groups(estimator: Any, columns: Columns) -> list[list[str]]:
         block = blocks[label]
         row = [str(label), str(len(block))]
         if has_posterior:
-            row.append(describe_probability(estimator.relevance(Positions(block))))
+            row.append(describe_probability(estimator.relevance(Positions(block)), estimator))
         rows.append([*row, _first_few([titles[column] for column in block])])
     return rows
 

@@ -12,11 +12,14 @@ if find_spec("matplotlib") is None:
 from ._chains import plot_diagnostics
 from ._heat_maps import plot_coassignment, plot_dependence
 from ._partitions import plot_n_blocks, plot_top_partitions
+from ._scales import plot_levels, plot_loadings
 
 __all__ = [
     "plot_coassignment",
     "plot_dependence",
     "plot_diagnostics",
+    "plot_levels",
+    "plot_loadings",
     "plot_n_blocks",
     "plot_top_partitions",
 ]

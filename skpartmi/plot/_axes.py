@@ -3,12 +3,19 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib import pyplot as plt
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from .._estimator import MutualIndependenceClustering
 
 ACCENT = "#d95f02"
+#: The colours of groups, strong ones first; and the grey that is kept for lone columns.
+PALETTE = colormaps["tab20"](np.r_[0:14:2, 16:20:2, 1:14:2, 17:20:2])[:, :3]
+ALONE = (0.82, 0.82, 0.82)
+#: A new figure grows to name this many columns. With more, it names the groups.
+MOST_NAMED = 140
 _LONGEST_NAME = 24
 _SMALLEST_FONT, _GROUP_FONT, _LARGEST_FONT = 5.5, 7.0, 10.0
 #: The height of a line of text, in units of its font size.
@@ -19,6 +26,11 @@ ROW_INCHES = 0.1
 
 def new_axes(width: float, height: float, ncols: int = 1) -> Any:
     return plt.subplots(ncols=ncols, figsize=(width, height), layout="constrained")[1]
+
+
+def rows_height(n_rows: int) -> float:
+    """The inches of a new figure with a row for each column."""
+    return max(1.6 + ROW_INCHES * n_rows, 3.2) if n_rows <= MOST_NAMED else 9.0
 
 
 def margin(model: MutualIndependenceClustering) -> float:
@@ -36,16 +48,48 @@ def group_edges(model: MutualIndependenceClustering, order: np.ndarray) -> np.nd
     return np.flatnonzero(np.diff(model.labels_[order], prepend=-1, append=-1))
 
 
+class _Spacer(Artist):
+    """Shrinks an axis's labels if the figure's layout has left them less room than was foreseen."""
+
+    def __init__(self, axis: Any, ax: Axes, room: float) -> None:
+        """`room` is what a label needs along the axis, in units of its font size."""
+        super().__init__()
+        self._labelled = axis
+        self._room = room
+        self.set(zorder=-np.inf, in_layout=False)
+        ax.add_artist(self)
+
+    def draw(self, renderer: Any) -> None:
+        axis = self._labelled
+        assert self.axes
+        limits = self.axes.get_xlim() if axis.axis_name == "x" else self.axes.get_ylim()
+        points = 72 * inches(self.axes)[axis.axis_name == "y"] / np.ptp(limits)
+        gap = np.diff(axis.get_majorticklocs() * points).min(initial=np.inf)
+        for label in axis.get_majorticklabels():
+            label.set_fontsize(min(label.get_fontsize(), max(gap / self._room, 1.0)))
+
+
+def label_rows(ax: Axes, model: MutualIndependenceClustering, order: np.ndarray) -> None:
+    """Names on the left and the groups' numbers on the right, from the top down."""
+    ax.set_ylim(len(order) - 0.5, -0.5)
+    length = inches(ax)[1]
+    label_axis(ax.yaxis, model, order, length)
+    number_groups(ax, "y", model, order, length)
+
+
 def label_axis(
     axis: Any, model: MutualIndependenceClustering, order: np.ndarray, length: float
 ) -> None:
     """Name every column or, if the names do not fit in `length` inches, the groups."""
-    names, font = _names(model), _font(order, length)
+    names = _names(model)
+    font = _font(order, length)
     if font >= _SMALLEST_FONT:
-        places, texts = np.arange(len(order)), [names[column] for column in order]
+        places = np.arange(len(order))
+        texts = [names[column] for column in order]
     else:
         places, starts, sizes = _spaced_groups(model, order, length, _GROUP_FONT * _LEADING)
-        font, texts = _GROUP_FONT, []
+        font = _GROUP_FONT
+        texts = []
         for start, size in zip(starts, sizes, strict=True):
             first = order[start : start + size].min()
             texts.append(
@@ -60,21 +104,24 @@ def label_axis(
         usetex=False,
     )
     axis.set_tick_params(length=2 * (len(places) < len(order)))
+    _Spacer(axis, axis.axes, _LEADING)
 
 
 def number_groups(
-    axis: Any, model: MutualIndependenceClustering, order: np.ndarray, length: float
+    ax: Axes, along: str, model: MutualIndependenceClustering, order: np.ndarray, length: float
 ) -> None:
     """Put each group's number on a second axis, unless the first one has it already."""
     font = _font(order, length)
     size = min(max(font, _GROUP_FONT), _LARGEST_FONT)
-    room = size * (_LEADING if axis.axis_name == "y" else 0.65 * len(str(model.n_blocks_)) + 0.3)
-    places, starts, _ = _spaced_groups(model, order, length, room)
+    axis = ax.secondary_yaxis("right").yaxis if along == "y" else ax.secondary_xaxis("top").xaxis
+    room = _LEADING if along == "y" else 0.65 * len(str(model.n_blocks_)) + 0.3
+    places, starts, _ = _spaced_groups(model, order, length, size * room)
     shown = slice(None if font >= _SMALLEST_FONT else 0)
     numbers = [*map(str, model.labels_[order[starts]])]
     axis.set_ticks(places[shown], numbers[shown], fontsize=size, color=ACCENT)
     axis.set_tick_params(length=0)
     axis.axes.spines[:].set_visible(False)
+    _Spacer(axis, ax, room)
 
 
 def _font(order: np.ndarray, length: float) -> float:
@@ -84,12 +131,16 @@ def _font(order: np.ndarray, length: float) -> float:
 def _spaced_groups(
     model: MutualIndependenceClustering, order: np.ndarray, length: float, points: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The middle, start and size of the largest groups, for as long as their labels have room."""
+    """The middle, start and size of each group whose label has room beside larger ones."""
     edges = group_edges(model, order)
     middles = (edges[:-1] + edges[1:] - 1) / 2
-    has_room = np.diff(middles, prepend=-np.inf) * 72 * length / len(order) >= points
-    shown = np.logical_and.accumulate(has_room)
-    return middles[shown], edges[:-1][shown], np.diff(edges)[shown]
+    sizes = np.diff(edges)
+    reach = points * len(order) / (72 * length)
+    shown = np.zeros(len(sizes), bool)
+    for group in np.argsort(-sizes, kind="stable"):
+        is_visible = 4 * sizes[group] >= reach or not shown.any()
+        shown[group] = is_visible and (abs(middles[shown] - middles[group]) >= reach).all()
+    return middles[shown], edges[:-1][shown], sizes[shown]
 
 
 def _names(model: MutualIndependenceClustering) -> list[str]:

@@ -30,9 +30,14 @@ def plot_diagnostics(
     """
     check_is_fitted(model)
     found = model.diagnostics_
-    if not found:
+    if model._model.name == "factor" and not len(found.get("log_posterior_trace", ())):
         raise ValueError(
-            f"The {model.sampler_} engine runs no chains. To see some, fit with sampler='mcmc'."
+            "This fit of the factor likelihood ran no chains. summary() gives the Monte Carlo "
+            "error of any resamples, and plot_coassignment shows where they disagree."
+        )
+    if not found or model._plan.sampler == "greedy":
+        raise ValueError(
+            f"sampler={model.sampler_!r} runs no chains. To see some, fit with sampler='mcmc'."
         )
     axes = np.ravel(np.array(new_axes(11, 3.4, ncols=3) if ax is None else ax, object))
     if len(axes) != 3:
@@ -62,7 +67,7 @@ def plot_diagnostics(
     is_tempered = any(len(rates) for rates in found["swap_rates"])
     titles = [
         f"R-hat {found['rhat']:.3f}, effective size {found['ess']:,.0f}",
-        f"{verdict}: co-assignment error {found['coassignment_error']:.3f}",
+        f"{verdict}: Monte Carlo error {found['coassignment_error']:.3f}",
         f"{found['round_trips'].sum():,} round trips" if is_tempered else "One temperature only",
     ]
     for panel, title in zip(axes, titles, strict=True):
@@ -81,7 +86,7 @@ def _without_traces(model: MutualIndependenceClustering, axes: np.ndarray) -> np
         unsettled = found["unsettled"]
         axes[0].plot(errors, ".", markersize=2, label="Settled")
         axes[0].plot(unsettled, errors[unsettled], ".", markersize=2, label="Unsettled")
-        axes[0].set(xlabel="Column", ylabel="Co-assignment error")
+        axes[0].set(xlabel="Column", ylabel="Monte Carlo error")
         axes[0].legend(frameon=False, fontsize="small")
         note = (
             f"{found['n_islands']:,} islands, {found['n_sampled_islands']:,} of them sampled.\n"

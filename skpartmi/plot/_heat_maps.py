@@ -7,8 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from .._estimator import MutualIndependenceClustering
+from .._report import feature_loadings
 from ._axes import (
     ACCENT,
+    MOST_NAMED,
     ROW_INCHES,
     group_edges,
     inches,
@@ -17,12 +19,12 @@ from ._axes import (
     new_axes,
     number_groups,
 )
-from ._order import by_coassignment, by_dependence, check_width
+from ._order import by_coassignment, by_dependence, by_group, check_width
 
-#: A new figure grows to name this many columns. With more, it names the groups.
-_MOST_NAMED = 140
 #: The colours end at this quantile of the strengths, so that a few twins do not pale the rest.
 _COLOUR_QUANTILE, _LEAST_LIMIT = 0.995, 0.3
+#: The inches before the colour bar, which hold the groups' numbers, and for it and its labels.
+_BAR_GAP, _BAR_ROOM = 0.3, 0.8
 
 
 def plot_dependence(model: MutualIndependenceClustering, *, ax: Axes | None = None) -> Axes:
@@ -46,12 +48,15 @@ def plot_dependence(model: MutualIndependenceClustering, *, ax: Axes | None = No
     check_width(model, "plot_dependence")
     dependence = model._model.dependence()
     order = by_dependence(model, dependence)
+    if len(order) > MOST_NAMED:  # Opposite signs in neighbouring pixels would blend to grey.
+        is_reversed = feature_loadings(model._model, model._step.pooler, model.labels_)[order] < 0
+        order = by_group(model.labels_, order[np.argsort(is_reversed, kind="stable")])
     shown = dependence[np.ix_(order, order)]
     strengths = np.abs(shown[np.tri(len(order), k=-1, dtype=bool)])
     typical = np.quantile(strengths, _COLOUR_QUANTILE) if len(strengths) else 1.0
     limit = float(np.clip(np.ceil(10 * typical) / 10, _LEAST_LIMIT, 1))
     style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
-    bar = {"label": "Correlation, or association", "extend": "both" if limit < 1 else "neither"}
+    bar = {"label": "Correlation", "extend": "both" if limit < 1 else "neither"}
     ax = _heat_map(model, shown, order, ax, "black", style, bar)
     ax.set_title("Dependence, groups outlined", fontsize="medium")
     return ax
@@ -74,12 +79,10 @@ def plot_coassignment(model: MutualIndependenceClustering, *, ax: Axes | None = 
     check_width(model, "plot_coassignment")
     together = model.posterior_.coassignment()
     order = by_coassignment(model, together)
-    style, bar = (
-        {"cmap": "Blues", "vmin": 0, "vmax": 1},
-        {"label": "Probability of sharing a block"},
-    )
+    style = {"cmap": "Blues", "vmin": 0, "vmax": 1}
+    bar = {"label": "Probability"}
     ax = _heat_map(model, together[np.ix_(order, order)], order, ax, ACCENT, style, bar)
-    ax.set_title("Co-assignment, most probable partition outlined", fontsize="medium")
+    ax.set_title("Pairs that share a group", fontsize="medium")
     return ax
 
 
@@ -92,18 +95,20 @@ def _heat_map(
     style: dict[str, Any],
     bar: dict[str, Any],
 ) -> Axes:
-    side = max(1 + ROW_INCHES * len(order), 3.2) if len(order) <= _MOST_NAMED else 9.0
-    length = side - 0.5 if ax is None else min(inches(ax))
+    side = max(1 + ROW_INCHES * len(order), 3.2) if len(order) <= MOST_NAMED else 9.0
+    is_new = ax is None
     ax = ax or new_axes(side + margin(model) + 1.6, side + margin(model))
     image = ax.imshow(matrix, **style)
-    ax.figure.colorbar(
-        image, cax=ax.inset_axes((1 + 0.35 / length, 0.2, 0.12 / length, 0.6)), **bar
-    )
+    # The bar and its labels take their room from these axes, and so never from a neighbour.
+    width = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
+    shares = {"pad": min(_BAR_GAP / width, 0.2), "fraction": min(_BAR_ROOM / width, 0.3)}
+    ax.figure.colorbar(image, ax=ax, shrink=0.6, aspect=25, **shares, **bar)
+    length = side - 0.5 if is_new else min(inches(ax))
     edges = group_edges(model, order) - 0.5
     squares = [[(a, a), (a, b), (b, b), (b, a), (a, a)] for a, b in np.c_[edges[:-1], edges[1:]]]
-    width = 2.0 if len(order) <= 30 else 1.0
-    ax.add_collection(LineCollection(squares, colors=outline, linewidths=width, clip_on=False))
+    line = 2.0 if len(order) <= 30 else 1.0
+    ax.add_collection(LineCollection(squares, colors=outline, linewidths=line, clip_on=False))
     for axis in (ax.xaxis, ax.yaxis):
         label_axis(axis, model, order, length)
-    number_groups(ax.secondary_yaxis("right").yaxis, model, order, length)
+    number_groups(ax, "y", model, order, length)
     return ax

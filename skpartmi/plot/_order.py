@@ -27,19 +27,19 @@ def check_width(model: MutualIndependenceClustering, name: str) -> None:
 def by_coassignment(model: MutualIndependenceClustering, together: np.ndarray) -> np.ndarray:
     """Within a group, columns that are often together stand side by side."""
     if len(together) < 3:
-        return _by_group(model.labels_, np.arange(len(together)))
+        return by_group(model.labels_, np.arange(len(together)))
     tree = linkage(squareform(1 - together.clip(max=1), checks=False), "average")
-    return _by_group(model.labels_, leaves_list(tree))
+    return by_group(model.labels_, leaves_list(tree))
 
 
 def by_dependence(model: MutualIndependenceClustering, dependence: np.ndarray) -> np.ndarray:
     """Within a group, columns have the order of `linkage`."""
     if len(dependence) < 3:
-        return _by_group(model.labels_, np.arange(len(dependence)))
-    return _by_group(model.labels_, leaves_list(linkage_through(dependence, model.labels_)))
+        return by_group(model.labels_, np.arange(len(dependence)))
+    return by_group(model.labels_, leaves_list(linkage_through(dependence, model.labels_)))
 
 
-def _by_group(labels: np.ndarray, order: np.ndarray) -> np.ndarray:
+def by_group(labels: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Columns that are in no group are dropped."""
     order, ranks = order[labels[order] >= 0], np.argsort(largest_first(labels))
     return order[np.argsort(ranks[labels[order]], kind="stable")]

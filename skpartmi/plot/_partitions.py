@@ -1,7 +1,6 @@
 """The most probable partitions, and the number of groups."""
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from sklearn.utils.validation import check_is_fitted
@@ -9,10 +8,18 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimator import MutualIndependenceClustering
 from .._partitions import Partition
 from .._report import describe_probability, largest_first
-from ._axes import ACCENT, ROW_INCHES, inches, label_axis, margin, new_axes, number_groups
+from ._axes import (
+    ACCENT,
+    ALONE,
+    PALETTE,
+    ROW_INCHES,
+    inches,
+    label_axis,
+    margin,
+    new_axes,
+    number_groups,
+)
 from ._order import by_coassignment, check_width
-
-_ALONE = (0.88, 0.88, 0.88)
 
 
 def plot_top_partitions(
@@ -44,19 +51,17 @@ def plot_top_partitions(
     blocks = model.map_partition_.to_labels()
     first = np.argsort(largest_first(blocks))[blocks]  # So that neighbours differ.
     rows = np.array([_match(partition, first) for partition, _ in top])[:, order]
-    palette = np.array(colormaps["tab20"].colors)  # type: ignore[attr-defined]
-    palette = np.delete(palette, [14, 15], axis=0)[[*range(0, 18, 2), *range(1, 18, 2)]]
     alone = np.array([np.bincount(row)[row] == 1 for row in rows])
-    colours = np.where(alone[..., None], _ALONE, palette[rows % len(palette)])
+    colours = np.where(alone[..., None], ALONE, PALETTE[rows % len(PALETTE)])
     ax.imshow(colours, aspect="auto", interpolation="nearest")
     moved_rows, moved = np.nonzero(rows != first[order])
     ax.plot(moved, moved_rows, "o", color="black", markersize=3, markeredgecolor="white", mew=0.4)
     ax.hlines(np.arange(len(top) - 1) + 0.5, -0.5, len(order) - 0.5, color="white", linewidth=4)
-    ax.set_yticks(range(len(top)), [_short(probability) for _, probability in top])
+    ax.set_yticks(range(len(top)), [_short(probability, model) for _, probability in top])
     ax.set_ylabel("Probability")
     ax.spines[:].set_visible(False)
     label_axis(ax.xaxis, model, order, inches(ax)[0])
-    number_groups(ax.secondary_xaxis("top").xaxis, model, order, inches(ax)[0])
+    number_groups(ax, "x", model, order, inches(ax)[0])
     ax.set_title("Most probable partitions", fontsize="medium")
     return ax
 
@@ -90,8 +95,8 @@ def plot_n_blocks(model: MutualIndependenceClustering, *, ax: Axes | None = None
     return ax
 
 
-def _short(probability: float) -> str:
-    return describe_probability(probability) if probability > 0.999 else f"{probability:.3g}"
+def _short(probability: float, model: MutualIndependenceClustering) -> str:
+    return describe_probability(probability, model) if probability > 0.999 else f"{probability:.3g}"
 
 
 def _match(partition: Partition, reference: np.ndarray) -> np.ndarray:

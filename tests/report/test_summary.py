@@ -82,3 +82,8 @@ def test_one_scale_is_an_answer_and_no_claim_of_independence():
     model = Model(likelihood="factor", random_state=0).fit_covariance((np.eye(6) + 1) / 2, 500)
     assert "measure one factor" in words(model)
     assert "independent" not in words(model)
+
+
+def test_a_hundred_resamples_claim_no_third_digit():
+    model = Model(likelihood="factor", random_state=0).fit_covariance((np.eye(6) + 1) / 2, 5000)
+    assert "has probability >0.99." in words(model)
