@@ -502,7 +502,11 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     @property
     def factor_correlations_(self) -> np.ndarray:
         """The correlations of the groups' factors, in the order of `groups_`."""
-        return self._scales().correlations()
+        scales = self._scales()
+        try:
+            return scales.correlations()
+        except ValueError as error:  # Too wide. `hasattr` and notebooks expect this kind.
+            raise AttributeError(str(error)) from error
 
     def _scales(self) -> Scales:
         check_is_fitted(self)
@@ -745,7 +749,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             correlation
                 As in `plot_dependence`.
             shown_by
-                What the evidence was read from, such as a correlation or a contingency table.
+                What the evidence was read from, such as a correlation or a contingency table. A
+                greedy or wide factor fit keeps only the correlations that its factors imply.
         """
         check_is_fitted(self)
         labels = self.map_partition_.to_labels()

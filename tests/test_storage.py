@@ -64,6 +64,9 @@ def test_every_released_format_opens_whole(version):
         assert_answers(model, X, expected)
         assert model.to_frame().loading.dropna().abs().between(0.01, 1 + 1e-9).all()
         assert model.summary().startswith(f"{model.n_blocks_} group")
+        with pytest.warns(UserWarning, match="kept no alpha"):
+            assert model.to_frame("group").alpha.isna().all()
+        assert model.factor_correlations_.shape == (model.n_blocks_,) * 2
 
 
 def test_joblib_round_trip_through_a_memory_map(tmp_path):

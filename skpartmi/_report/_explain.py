@@ -38,12 +38,14 @@ def explanation(model: Fitted, columns: Columns, labels: np.ndarray, a: Any, b: 
         strengths = np.full(len(steps), np.nan)
         if dependence is not None:
             strengths = dependence[steps.first, steps.second]
+    is_implied = model.factors and model.factors.correlation is None
+    sources = ["correlation implied by the factors"] if is_implied else _SOURCES
     table = {
         "source": pd.Series(columns.keys(block[steps.first]), dtype=object),
         "target": pd.Series(columns.keys(block[steps.second]), dtype=object),
         "evidence": steps.evidence.astype(float),
         "correlation": strengths,
-        "shown_by": pd.Series([_SOURCES[source] for source in steps.source], dtype=object),
+        "shown_by": pd.Series([sources[source] for source in steps.source], dtype=object),
     }
     return pd.DataFrame(table)
 

@@ -41,7 +41,8 @@ def column_frame(estimator: Any, model: Fitted, pooler: Pooler) -> Any:
         if len(labels) <= MOST_PAIRED:
             probability = _from_pairs(estimator.posterior_, labels)
     if len(labels) <= MOST_PAIRED:
-        runner_up = np.where(runner_up < 0, _closest_other(model, labels), runner_up)
+        is_signed = getattr(estimator.likelihood, "signed", False)
+        runner_up = np.where(runner_up < 0, _closest_other(model, labels, is_signed), runner_up)
     names = np.array([*estimator.groups_, None], object)
     table = {
         "group": names[labels],
@@ -63,14 +64,17 @@ def _from_pairs(posterior: PartitionPosterior, labels: np.ndarray) -> np.ndarray
     return probability
 
 
-def _closest_other(model: Fitted, labels: np.ndarray) -> np.ndarray:
+def _closest_other(model: Fitted, labels: np.ndarray, is_signed: bool) -> np.ndarray:
     """The other group with which each column has the highest mean squared dependence, or −1."""
     result = np.full(len(labels), -1)
     columns = np.flatnonzero(model.informative & (labels >= 0))
     groups, group_of = np.unique(labels[columns], return_inverse=True)
     if len(groups) > 1:
-        closeness = averaging(group_of) @ np.square(model.dependence()[np.ix_(columns, columns)])
-        closeness[group_of, np.arange(len(columns))] = -1
+        dependence = model.dependence()[np.ix_(columns, columns)]
+        closeness = averaging(group_of) @ (
+            dependence * (abs(dependence) if is_signed else dependence)
+        )
+        closeness[group_of, np.arange(len(columns))] = -np.inf
         result[columns] = groups[closeness.argmax(axis=0)]
     return result
 

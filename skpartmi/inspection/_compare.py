@@ -215,11 +215,12 @@ def _by_subject(given: Input, codes: np.ndarray) -> tuple[Study, np.ndarray]:
 
 def _shared_columns(study: Study, populations: np.ndarray) -> tuple[Rows, np.ndarray]:
     """The scores of the columns that vary in every population, none reversed; and which."""
-    reading = read(study.samples, True, 0.0)
+    reading = read(study.samples, False, 0.0)
     source = reading.source
     assert isinstance(source, Rows)
     is_shared = np.all([reading.varies[group].any(axis=0) for group in members(populations)], 0)
     if is_shared.sum() < 2:
         raise ValueError("compare needs at least 2 columns that vary in every population.")
     scores = unit_rows(source.scores[is_shared[reading.varies.any(axis=0)]])
+    scores *= reading.signs[:, is_shared][source.strata].T
     return replace(source, scores=scores), np.flatnonzero(is_shared)

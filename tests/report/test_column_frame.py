@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi._report import _frame
+from skpartmi.likelihoods import Factor
 
 
 @given(st.lists(st.integers(0, 3), min_size=2, max_size=6), st.booleans())
@@ -59,3 +60,12 @@ def test_covariates_have_gaps_and_labels_are_kept(frame):
     assert table.index.equals(frame.columns)
     assert table.isna().all(axis=1).tolist() == [False, False, True, False, False, False]
     assert table.dropna().shape == (5, 4)
+
+
+def test_a_signed_module_has_no_opposite_for_its_runner_up():
+    between = np.array([[1, -0.6, 0.2], [-0.6, 1, 0], [0.2, 0, 1]])
+    matrix = 0.6 * np.kron(between, np.ones((5, 5))) + 0.4 * np.eye(15)
+    model = Model(likelihood=Factor(signed=True, n_common=0), sampler="greedy", n_blocks=3)
+    table = model.fit_covariance(matrix, 1000).to_frame()
+    assert table.runner_up[0] == table.group[10]
+    assert list(model.explain(0, 1).shown_by) == ["correlation implied by the factors"]
