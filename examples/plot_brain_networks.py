@@ -14,7 +14,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 from skpartmi import MutualIndependenceClustering
-from skpartmi.plot import plot_coassignment, plot_diagnostics, plot_n_blocks, plot_top_partitions
+from skpartmi.plot import plot_coassignment, plot_levels, plot_n_blocks, plot_top_partitions
 
 path = distribution("nitime").locate_file("nitime/data/fmri_timeseries.csv")
 scan = pd.read_csv(path).drop(columns=["WM", "Vent", "Brain"])  # Nuisance signals.
@@ -35,13 +35,13 @@ plot_coassignment(model)
 plt.show()
 
 # %%
-# The best partitions differ in a few regions.
+# Resamples of the scan differ in a few regions.
 _, (left, right) = plt.subplots(1, 2, figsize=(11, 4), width_ratios=[2, 1], layout="constrained")
 plot_top_partitions(model, ax=left)
 plot_n_blocks(model, ax=right)
 plt.show()
 
 # %%
-# Four chains, started far apart, agree.
-plot_diagnostics(model)
+# Networks split into smaller ones, down to pairs of mirror regions.
+plot_levels(model)
 plt.show()

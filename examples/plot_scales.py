@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from skpartmi import MutualIndependenceClustering
-from skpartmi.plot import plot_dependence
+from skpartmi.inspection import check_key, compare
+from skpartmi.plot import plot_dependence, plot_loadings
 
 rng, n_people = np.random.default_rng(0), 600
 traits = {name: rng.standard_normal(n_people) for name in ("calm", "curious", "social", "tidy")}
@@ -35,18 +36,45 @@ with warnings.catch_warnings():
     print(MutualIndependenceClustering(random_state=0).fit(survey).n_blocks_)
 
 # %%
-# The factor likelihood sets the readiness to agree aside, as a factor common to all items.
+# The factor likelihood finds the items that measure the same thing.
 model = MutualIndependenceClustering(likelihood="factor", random_state=0).fit(survey)
 print(model.summary())
 plot_dependence(model)
 plt.show()
 
 # %%
-# Reversed items have negative loadings. The model gives every item one scale, so the item that has
-# two is placed with confidence; its runner-up is the other.
+# Reversed items have negative loadings. The item that has two scales is put in one, and its
+# runner-up is the other.
 print(model.to_frame().filter(like="calm", axis=0).round(2).to_string())
+plot_loadings(model)
+plt.show()
 
 # %%
-# `transform` gives each person a score on each scale, which follows the trait behind it.
-scores = pd.DataFrame(model.transform(survey), columns=model.get_feature_names_out())
+# Having settled on four scales, give each person a score on each. It follows the trait behind it.
+model.set_params(n_blocks=4).set_output(transform="pandas")
+scores = model.fit_transform(survey)
 print(pd.DataFrame({name: scores.corrwith(pd.Series(t)) for name, t in traits.items()}).round(2))
+
+# %%
+# How reliable is each scale, and how do the traits behind them correlate?
+print(model.to_frame(by="group").round(2))
+print(model.factor_correlations_.round(2))
+
+# %%
+# To confirm the scales on a new sample, hand this model to lavaan or semopy.
+print(model.to_lavaan())
+
+# %%
+# Does the manual's key hold? This one misplaces an item.
+key = {item: item.split("_")[0] for item in survey} | {"tidy_2": "curious"}
+print(check_key(model, survey, key).nsmallest(3, "probability").round(2))
+
+# %%
+# Are the scales the same in two countries? In the second, a translation has turned one item on
+# curiosity into one on sociability.
+country = np.repeat(["home", "abroad"], n_people // 2)
+translated = (traits["social"] + rng.standard_normal(n_people) + 3).round().clip(1, 5)
+survey["curious_1"] = survey["curious_1"].where(country == "home", translated)
+found = compare(model, survey, country, n_permutations=199)
+print(found.pvalue)
+print(found.columns.nlargest(3, "change").round(3).to_string())

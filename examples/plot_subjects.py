@@ -1,59 +1,62 @@
 """
-Several subjects, and a confound
-================================
+From a list of runs to networks
+===============================
 
-Twelve simulated subjects share three networks of regions. Each has its own signal levels and its
-own correlations within the networks, and head motion leaks into every region.
+Sixteen simulated subjects have a scan each of 24 regions, in four networks that correlate. Each
+subject has its own signal levels, time points are autocorrelated, and head motion leaks into every
+region. In the eight patients, one region has moved to another network.
 """
-
-import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import GridSearchCV, GroupKFold
+from scipy.signal import lfilter
 
 from skpartmi import MutualIndependenceClustering
-from skpartmi.datasets import make_independent_blocks
-from skpartmi.plot import plot_dependence
+from skpartmi.inspection import compare
+from skpartmi.plot import plot_coassignment, plot_dependence
 
-warnings.filterwarnings("ignore", "The most probable partition is one block")
-networks = {"visual": 5, "motor": 4, "default": 6}
+rng = np.random.default_rng(0)
+networks = {"visual": 6, "motor": 5, "default": 7, "attention": 6}
 regions = [f"{name} {k}" for name, size in networks.items() for k in range(1, size + 1)]
-labels, rng = np.repeat(range(3), [*networks.values()]), np.random.default_rng(0)
 
 
-def scan(subject):
-    n_volumes = rng.integers(60, 120)
-    signal, _ = make_independent_blocks(n_volumes, labels, correlation=0.4, random_state=rng)
+def scan(is_patient):
+    n_volumes = rng.integers(120, 180)
+    network_of = np.repeat(range(4), [*networks.values()])
+    network_of[-1] = 2 if is_patient else 3
+    signals = rng.standard_normal((n_volumes, 4)) + 0.6 * rng.standard_normal((n_volumes, 1))
+    activity = signals[:, network_of] * rng.uniform(0.5, 1.1, 24)
+    activity = lfilter([1], [1, -0.5], activity + rng.standard_normal(activity.shape), axis=0)
     motion = rng.standard_normal(n_volumes)
-    signal += np.outer(motion, rng.uniform(0.4, 1.2, 15)) + rng.normal(100, 3, 15)
-    return pd.DataFrame(signal, columns=regions).assign(motion=motion, subject=f"s{subject:02}")
+    activity += np.outer(motion, rng.uniform(0.4, 1.2, 24)) + rng.normal(100, 3, 24)
+    return pd.DataFrame(activity, columns=regions).assign(motion=motion)
 
 
-study = pd.concat(map(scan, range(12)), ignore_index=True)
+diagnosis = ["control"] * 8 + ["patient"] * 8
+runs = [scan(name == "patient") for name in diagnosis]
 
 # %%
-# Stacked as one table, the subjects' levels join every region to every other. Strata remove that,
-# but motion still joins them. Given motion too, the networks appear.
-fits = {
-    "Stacked": MutualIndependenceClustering().fit(study[regions]),
-    "By subject": MutualIndependenceClustering(strata="subject").fit(study.drop(columns="motion")),
-    "And given motion": MutualIndependenceClustering(strata="subject", given=["motion"]).fit(study),
-}
-_, axes = plt.subplots(1, 3, figsize=(15, 4.6), layout="constrained")
-for ax, (title, model) in zip(axes, fits.items(), strict=True):
-    plot_dependence(model, ax=ax).set_title(f"{title}: {model.n_blocks_} group(s)")
+# Pass the runs as a list, so that each keeps its own levels. ``effective_n_samples="auto"`` allows
+# for the autocorrelation, and ``given`` removes motion. Probabilities come from resampling the
+# subjects, so they speak of new subjects.
+model = MutualIndependenceClustering(
+    likelihood="factor", given=["motion"], effective_n_samples="auto", random_state=0
+)
+print(model.fit(runs).summary())
+_, (left, right) = plt.subplots(1, 2, figsize=(11, 5), layout="constrained")
+plot_dependence(model, ax=left)
+plot_coassignment(model, ax=right)
 plt.show()
-print(model.summary())
 
 # %%
-# A list of runs is the same as a column of strata.
-runs = [run.drop(columns="subject") for _, run in study.groupby("subject")]
-print(MutualIndependenceClustering(given=["motion"]).fit(runs).map_partition_)
+# ``transform`` gives each network's time course in a run.
+courses = model.set_output(transform="pandas").transform([runs[0]])
+courses.plot(subplots=True, figsize=(8, 4.5), xlabel="Volume")
+plt.show()
 
 # %%
-# ``score`` takes subjects that ``fit`` never saw, so settings can be chosen on held-out subjects.
-search = GridSearchCV(model, {"max_block_size": [2, 4, 6]}, cv=GroupKFold(3))
-search.fit(study, groups=study["subject"])
-print(search.cv_results_["mean_test_score"].round(2), search.best_params_)
+# One region is in doubt. Do patients and controls differ? Whole subjects are shuffled to find out.
+found = compare(model, runs, diagnosis, n_permutations=199)
+print(found.pvalue)
+print(found.columns.nlargest(2, "change").round(3).T)
