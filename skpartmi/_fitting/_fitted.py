@@ -118,7 +118,8 @@ class Fitted:
         return self.joint.dependence()[np.ix_(renumbered, renumbered)]
 
     def pooling_weights(self, block: Sequence[int]) -> np.ndarray | None:
-        return self.factors and self.factors.pooling_weights(np.searchsorted(self._modelled, block))
+        renumbered = np.searchsorted(self._modelled, block)
+        return self.factors.pooling_weights(renumbered) if self.factors else None
 
     @cached_property
     def _modelled(self) -> np.ndarray:

@@ -56,7 +56,8 @@ def plan_rounds(
 
     Given `dof`, a bundle is closed once its best partner is no better than chance gives.
     """
-    names, vectors, sizes = np.arange(len(units)), units, rules.sizes.copy()
+    names: np.ndarray = np.arange(len(units))
+    vectors, sizes = units, rules.sizes.copy()
     # Two bundles that both have a rival stay apart, as they may be each other's.
     has_rival = np.isin(names, rules.conflicts)
     rounds = []
@@ -81,9 +82,8 @@ def plan_rounds(
         sizes[first] += sizes[second]
         has_rival[first] |= has_rival[second]
         is_open[second] = False
-        names, vectors, sizes, has_rival = (
-            part[is_open] for part in (names, vectors, sizes, has_rival)
-        )
+        names, vectors = names[is_open], vectors[is_open]
+        sizes, has_rival = sizes[is_open], has_rival[is_open]
         vectors[np.cumsum(is_open)[first] - 1] = merged
     return rounds
 

@@ -162,8 +162,8 @@ def _build(
     condensed = squareform(between.clip(-1, 1), checks=False).astype(np.float16)
     total = total.round(3)  # The digits beyond depend on the order of single-precision sums.
     weights = total / (1 - total**2).clip(min=_LEAST_NOISE)
-    single = (part.astype(np.float32) for part in (loadings, common))
-    return Factors(labels.astype(np.int32), *single, condensed, weights.astype(np.float32))
+    loadings, common = loadings.astype(np.float32), common.astype(np.float32)
+    return Factors(labels.astype(np.int32), loadings, common, condensed, weights.astype(np.float32))
 
 
 def of_correlations(

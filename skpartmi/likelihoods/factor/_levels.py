@@ -67,7 +67,7 @@ class Candidates:
         logs = np.log([len(cut) for cut in self.cuts])
         step = max(np.log(_LEAST_STEP), np.ptp(logs) / (MOST_LEVELS + 1))
         is_open = (np.abs(logs - np.log(n_groups)) >= step) & (logs > 0)
-        found = []
+        found: list[Cut] = []
         while is_open.any() and len(found) < MOST_LEVELS - 1:
             best = int((self.persistence * is_open).argmax())
             found.append(self.cuts[best])
@@ -106,7 +106,7 @@ def _within(links: np.ndarray, labels: np.ndarray) -> float:
         row, label, part = links[i], labels[i], np.float32(0.0)
         for j in range(i):
             part += row[j] * np.float32(labels[j] == label)
-        total += 2 * part
+        total += 2 * float(part)
     return total
 
 

@@ -26,7 +26,11 @@ def strongest_links(
     best = np.zeros(len(correlation))
     links = np.ascontiguousarray(correlation.clip(min=0) if is_signed else correlation, np.float32)
     _raise_records(
-        links, np.require(scores, requirements="CW"), (1 / shares).astype(np.float32), dof, best
+        links,
+        np.require(scores, requirements=["C", "W"]),
+        (1 / shares).astype(np.float32),
+        dof,
+        best,
     )
     return best
 

@@ -65,10 +65,19 @@ def _gain(explained: float, mass: float, cross: float, is_signed: int) -> float:
 
 
 @inline
-def _are_copies(count: int, noise: float, host_noise: float, link: float) -> bool:
+def _noise(groups: Groups, a: int) -> float:
+    """The variance that a group's factor leaves in each of its columns."""
+    count = groups.counts[a]
+    return (count - groups.variance[a] / groups.norm[a]) / max(count - 1, 1)
+
+
+@inline
+def _are_copies(groups: Groups, a: int, host: int, cross: float) -> bool:
     """Whether a group is one column over again, which loads on a host as the host's own do."""
-    is_alike = count <= _MOST_COPIES and noise < _COPY_NOISE * host_noise
-    return is_alike and link > _LIKE_A_MEMBER * (1 - host_noise)
+    noise = _noise(groups, host)
+    is_alike = groups.counts[a] <= _MOST_COPIES and _noise(groups, a) < _COPY_NOISE * noise
+    link = cross * cross / (groups.variance[a] * groups.variance[host])
+    return is_alike and link > _LIKE_A_MEMBER * (1 - noise)
 
 
 @inline
@@ -80,16 +89,9 @@ def _contrast(groups: Groups, a: int, b: int, cross: float) -> tuple[float, floa
     n_first, n_second = groups.counts[a], groups.counts[b]
     if n_first == 1 or n_second == 1:  # A lone column's noise may be any share of it.
         return lost, max(lost, LEAST_NOISE)
-    first_noise, second_noise = (
-        (n_first - first) / (n_first - 1),
-        (n_second - second) / (n_second - 1),
+    return lost, max(
+        (second * _noise(groups, a) + first * _noise(groups, b)) / (first + second), LEAST_NOISE
     )
-    link = cross * cross / (first * second)
-    if _are_copies(n_first, first_noise, second_noise, link) or _are_copies(
-        n_second, second_noise, first_noise, link
-    ):
-        return lost, max(lost, LEAST_NOISE)
-    return lost, max((second * first_noise + first * second_noise) / (first + second), LEAST_NOISE)
 
 
 @inline
@@ -116,7 +118,8 @@ def _cost(groups: Groups, a: int, b: int, cross: float) -> float:
 def _merge_evidence(groups: Groups, a: int, b: int, cross: float) -> float:
     """By BIC, the log Bayes factor that the contrast of two factors is one more piece of noise."""
     lost, noise = _contrast(groups, a, b, cross)
-    excess = max(lost / noise - 1, 0.0)
+    are_copies = _are_copies(groups, a, b, cross) or _are_copies(groups, b, a, cross)
+    excess = 0.0 if are_copies else max(lost / noise - 1, 0.0)
     share = groups.variance[a] / (groups.variance[a] + groups.variance[b])
     spread = (1 - share) ** 2 / max(groups.counts[a] - 1, 1) + share**2 / max(
         groups.counts[b] - 1, 1

@@ -69,7 +69,7 @@ class Climb:
     ) -> None:
         n_items = len(items)
         self.items = items
-        self.matrix = np.require(items.matrix, np.float32, "CW")
+        self.matrix = np.require(items.matrix, np.float32, ["C", "W"])
         self.scratch = np.empty((5, n_items), np.float32)
         self.products = self.matrix.copy()
         self.is_forced = False
@@ -97,7 +97,7 @@ class Climb:
             chance=_chance(columns, items.dof),
             log_count=np.log(columns.clip(min=1)),
             slots=np.argsort(counts == 0, kind="stable"),
-            n_slots=np.count_nonzero(counts),
+            n_slots=int(np.count_nonzero(counts)),
             spare=np.empty((3, n_items), int),
             cap=items.cap,
             is_signed=int(items.is_signed),

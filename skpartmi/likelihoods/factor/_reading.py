@@ -36,6 +36,10 @@ class Reading:
     level_scores: dict[int, np.ndarray]  # Of each unordered category.
     n_folded: int = 0  # The rows that are left, if they were folded.
 
+    @property
+    def informative(self) -> np.ndarray:
+        return np.asarray(self.varies.any(axis=0))
+
 
 def read(strata: Sequence[Sample] | Sequence[Matrix], is_signed: bool, misfit: float) -> Reading:
     if isinstance(strata[0], Matrix):

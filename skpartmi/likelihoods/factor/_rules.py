@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -90,9 +91,7 @@ class Rules:
             (np.ones(len(pairs)), (pairs, self.conflicts.ravel())), (len(self.conflicts), n_units)
         )
 
-        def limit(
-            of_units: csr_array | None, of_sizes: csr_array | None, low: int, high: int
-        ) -> LinearConstraint:
+        def limit(of_units: Any, of_sizes: Any, low: int, high: int) -> LinearConstraint:
             n_rows = (of_sizes if of_units is None else of_units).shape[0]
             left = csr_array((n_rows, gains.size)) if of_units is None else of_units
             right = csr_array((n_rows, n_groups * len(sizes))) if of_sizes is None else of_sizes

@@ -105,10 +105,12 @@ class Search:
         for cut in (self._candidates.cuts[0], self._main):
             others = cut.counts[cut.labels] - sizes
             if (is_joined := others > 0).any():
-                odds = member_evidence(*[cut.fits[is_joined]] * 2, dof, self.items.is_signed)
-                odds += self.rules.joining_odds(
-                    others[is_joined], sizes[is_joined], len(cut) + n_lone
+                odds = member_evidence(
+                    cut.fits[is_joined], cut.fits[is_joined], dof, self.items.is_signed
                 )
+                # The prior learns how common lone columns are from those that look it.
+                n_groups = len(cut) + n_lone + int((odds < 0).sum())
+                odds += self.rules.joining_odds(others[is_joined], sizes[is_joined], n_groups)
                 result[is_joined] |= odds > 0
         return result
 

@@ -35,7 +35,7 @@ def solve(likelihood: "Factor", is_greedy: bool, task: Task) -> Solution:
     params = task.params
     misfit: Any = 0.0 if is_name(likelihood.misfit, "auto") else likelihood.misfit
     reading = read(task.samples, bool(likelihood.signed), misfit)
-    varies = reading.varies.any(axis=0)
+    varies = reading.informative
     # Constant columns are blocks that count, unless the groups are wanted as features.
     skips_flat = is_greedy or params["min_explained_variance"] is not None
     counts_flat = not skips_flat and (params["min_block_size"] or 1) == 1
@@ -64,7 +64,12 @@ def solve(likelihood: "Factor", is_greedy: bool, task: Task) -> Solution:
     factors = _complete(fit.factors(best, not is_greedy), reading, likelihood)
     canonical = first_members(np.array([best, *levels], np.int32))
     solution = Solution(
-        models, layout, canonical[0], levels=canonical[1:], factors=factors, skips_flat=skips_flat
+        models,
+        layout,
+        canonical[0],
+        levels=[*canonical[1:]],
+        factors=factors,
+        skips_flat=skips_flat,
     )
     return solution if is_greedy else _with_probabilities(solution, fit, question, params)
 
@@ -129,13 +134,13 @@ def _answer(
 def _fewest_groups(fit: Narrow | Wide, task: Task, reading: Reading) -> Question:
     """Double the number of groups until they keep enough variance, and then bisect."""
     wanted, rules = task.params["min_explained_variance"], fit.rules
-    columns = np.flatnonzero(reading.varies.any(axis=0))
+    columns = np.flatnonzero(reading.informative)
     counts = sorted(rules.possible_counts(0))
 
     def kept(position: int) -> float:
         assert task.variance_kept
         labels = fit.answer(Question(counts[position], False))
-        factors = replace(fit.factors(labels, False), columns=reading.varies.any(axis=0))
+        factors = replace(fit.factors(labels, False), columns=reading.informative)
         groups = [
             columns[group]
             for group in members(labels[rules.unit_of])
@@ -177,7 +182,7 @@ def _complete(factors: Factors, reading: Reading, likelihood: "Factor") -> Facto
         )
     return replace(
         factors,
-        columns=reading.varies.any(axis=0),
+        columns=reading.informative,
         level_scores=reading.level_scores,
         dof=source.dof,
         notes=notes,

@@ -111,9 +111,8 @@ class WideSearch:
             order = np.lexsort((-links[:, 0], labels))
             is_pinned[order[np.searchsorted(labels[order], np.arange(len(counts)))]] = True
         choice[is_pinned] = 0
-        hosts, fits = (
-            np.take_along_axis(array, choice[:, None], 1)[:, 0] for array in (options, links)
-        )
+        hosts = options[np.arange(len(choice)), choice]
+        fits = links[np.arange(len(choice)), choice]
         if not drops_lone:
             return hosts
         is_joined = counts[labels] > rules.sizes
