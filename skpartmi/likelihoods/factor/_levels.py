@@ -11,7 +11,7 @@ from ..._compiled import jit
 from ._path import Climb, Cut, Items, trace
 
 MOST_LEVELS = 5
-#: Partial correlations are taken of R + this × I, which any number of rows can estimate.
+#: Partial correlations are taken of R + (this + D / N) I, which any number of rows can estimate.
 _RIDGE = 2.0
 #: The resolution of the modularity. Published scales are found about equally from 1.1 to 1.4.
 RESOLUTION = 1.2
@@ -20,8 +20,8 @@ _LEAST_MODULARITY = 0.02
 #: Groups are one scale unless a column's own predicts it this much better than the next, weighed
 #: by their persistence. Single scales reach about 0.10, and questionnaires of several 0.14 or more.
 _LEAST_SEPARATION = 0.12
-#: The standard error of the log of a ratio of two variances, times the root of the rows.
-_CHANCE_PERSISTENCE = 2.0
+#: What chance can add to the log of the root of a persistence, times the root of the rows.
+_CHANCE_PERSISTENCE = 3.0
 #: Levels differ in their number of groups by at least this factor.
 _LEAST_STEP = 1.4
 #: Persistence is a ratio of losses beyond this share of the noise, and of at least this size, which
@@ -112,7 +112,7 @@ def _within(links: np.ndarray, labels: np.ndarray) -> float:
 
 def _links(items: Items) -> np.ndarray:
     """Each correlation times its partial correlation: what one item tells of another directly."""
-    ridge = _RIDGE
+    ridge = _RIDGE + len(items) / items.dof
     while True:
         root, failure = lapack.spotrf(
             items.matrix + np.diag(np.full(len(items), ridge, np.float32))
