@@ -61,7 +61,7 @@ class _Spacer(Artist):
 
     def draw(self, renderer: Any) -> None:
         axis = self._labelled
-        assert self.axes
+        assert isinstance(self.axes, Axes)
         limits = self.axes.get_xlim() if axis.axis_name == "x" else self.axes.get_ylim()
         points = 72 * inches(self.axes)[axis.axis_name == "y"] / np.ptp(limits)
         gap = np.diff(axis.get_majorticklocs() * points).min(initial=np.inf)

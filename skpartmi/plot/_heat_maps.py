@@ -101,8 +101,9 @@ def _heat_map(
     image = ax.imshow(matrix, **style)
     # The bar and its labels take their room from these axes, and so never from a neighbour.
     width = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
-    shares = {"pad": min(_BAR_GAP / width, 0.2), "fraction": min(_BAR_ROOM / width, 0.3)}
-    ax.figure.colorbar(image, ax=ax, shrink=0.6, aspect=25, **shares, **bar)
+    pad = min(_BAR_GAP / width, 0.2)
+    fraction = min(_BAR_ROOM / width, 0.3)
+    ax.figure.colorbar(image, ax=ax, shrink=0.6, aspect=25, pad=pad, fraction=fraction, **bar)
     length = side - 0.5 if is_new else min(inches(ax))
     edges = group_edges(model, order) - 0.5
     squares = [[(a, a), (a, b), (b, b), (b, a), (a, a)] for a, b in np.c_[edges[:-1], edges[1:]]]
