@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import adjusted_rand_score
 
 from skpartmi import MutualIndependenceClustering
 from skpartmi.datasets import make_independent_blocks
@@ -81,3 +82,22 @@ class NumpyGibbs:
 
 def print_table(rows):
     print(pd.DataFrame(rows).to_string(index=False, float_format="{:.3g}".format), flush=True)
+
+
+def read_keyed(path):
+    """A table, and its keys from ``name_labels.csv``: a column's name, then its groups.
+
+    An empty label is −1. A third column, if there is one, holds broader groups.
+    """
+    key = pd.read_csv(
+        path.with_name(f"{path.name.split('.')[0]}_labels.csv"),
+        dtype=str,
+        keep_default_na=False,
+        na_values=[""],
+    )
+    return read_csv(path)[key.iloc[:, 0]], [pd.factorize(key[name])[0] for name in key.columns[1:3]]
+
+
+def agreement(key, labels):
+    """The adjusted Rand index, over the columns that the key places."""
+    return adjusted_rand_score(key[key >= 0], labels[key >= 0])

@@ -1,4 +1,6 @@
-"""The factor likelihood against known groups, told their number or not, beside Ward's tree.
+"""The factor likelihood against known groups, told their number or not, beside two peers.
+
+The peers are told: Ward's tree, and each column's largest loading in a varimax factor analysis.
 
 Each CSV file given needs a key beside it: ``name_labels.csv``, with a column's name and its group
 in each row. Without files, the tables are simulated.
@@ -8,15 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import parser, planted, print_table, read_csv, timed_fit
+from common import agreement, parser, planted, print_table, read_keyed, timed_fit
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
-from sklearn.metrics import adjusted_rand_score
-
-
-def keyed(path):
-    key = read_csv(path.with_name(f"{path.name.split('.')[0]}_labels.csv"))
-    return [(read_csv(path)[key.iloc[:, 0]], pd.factorize(key.iloc[:, 1])[0])]
+from sklearn.decomposition import FactorAnalysis
 
 
 def scales(rng, n_rows, n_common=0, mixing=0.0, cross_loading=0.0):
@@ -24,9 +21,9 @@ def scales(rng, n_rows, n_common=0, mixing=0.0, cross_loading=0.0):
     labels = np.repeat(range(6), range(4, 16, 2))
     factors = rng.standard_normal((n_rows, 6)) @ rng.normal(np.eye(6), mixing)
     factors /= factors.std(axis=0)
-    own = rng.uniform(0.4, 0.8, len(labels)) * rng.choice([-1, 1], len(labels))
-    X = factors @ rng.normal(np.eye(6)[:, labels] * own, cross_loading)
-    X += rng.standard_normal(X.shape) * np.sqrt(1 - own**2)
+    loadings = rng.uniform(0.4, 0.8, len(labels)) * rng.choice([-1, 1], len(labels))
+    X = factors @ rng.normal(np.eye(6)[:, labels] * loadings, cross_loading)
+    X += rng.standard_normal(X.shape) * np.sqrt(1 - loadings**2)
     common = rng.normal(0, 0.5, (n_common, len(labels)))
     common[:1] = rng.uniform(0.6, 1.4, len(labels))
     return X + rng.standard_normal((n_rows, n_common)) @ common, labels
@@ -47,22 +44,36 @@ def ward(X, n_blocks):
     return fcluster(linkage(squareform(distance, checks=False), "ward"), n_blocks, "maxclust")
 
 
-def measure(X, key):
-    count = len(set(key))
-    row = {"key": count, "Ward, told": adjusted_rand_score(key, ward(X, count))}
-    for name, n_blocks in ("told", count), ("untold", None):
-        model, seconds = timed_fit(
-            X, likelihood="factor", n_blocks=n_blocks, n_jobs=args.jobs, random_state=args.seed
-        )
-        row[name] = adjusted_rand_score(key, model.labels_)
-        row |= {f"{name}: seconds": seconds, f"{name}: converged": float(model.converged_)}
-    return row | {"groups": model.n_blocks_}
+def factor_analysis(X, n_blocks):
+    frame = pd.DataFrame(X)
+    standard = ((frame - frame.mean()) / frame.std()).fillna(0)
+    fitted = FactorAnalysis(n_blocks, rotation="varimax", random_state=0).fit(standard)
+    return np.abs(fitted.components_).argmax(axis=0)
+
+
+def measure(X, keys):
+    keys = keys if isinstance(keys, list) else [keys]
+    count = len(set(keys[0]))
+    params = {"likelihood": "factor", "n_jobs": args.jobs, "random_state": args.seed}
+    told = timed_fit(X, n_blocks=count, **params)[0]
+    model, seconds = timed_fit(X, **params)
+    return {
+        "columns": X.shape[1],
+        "key": count,
+        "groups": model.n_blocks_,
+        "default": max(agreement(key, model.labels_) for key in keys),
+        "best level": max(agreement(key, z.to_labels()) for key in keys for z in model.levels_),
+        "told": agreement(keys[0], told.labels_),
+        "Ward": agreement(keys[0], ward(X, count)),
+        "varimax": agreement(keys[0], factor_analysis(X, count)),
+        "seconds": seconds,
+    }
 
 
 options = parser(__doc__)
 options.add_argument("csv", nargs="*", type=Path)
 args = options.parse_args()
-cases = {path.name.split(".")[0]: keyed(path) for path in args.csv} or simulated(args.seed)
+cases = {path.name.split(".")[0]: [read_keyed(path)] for path in args.csv} or simulated(args.seed)
 rows = [
     {"table": name} | dict(pd.DataFrame([measure(*draw) for draw in draws]).mean())
     for name, draws in cases.items()

@@ -20,6 +20,9 @@ MOST_ITEMS = 1200
 _SIDE = 768
 #: A round tries this share of the merges on offer, the cheapest.
 _SHARE_TRIED = 0.7
+#: A link must be worth its choice among this power of the number of bundles. At 1, chance would
+#: pair off one column in fifty; at 2, few rows would link none.
+_CHOICES = 1.5
 #: A unit may move to the group of any of so many bundles, those nearest to it.
 _N_NEAREST = 8
 
@@ -179,7 +182,9 @@ def _is_linked(
     inflation = (
         np.square(products, out=products) @ (1 / shares).astype(np.float32) / scales - 2 * squares
     )
-    return np.log1p(-squares) / inflation.clip(min=1) < np.log1p(-least_link(dof, len(first)))
+    return np.log1p(-squares) / inflation.clip(min=1) < np.log1p(
+        -least_link(dof, len(first) ** _CHOICES)
+    )
 
 
 def _leading_weights(
