@@ -20,9 +20,9 @@ MOST_ITEMS = 1200
 _SIDE = 768
 #: A round tries this share of the merges on offer, the cheapest.
 _SHARE_TRIED = 0.7
-#: A link must be worth its choice among this power of the number of bundles. At 1, chance would
-#: pair off one column in fifty; at 2, few rows would link none.
-_CHOICES = 1.5
+#: A link must be worth its choice among this power of the number of bundles. That lets chance pair
+#: some columns, which the search parts again, and lets faint groups get a start.
+_CHOICES = 0.8
 #: A unit may move to the group of any of so many bundles, those nearest to it.
 _N_NEAREST = 8
 

@@ -56,7 +56,8 @@ def partner_odds(squares: np.ndarray, is_signed: bool) -> np.ndarray:
     """Each column's log odds of having a partner, from the squared z of its strongest link.
 
     As the best of so many tries, a lone column's link has a uniform p-value. The others' follow a
-    Beta(a, 1) law (Pounds and Morris 2003). Its shape and their share are integrated out.
+    Beta(a, 1) law (Pounds and Morris 2003). Its shape and their share are integrated out. As much
+    of the mixture as is flat counts as lone, since nothing could tell it apart.
     """
     n_columns = len(squares)
     tail = np.exp(log_ndtr(-np.sqrt(squares.clip(0, _CERTAIN**2)))) * (1 if is_signed else 2)
@@ -68,7 +69,9 @@ def partner_odds(squares: np.ndarray, is_signed: bool) -> np.ndarray:
     # A link is the strongest of both its ends as often as not, so each end counts half.
     weights = (np.log1p(ratios) - np.log1p(odds)).sum(axis=2, keepdims=True) / 2
     weights = np.exp(weights - logsumexp(weights)) / (1 + ratios)
-    return np.log((weights * ratios).sum(axis=(0, 1)) / weights.sum(axis=(0, 1)))
+    flat = 1 + odds * _SHAPES[:, None]
+    peaked = (weights * (1 + ratios - flat)).sum(axis=(0, 1))
+    return np.log(peaked.clip(min=1e-300) / (weights * flat).sum(axis=(0, 1)))
 
 
 def member_evidence(fits: np.ndarray, rest: np.ndarray, dof: float, is_signed: bool) -> np.ndarray:

@@ -33,7 +33,7 @@ class Narrow:
     common: np.ndarray  # By column and common factor.
     rules: Rules
     settings: Settings
-    has_partner: np.ndarray | None = None  # By column, if that is not to be read from this sample.
+    has_partner: np.ndarray | None = None  # By unit, if that is not to be read from this sample.
     rival: "Narrow | None" = None  # The next best number of common factors,
     rival_chance: float = 0.0  # and the chance that another sample would prefer it.
 
@@ -97,13 +97,18 @@ class Narrow:
 
     @cached_property
     def _odds(self) -> np.ndarray:
-        """That each column has a partner."""
+        """That each unit has a partner, or else a group."""
         is_signed = self.settings.is_signed
-        return partner_odds(self.source.strongest_links(self.common, is_signed), is_signed)
+        odds = np.full(len(self.rules.sizes), -np.inf)
+        by_column = partner_odds(self.source.strongest_links(self.common, is_signed), is_signed)
+        np.maximum.at(odds, self.rules.unit_of, by_column)
+        if odds.min() > 0:
+            return odds
+        pilot = Search(self._search.items, self.rules, self.settings, lambda: odds > 0)
+        return np.maximum(odds, pilot.recruiting_odds())
 
     def _partnered(self) -> np.ndarray:
-        by_column = self._odds > 0 if self.has_partner is None else self.has_partner
-        return np.bincount(self.rules.unit_of, by_column) > 0
+        return self._odds > 0 if self.has_partner is None else self.has_partner
 
     def _search_of(self, correlation: np.ndarray) -> Search:
         items = as_items(correlation, self.source.dof, self.rules, self.settings)

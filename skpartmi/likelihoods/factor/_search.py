@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..._partitions import members
 from ..._statistics._leading import leading_eigenpairs
@@ -71,6 +72,7 @@ class Search:
     ) -> None:
         self.items, self.rules, self.settings = items, rules, settings
         self._has_partner = has_partner
+        self._dof = items.dof * settings.inflation  # Whether an item is lone needs no model.
 
     @cached_property
     def _linked(self) -> np.ndarray:
@@ -99,19 +101,43 @@ class Search:
     @cached_property
     def _is_member(self) -> np.ndarray:
         """By linked item, whether it belongs to its group at the finest level or the main one."""
-        sizes, dof = self._linked_items.sizes, self.items.dof * self.settings.inflation
+        sizes = self._linked_items.sizes
         n_lone = len(self.items) - len(sizes)
         result = np.zeros(len(sizes), bool)
         for cut in (self._candidates.cuts[0], self._main):
             others = cut.counts[cut.labels] - sizes
             if (is_joined := others > 0).any():
                 odds = member_evidence(
-                    cut.fits[is_joined], cut.fits[is_joined], dof, self.items.is_signed
+                    cut.fits[is_joined], cut.fits[is_joined], self._dof, self.items.is_signed
                 )
                 # The prior learns how common lone columns are from those that look it.
                 n_groups = len(cut) + n_lone + int((odds < 0).sum())
                 odds += self.rules.joining_odds(others[is_joined], sizes[is_joined], n_groups)
                 result[is_joined] |= odds > 0
+        return result
+
+    def recruiting_odds(self) -> np.ndarray:
+        """By item without a partner, the log odds that it belongs to a group all the same.
+
+        A group's factor can show a faint loading that no single partner does.
+        """
+        result = np.full(len(self.items), -np.inf)
+        if (
+            len(self._linked) < 2
+            or not (is_joined := self._main.counts[self._main.labels] > 1).any()
+        ):
+            return result
+        cut, others = self._main, np.delete(np.arange(len(self.items)), self._linked)
+        factors = csr_array((cut.weights, (cut.labels, self._linked)), (len(cut), len(self.items)))
+        products = factors @ self.items.matrix
+        scales = np.outer((factors @ products.T).diagonal(), self.items.matrix.diagonal()[others])
+        links = products[:, others] / np.sqrt(scales)
+        links = links.clip(min=0) if self.items.is_signed else np.abs(links)
+        odds = member_evidence(links, cut.fits[is_joined], self._dof, self.items.is_signed)
+        odds += self.rules.joining_odds(
+            cut.counts[:, None], self.items.sizes[others], len(cut) + len(others) - 1
+        )
+        result[others] = odds.max(axis=0)
         return result
 
     def _labels(self, cut: Cut) -> np.ndarray:

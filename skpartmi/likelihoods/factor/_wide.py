@@ -66,9 +66,13 @@ class Wide:
         return cls(replace(source, scores=scores), common, rules, settings, weights, plan)
 
     def _search(self, question: Question) -> WideSearch:
-        """Bundles of lone columns are closed, unless every column is to be in a group."""
-        closes = question.leaves_lone
-        least = None if closes else max(question.n_groups or 0, MOST_ITEMS)
+        """Bundles of lone columns are closed, unless the number of groups is set."""
+        closes = question.n_groups is None
+        least = (
+            None
+            if closes
+            else max((question.n_groups or 0) * (1 + question.leaves_lone), MOST_ITEMS)
+        )
         if least not in self._searches:
             source, is_signed = self.source, self.settings.is_signed
             units = _units(source, self.rules, self.weights, is_signed and not closes)
@@ -109,7 +113,7 @@ def _resample(
     question: Question,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    decorrelates = settings.is_signed and not question.leaves_lone
+    decorrelates = settings.is_signed and question.n_groups is not None
     units = _units(source.resample(rng), rules, weights, decorrelates)
     return question.put_to(WideSearch(units, bundles, source.dof, rules, settings))
 

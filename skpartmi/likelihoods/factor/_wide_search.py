@@ -70,8 +70,19 @@ class WideSearch:
 
     def leaving_lone(self, n_groups: int) -> np.ndarray:
         """The largest groups count. Any others that would are left as lone units."""
-        inner = self._inner.leaving_lone(n_groups) if len(self._open) else self._open
-        labels = self._spread(inner, self._hosts(inner, True))
+        n_tried, n_bundles = n_groups, len(self._open)
+        while True:
+            inner = (
+                self._inner.keeping_variance(n_tried)
+                if n_tried < n_bundles
+                else np.arange(n_bundles)
+            )
+            labels = self._spread(inner, self._hosts(inner, True))
+            if (n_missing := n_groups - self.rules.count(labels)) <= 0:
+                break
+            if n_tried >= n_bundles:
+                raise self.rules.refusal()
+            n_tried += max(n_missing, (n_tried - n_groups) // 2)
         sizes = np.bincount(labels, self.rules.sizes)
         is_spare = sizes >= self.rules.least_size
         is_spare[np.argsort(-sizes, kind="stable")[:n_groups]] = False
@@ -86,42 +97,60 @@ class WideSearch:
     def _hosts(self, inner: np.ndarray, drops_lone: bool) -> np.ndarray:
         """For each unit, a bundle of the group that predicts it best; or −1 to stand alone."""
         bundles, rules = self.bundles, self.rules
+        if np.isneginf(rules.by_size[1:]).any() or np.isneginf(rules.by_count[1:]).any():
+            return bundles.bundle_of  # Moving all units at once could break these rules.
         group_of = np.unique(self._by_bundle(inner), return_inverse=True)[1]
-        labels = group_of[bundles.bundle_of]
-        if not np.isfinite(rules.by_size[1:]).all() or not np.isfinite(rules.by_count[1:]).all():
-            return bundles.bundle_of
+        options = np.column_stack([bundles.bundle_of, bundles.nearest])
+        groups = group_of[options]
+        links, gains = self._links(group_of, groups)
+        gains[rules.conflicts.ravel(), 1:] = -np.inf
+        if drops_lone:
+            odds = self._odds(links, groups)
+            gains[(odds <= 0) | ~self._is_real(odds, groups)[groups]] = -np.inf
+        else:  # Each group keeps its best unit, so that none empties.
+            order = np.lexsort((-links[:, 0], groups[:, 0]))
+            gains[order[np.diff(groups[order, 0], prepend=-1) > 0], 1:] = -np.inf
+        hosts = options[np.arange(len(options)), gains.argmax(axis=1)]
+        return np.where(np.isneginf(gains.max(axis=1)), -1, hosts)
+
+    def _links(self, group_of: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By unit and option, its correlation with the group's factor, and what that would gain."""
+        bundles, is_signed, labels = self.bundles, self.settings.is_signed, groups[:, 0]
         weights = (
             bundles.weights
-            * component_weights(self._vectors, group_of, self.settings.is_signed)[bundles.bundle_of]
+            * component_weights(self._vectors, group_of, is_signed)[bundles.bundle_of]
         )
         factors = combine(labels, weights, self.units)
-        options = np.column_stack([bundles.bundle_of, bundles.nearest])
-        links = np.empty(options.shape)
         variances = np.einsum("ij,ij->i", factors, factors)
-        _correlate(self.units, factors, variances, weights, group_of[options], links)
-        links = links if self.settings.is_signed else np.abs(links)
-        # A small group's factor is noisier, and that should not cost it its members.
-        counts = np.bincount(labels, rules.sizes).astype(int)
-        explained = variances / np.bincount(labels, weights**2).clip(min=1e-20)
-        half = (explained[group_of[options]] - 1) / 2
-        gains = np.sqrt(half**2 + links.clip(min=0) ** 2 * (2 * half + 1)) - half
-        choice = gains.argmax(axis=1)
-        is_pinned = np.isin(np.arange(len(labels)), rules.conflicts)
-        if not drops_lone:  # No group may empty.
-            order = np.lexsort((-links[:, 0], labels))
-            is_pinned[order[np.searchsorted(labels[order], np.arange(len(counts)))]] = True
-        choice[is_pinned] = 0
-        hosts = options[np.arange(len(choice)), choice]
-        fits = links[np.arange(len(choice)), choice]
-        if not drops_lone:
-            return hosts
-        is_joined = counts[labels] > rules.sizes
-        if not is_joined.any():
-            return bundles.bundle_of
-        others = counts[group_of[hosts]] - rules.sizes * (group_of[hosts] == labels)
-        odds = member_evidence(fits, fits[is_joined], self.dof, self.settings.is_signed)
-        odds += rules.joining_odds(others, rules.sizes, len(counts))
-        return np.where((odds > 0) & (others > 0), hosts, -1)
+        links = np.empty(groups.shape)
+        _correlate(self.units, factors, variances, weights, groups, links)
+        links = links.clip(min=0) if is_signed else np.abs(links)
+        half = (variances[groups] - 1) / 2
+        return links, np.sqrt(half**2 + links**2 * variances[groups]) - half
+
+    def _odds(self, links: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """By unit and option, the log odds that it is in that group and not alone."""
+        sizes = self.rules.sizes[:, None]
+        counts = np.bincount(groups[:, 0], self.rules.sizes).astype(int)
+        others = counts[groups] - sizes * (groups == groups[:, :1])
+        if not (is_joined := others[:, 0] > 0).any():
+            return np.full(links.shape, -np.inf)
+        odds = member_evidence(links, links[is_joined, 0], self.dof, self.settings.is_signed)
+        n_groups = len(counts) + int((is_joined & (odds.max(axis=1) < 0)).sum())
+        odds += self.rules.joining_odds(others, sizes, n_groups)
+        return np.where(others > 0, odds, -np.inf)
+
+    def _is_real(self, odds: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """By group, whether it does more for its units than larger groups or solitude would.
+
+        Among so many columns, some are alike by chance. Each of n units is predicted by the rest,
+        which counts one of them too many.
+        """
+        labels = groups[:, 0]
+        counts = np.bincount(labels)
+        elsewhere = odds.max(axis=1, where=counts[groups] > counts[labels, None], initial=0.0)
+        together = np.bincount(labels, odds[:, 0].clip(min=0)) * (1 - 1 / counts)
+        return together > np.bincount(labels, elsewhere)
 
 
 def component_weights(vectors: np.ndarray, labels: np.ndarray, is_signed: bool) -> np.ndarray:

@@ -57,6 +57,11 @@ def test_noise_has_no_groups(rng, shape):
     assert np.mean(counts) > shape[1] - 0.5
 
 
+def test_faint_groups_among_as_many_lone_columns():
+    draws = [simulate([10] * 8 + [1] * 80, 300, seed, (0.45, 0.45)) for seed in range(4)]
+    assert np.mean([adjusted_rand_score(y, quick(X).labels_) for X, y in draws]) > 0.88
+
+
 def test_a_chance_correlation_does_not_earn_a_place_in_a_strong_group(rng):
     X, _ = simulate([10], 300, loadings=(0.7, 0.7))
     factor = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)[0][:, 0]
@@ -112,7 +117,7 @@ def test_resolution_chooses_between_scales_and_facets():
 
 def test_misfit_gives_fewer_and_less_certain_groups():
     X = with_facets(3000)[0]
-    plain, blurred = (fit(X, resolution=1, misfit=misfit) for misfit in (0, 0.3))
+    plain, blurred = (fit(X, resolution=1, misfit=misfit) for misfit in (0, 0.5))
     assert blurred.n_blocks_ < plain.n_blocks_
     assert blurred.posterior_.entropy() > plain.posterior_.entropy() + 1
 

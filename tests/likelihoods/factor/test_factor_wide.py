@@ -77,6 +77,13 @@ def test_a_floor_on_the_variance_kept():
     assert 0.8 <= found.explained_variance_ratio_.sum() < 0.81
 
 
+def test_few_rows_leave_no_scraps_beside_large_groups():
+    X, labels = simulate([80] * 5 + [1] * 100, 70, loadings=(0.45, 0.9))
+    found = quick(X).labels_
+    assert adjusted_rand_score(labels, found) > 0.9
+    assert (np.bincount(found) > 3).sum() == 5
+
+
 def test_one_group_is_no_common_factor():
     assert quick(simulate([200], 300)[0]).n_blocks_ == 1
 
