@@ -52,7 +52,7 @@ def linkage_through(
     ]:
         bounds = pairwise(np.linspace(low, high, len(stages)))
         for (fine, coarse), span in zip(pairwise(stages), bounds, strict=True):
-            found = [_joining(squares, inside[own], fine[own]) for own in members(coarse)]
+            found = [_joining(squares, inside[group], fine[group]) for group in members(coarse)]
             merges.append(_scaled(np.vstack(found), *span))
     merges.append(np.array([[column, inside[0], 2] for column in left_out[:1]]).reshape(-1, 3))
     return _as_linkage(np.vstack(merges))

@@ -42,6 +42,7 @@ def summarise(
     levels = _levels(estimator)
     if levels:
         counts = [row[1] for row in levels[1:]]
+        counts.sort(key=lambda count: (len(count), count))  # Small blocks may not count.
         sentences.append(
             f"The grouping is stable at {', '.join(counts[:-1])} and {counts[-1]} groups: see "
             "levels_, or set n_blocks."

@@ -17,8 +17,6 @@ from ..likelihoods.factor._sources import Rows
 
 #: Every resample or permutation builds all correlations, which past this width takes minutes.
 _MOST_COLUMNS = 2000
-#: With fewer groups, a common factor can pass off a column of two groups as one of the third.
-_LEAST_GROUPS = 4
 
 
 def check_model(model: Any) -> None:
@@ -71,10 +69,6 @@ class Input:
         )
         with quietly():
             factors = twin.fit(source.scores.T)._model.factors
-            is_doubtful = without_lone(twin.labels_).max() + 1 < _LEAST_GROUPS
-            if factors and factors.common.size and is_doubtful and self.factor.n_common == "auto":
-                twin.set_params(likelihood__n_common=0)
-                factors = twin.fit(source.scores.T)._model.factors
         assert factors
         common = np.zeros((len(source), factors.common.shape[1]))
         common[factors.columns] = factors.common

@@ -34,7 +34,7 @@ def stability(
     model: MutualIndependenceClustering,
     X: Any,
     *,
-    n_resamples: int = 20,
+    n_resamples: int | None = None,
     subsample: float = 0.5,
     sample_weight: ArrayLike | None = None,
     n_jobs: int | None = None,
@@ -43,9 +43,9 @@ def stability(
     """Return the share of refits, on subsamples of the rows, in which two columns share a block.
 
     Posterior probabilities take the model to be true. These shares do not, so they say better what
-    a new sample would give. Rows are drawn without replacement, since copies would count as
-    evidence, and within each run or stratum. With ``effective_n_samples="auto"`` they are one
-    stretch of each series.
+    a new sample would give; the factor likelihood's own probabilities already say that. Rows are
+    drawn without replacement, since copies would count as evidence, and within each run or
+    stratum. With ``effective_n_samples="auto"`` they are one stretch of each series.
 
     Parameters
     ----------
@@ -53,8 +53,8 @@ def stability(
         Fitted or not. Its clones are fitted, and it is not changed.
     X : array-like, DataFrame or list of them
         As for its ``fit``.
-    n_resamples : int, default=20
-        The number of refits.
+    n_resamples : int, default=None
+        The number of refits: by default 20, or 100 where they are quick searches.
     subsample : float, default=0.5
         The share of the rows in each. Halves vary about the whole sample as much as that varies
         about the population.
@@ -82,6 +82,10 @@ def stability(
     array([1., 1., 0.])
     """
     check_model(model)
+    if is_name(model.likelihood, "factor") or isinstance(model.likelihood, Factor):
+        model = clone(model).set_params(sampler="greedy")  # Its resamples do not change its groups.
+    if n_resamples is None:
+        n_resamples = 100 if is_name(model.sampler, "greedy") else 20
     n_resamples = check_count(n_resamples, "n_resamples")
     if not isinstance(subsample, Real) or not 0 < float(subsample) < 1:
         raise ValueError(f"subsample must be a number between 0 and 1; got {subsample!r}.")
@@ -139,8 +143,6 @@ def _refit(
     worth = model.effective_n_samples
     weights = rows.weights
     twin.set_params(pooling="pca", n_jobs=1, verbose=0, random_state=int(rng.integers(2**32)))
-    if is_name(twin.likelihood, "factor") or isinstance(twin.likelihood, Factor):
-        twin.set_params(sampler="greedy")  # Its resamples do not change its groups.
     if isinstance(worth, Real):
         twin.set_params(effective_n_samples=max(float(worth) * share, 2.0))
     if weights is not None and worth is None and (weights == weights.round()).all():

@@ -60,7 +60,8 @@ def plan_rounds(
     Given `dof`, a bundle is closed once its best partner is no better than chance gives.
     """
     names: np.ndarray = np.arange(len(units))
-    vectors, sizes = units, rules.sizes.copy()
+    vectors = units
+    sizes = rules.sizes.copy()
     # Two bundles that both have a rival stay apart, as they may be each other's.
     has_rival = np.isin(names, rules.conflicts)
     rounds = []
@@ -85,23 +86,31 @@ def plan_rounds(
         sizes[first] += sizes[second]
         has_rival[first] |= has_rival[second]
         is_open[second] = False
-        names, vectors = names[is_open], vectors[is_open]
-        sizes, has_rival = sizes[is_open], has_rival[is_open]
+        names = names[is_open]
+        vectors = vectors[is_open]
+        sizes = sizes[is_open]
+        has_rival = has_rival[is_open]
         vectors[np.cumsum(is_open)[first] - 1] = merged
     return rounds
 
 
 def gather(units: np.ndarray, rounds: list[Round], least: int, is_signed: bool) -> Bundles:
     """Follow the rounds for as long as they leave at least so many bundles."""
-    name_of, weights = np.arange(len(units)), np.ones(len(units))
-    is_open, n_left = np.ones(len(units), bool), len(units) - least
+    name_of = np.arange(len(units))
+    weights = np.ones(len(units))
+    is_open = np.ones(len(units), bool)
+    n_left = len(units) - least
     for first, second, factors, closed in rounds:
-        first, second, factors = first[:n_left], second[:n_left], factors[:, :n_left]
+        first = first[:n_left]
+        second = second[:n_left]
+        factors = factors[:, :n_left]
         n_left -= len(first)
-        renamed, scales = np.arange(len(units)), np.ones(len(units))
+        renamed = np.arange(len(units))
+        scales = np.ones(len(units))
         renamed[second], scales[first], scales[second] = first, *factors
         weights *= scales[name_of]
-        name_of, is_open[closed] = renamed[name_of], False
+        name_of = renamed[name_of]
+        is_open[closed] = False
     names, bundle_of = np.unique(name_of, return_inverse=True)
     hosts = np.flatnonzero(is_open[names] | (np.bincount(bundle_of) > 1))
     nearest = _nearest(units, combine(bundle_of, weights, units), hosts, is_signed)
@@ -112,7 +121,8 @@ def _partners(
     vectors: np.ndarray, sizes: np.ndarray, has_rival: np.ndarray, cap: int, is_signed: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     masses = np.einsum("ij,ij->i", vectors, vectors)
-    partners, costs = np.zeros(len(vectors), int), np.full(len(vectors), np.inf, np.float32)
+    partners = np.zeros(len(vectors), int)
+    costs = np.full(len(vectors), np.inf, np.float32)
     row = np.empty(_SIDE, np.float32)
     for top in range(0, len(vectors), _SIDE):
         for left in range(0, top + 1, _SIDE):
@@ -138,12 +148,15 @@ def _cheapest(
     costs: np.ndarray,
 ) -> None:
     """A merge costs the smaller eigenvalue of the two vectors' covariance matrix."""
-    floor, half = np.float32(0.0 if is_signed else -np.inf), np.float32(0.5)
+    floor = np.float32(0.0 if is_signed else -np.inf)
+    half = np.float32(0.5)
     others = masses[left:]
     for a in range(top, top + len(tile)):
-        width, crosses = min(tile.shape[1], a - left), tile[a - top]
+        width = min(tile.shape[1], a - left)
+        crosses = tile[a - top]
         for j in range(width):
-            gap, cross = (masses[a] - others[j]) * half, max(crosses[j], floor)
+            gap = (masses[a] - others[j]) * half
+            cross = max(crosses[j], floor)
             row[j] = (masses[a] + others[j]) * half - np.sqrt(gap * gap + cross * cross)
         for j in range(width):
             b = left + j
@@ -151,9 +164,11 @@ def _cheapest(
                 if sizes[a] + sizes[b] > cap or (has_rival[a] and has_rival[b]):
                     continue
                 if row[j] < costs[a]:
-                    costs[a], partners[a] = row[j], b
+                    costs[a] = row[j]
+                    partners[a] = b
                 if row[j] < costs[b]:
-                    costs[b], partners[b] = row[j], a
+                    costs[b] = row[j]
+                    partners[b] = a
 
 
 @jit

@@ -21,7 +21,8 @@ def place_levels(
     lifts a column's strongest correlation by about √(L − 1) − 1 standard errors. Its trust is the
     factor that takes that lift back.
     """
-    shares, n_samples = weights / weights.sum(), weights.sum()
+    shares = weights / weights.sum()
+    n_samples = weights.sum()
     levels = [_Levels(column, weights) for column in codes]
     asked = thin_columns(len(levels), _MOST_PARTNERS)
     others = others[thin_columns(len(others), _MOST_PARTNERS)] if len(others) else others
@@ -30,7 +31,8 @@ def place_levels(
     owners = np.repeat(np.append(np.full(len(others), -1), asked), widths)
     partner_of = np.repeat(np.arange(len(widths)), widths)
     features *= shares.astype(np.float32)
-    scores, trust = [], np.zeros(len(levels))
+    scores = []
+    trust = np.zeros(len(levels))
     for k, column in enumerate(levels):
         cross = column.indicators() @ features.T * (owners != k)
         direction = _best_direction(cross, partner_of)

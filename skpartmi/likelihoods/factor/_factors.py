@@ -77,20 +77,22 @@ class Factors:
                 "large to build. Fit the columns of the groups that interest you on their own, or "
                 "use levels_ or to_frame()."
             )
-        result, varies = np.eye(len(chosen)), self.columns[chosen]
-        own = self._position[chosen[varies]]
+        result = np.eye(len(chosen))
+        varies = self.columns[chosen]
+        kept = self._position[chosen[varies]]
         if self.correlation is not None:
-            inner = self.correlation[np.ix_(own, own)]
+            inner = self.correlation[np.ix_(kept, kept)]
         else:
-            loadings, factor_of = self._own_loadings[own], self._factor_of[own]
+            loadings = self._group_loadings[kept]
+            factor_of = self._factor_of[kept]
             inner = self._correlations[np.ix_(factor_of, factor_of)] * loadings * loadings[:, None]
-            inner += self.common[own] @ self.common[own].T
+            inner += self.common[kept] @ self.common[kept].T
         result[np.ix_(varies, varies)] = inner.clip(-1, 1)
         np.fill_diagonal(result, 1.0)
         return result
 
     @cached_property
-    def _own_loadings(self) -> np.ndarray:
+    def _group_loadings(self) -> np.ndarray:
         return self.loadings * np.sqrt(1 - np.square(self.common).sum(axis=1, dtype=float))
 
     @cached_property
@@ -99,18 +101,20 @@ class Factors:
 
         The correlations are shrunk as if each factor had added a row that showed none.
         """
-        n_factors, n_common = len(self._correlations) - 1, self.common.shape[1]
+        n_factors = len(self._correlations) - 1
+        n_common = self.common.shape[1]
         values, axes = np.linalg.eigh(self._correlations[:-1, :-1])
         values = (self.dof * values.clip(min=0) + n_factors) / (self.dof + n_factors)
         precision = np.eye(n_factors + n_common)
         precision[:n_factors, :n_factors] = axes / values @ axes.T
         owners = np.flatnonzero(self._factor_of >= 0)
-        own = csr_array(
-            (self._own_loadings[owners], (owners, self._factor_of[owners])),
+        grouped = csr_array(
+            (self._group_loadings[owners], (owners, self._factor_of[owners])),
             (len(self.labels), n_factors),
         )
         loadings = csr_array(
-            hstack([own, csr_array(self.common.astype(float))]) * np.sqrt(self.dof / (self.dof + 1))
+            hstack([grouped, csr_array(self.common.astype(float))])
+            * np.sqrt(self.dof / (self.dof + 1))
         )
         return loadings, precision, (1 - (loadings * loadings).sum(axis=1)).clip(min=_LEAST_NOISE)
 
@@ -119,11 +123,13 @@ class Factors:
         standardised, log_jacobian = model.prepare(values, covariates)
         for column, scores in self.level_scores.items():
             standardised[:, column] = as_numbers(values[:, column], scores)
-        rows, result = standardised[:, self.columns], np.zeros(len(values))
+        rows = standardised[:, self.columns]
+        result = np.zeros(len(values))
         loadings, precision, noise = self._latent
         prior = np.linalg.slogdet(precision)[1]
         for chosen, is_seen in gap_patterns(np.isnan(rows)):
-            seen, weighted = np.nan_to_num(rows[chosen]), loadings * (is_seen / noise)[:, None]
+            seen = np.nan_to_num(rows[chosen])
+            weighted = loadings * (is_seen / noise)[:, None]
             result[chosen] = (
                 -(np.square(seen) @ (1 / noise) + is_seen @ np.log(2 * np.pi * noise)) / 2
             )
@@ -162,7 +168,8 @@ def _build(
     condensed = squareform(between.clip(-1, 1), checks=False).astype(np.float16)
     total = total.round(3)  # The digits beyond depend on the order of single-precision sums.
     weights = total / (1 - total**2).clip(min=_LEAST_NOISE)
-    loadings, common = loadings.astype(np.float32), common.astype(np.float32)
+    loadings = loadings.astype(np.float32)
+    common = common.astype(np.float32)
     return Factors(labels.astype(np.int32), loadings, common, condensed, weights.astype(np.float32))
 
 
@@ -170,7 +177,8 @@ def of_correlations(
     correlation: np.ndarray, common: np.ndarray, labels: np.ndarray, keeps_correlations: bool
 ) -> Factors:
     """A lone column is its own factor."""
-    left, is_alone = given_common(correlation, common), np.bincount(labels)[labels] == 1
+    left = given_common(correlation, common)
+    is_alone = np.bincount(labels)[labels] == 1
     loadings = np.where(is_alone, 1.0, group_loadings(left, labels))
     total = group_loadings(correlation, labels) if common.size else loadings
     kept = np.unique(labels[_factor_of(labels) >= 0])
@@ -184,7 +192,8 @@ def of_scores(
 ) -> Factors:
     """From each group's first component, less the share of it that is noise."""
     weights = component_weights(scores, labels, is_signed)
-    components, sizes = combine(labels, weights, scores), np.bincount(labels)
+    components = combine(labels, weights, scores)
+    sizes = np.bincount(labels)
     variances = np.einsum("ij,ij->i", components, components).clip(min=1e-9)
     signal = np.where(sizes > 1, (variances - 1) * sizes / (sizes - 1).clip(min=1), 1.0).clip(
         min=1e-3

@@ -43,7 +43,8 @@ class StoredFactorBlocks(Blocks):
         """Standardise the rows, and take the common factors out by an invertible map."""
         left = np.sqrt(1 - np.square(self.common).sum(axis=1))
         scale = self.spread * left * np.sqrt(1 + 1 / self.dof)
-        values, shared = (rows - self.centre) / scale, np.zeros(len(rows))
+        values = (rows - self.centre) / scale
+        shared = np.zeros(len(rows))
         if self.common.size:
             loadings = self._loadings(self._residual, self.provisional)
             common = self.common / left[:, None]
@@ -52,7 +53,8 @@ class StoredFactorBlocks(Blocks):
 
     def log_predictive(self, rows: Any, block: np.ndarray) -> np.ndarray:
         """The normal density, if one factor is all that the columns share."""
-        seen, values = ~np.isnan(rows[0][:, block]), np.nan_to_num(rows[0][:, block])
+        seen = ~np.isnan(rows[0][:, block])
+        values = np.nan_to_num(rows[0][:, block])
         loadings = self._loadings(self._residual[np.ix_(block, block)], np.zeros(len(block), int))
         noise = 1 - loadings**2
         precision = 1 + seen @ (loadings**2 / noise)
@@ -79,7 +81,8 @@ def _remove_common(
     Λ is `common`, and Σ is that of the blocks `labels` with their `loadings`. With G = ΛᵀΣ⁻¹Λ over
     a row's observed columns, the map takes off Λ G⁻¹ (I − (I + G)^−½) ΛᵀΣ⁻¹ x.
     """
-    blocks, weights = membership(labels).T, ~np.isnan(values) / (1 - loadings**2)
+    blocks = membership(labels).T
+    weights = ~np.isnan(values) / (1 - loadings**2)
     precisions = 1 + (weights * loadings**2) @ blocks
 
     def solve(right: np.ndarray) -> np.ndarray:

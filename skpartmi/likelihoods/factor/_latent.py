@@ -54,14 +54,20 @@ def _score_ties(
 ) -> None:
     n_rows = values.shape[1]
     for j in range(len(values)):
-        row, start, variance, previous = row_of[j], 0, 0.0, 0.0
+        row = row_of[j]
+        start = 0
+        variance = 0.0
+        previous = 0.0
         while start < n_rows and not math.isnan(values[j, order[j, start]]):
-            value, end = values[j, order[j, start]], start + 1
+            value = values[j, order[j, start]]
+            end = start + 1
             while end < n_rows and _is_tie(value, values[j, order[j, end]]):
                 end += 1
-            share, drop = shares[row, end - 1], -heights[row, end - 1]
+            share = shares[row, end - 1]
+            drop = -heights[row, end - 1]
             if start:
-                share, drop = share - shares[row, start - 1], drop + heights[row, start - 1]
+                share = share - shares[row, start - 1]
+                drop = drop + heights[row, start - 1]
             score = drop / max(share, 1e-300) / math.sqrt(2 * math.pi)
             variance += share * score * score
             if start and heights[row, start - 1] > 0:
@@ -69,7 +75,8 @@ def _score_ties(
                 _add_step(series, j, step, cuts[row, start - 1])
             for position in range(start, end):
                 values[j, order[j, position]] = score
-            start, previous = end, score
+            start = end
+            previous = score
         scale = 1 / math.sqrt(variance) if variance > 0 else 0.0
         for position in range(n_rows):
             values[j, position] *= scale
@@ -87,7 +94,8 @@ def _is_tie(low: float, high: float) -> bool:
 @inline
 def _add_step(series: np.ndarray, column: int, step: float, cut: float) -> None:
     """A step's share of each term, by the recurrence of Hermite's polynomials."""
-    before, current = 0.0, step
+    before = 0.0
+    current = step
     for term in range(N_TERMS):
         series[column, term] += current
         before, current = current, cut * current - term * before
@@ -109,11 +117,14 @@ def straighten(correlation: np.ndarray, series: np.ndarray, dof: float) -> None:
 def _invert(correlation: np.ndarray, series: np.ndarray, coarse: np.ndarray, ridge: float) -> None:
     for a in range(len(coarse)):
         for b in range(a):
-            i, j = coarse[a], coarse[b]
-            linear, observed = series[i, 0] * series[j, 0], correlation[i, j]
+            i = coarse[a]
+            j = coarse[b]
+            linear = series[i, 0] * series[j, 0]
+            observed = correlation[i, j]
             start = latent = min(max(observed / linear, -1.0), 1.0)
             for _ in range(_MOST_NEWTON_STEPS):
-                value, slope = 0.0, 0.0
+                value = 0.0
+                slope = 0.0
                 for term in range(N_TERMS - 1, -1, -1):
                     value += series[i, term] * series[j, term]
                     slope = slope * latent + value

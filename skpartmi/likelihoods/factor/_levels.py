@@ -103,7 +103,9 @@ def _separation(cut: Cut) -> float:
 def _within(links: np.ndarray, labels: np.ndarray) -> float:
     total = 0.0
     for i in range(len(labels)):
-        row, label, part = links[i], labels[i], np.float32(0.0)
+        row = links[i]
+        label = labels[i]
+        part = np.float32(0.0)
         for j in range(i):
             part += row[j] * np.float32(labels[j] == label)
         total += 2 * float(part)
@@ -145,9 +147,11 @@ def _persistence(path: list[Cut], n_columns: int) -> np.ndarray:
 def nest(items: Items, pivot: np.ndarray, others: list[np.ndarray]) -> list[np.ndarray]:
     """The pivot and the other labellings, coarse to fine, adjusted so that each splits the last."""
     levels = [pivot]
-    for labels in sorted((own for own in others if own.max() < pivot.max()), key=np.max)[::-1]:
+    for labels in sorted((level for level in others if level.max() < pivot.max()), key=np.max)[
+        ::-1
+    ]:
         levels.insert(0, _coarsen(levels[0], labels))
-    for labels in sorted((own for own in others if own.max() > pivot.max()), key=np.max):
+    for labels in sorted((level for level in others if level.max() > pivot.max()), key=np.max):
         levels.append(_refine(items, levels[-1], labels))
     counts = [labels.max() for labels in levels]
     return [labels for k, labels in enumerate(levels) if counts[k] not in counts[:k]]

@@ -41,7 +41,8 @@ def _raise_records(
 ) -> None:
     for i in range(len(best)):
         for j in range(i):
-            square, least = min(correlation[i, j] ** 2, 0.999), min(best[i], best[j])
+            square = min(correlation[i, j] ** 2, 0.999)
+            least = min(best[i], best[j])
             if dof * square <= least * (1 - square) or least >= _CERTAIN**2:
                 continue
             fourth = np.float32(0.0)

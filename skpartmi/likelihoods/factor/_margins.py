@@ -30,8 +30,10 @@ class Margins(Blocks):
     def prepare(self, rows: np.ndarray, covariates: np.ndarray | None) -> tuple[Any, Any]:
         """Beyond the knots the map grows as a logarithm, so an outlier is not fatal."""
         spread = np.abs(self.spread)
-        result, log_slopes = (rows - self.centre) / spread, np.zeros(rows.shape)
-        values, knots = result[:, self.bent], self.knots.astype(float)
+        result = (rows - self.centre) / spread
+        log_slopes = np.zeros(rows.shape)
+        values = result[:, self.bent]
+        knots = self.knots.astype(float)
         pieces = sum((values > inner for inner in knots.T[1:-1]), np.zeros(values.shape, int))
         columns = np.arange(len(knots))
         slopes = (np.diff(self.scores) / np.diff(knots))[columns, pieces]
@@ -55,10 +57,14 @@ def fit_margins(
     weights = sample.table.weights
     rows = slice(None) if weights is None else weights > 0
     weights = np.ones(sample.table.n_rows) if weights is None else weights[rows]
-    n_samples, is_categorical = float(weights.sum()), sample.table.schema.is_categorical
+    n_samples = float(weights.sum())
+    is_categorical = sample.table.schema.is_categorical
     reach = min(-ndtri(0.5 / n_samples), _FURTHEST)
     scores = np.linspace(-reach, reach, min(1 + int(np.ceil(n_samples ** (1 / 3))), _MOST_KNOTS))
-    fits, parts, bent, knots = [], [], [], []
+    fits = []
+    parts = []
+    bent = []
+    knots = []
     for positions, values in sample.table.column_chunks():
         regression, residuals = sample.regress(values[rows], weights)
         standard, standardised = standardise(residuals, weights)
@@ -72,7 +78,8 @@ def fit_margins(
         parts.append(standard)
         bent.append(positions[chosen[is_smooth]])
         knots.append(quantiles[is_smooth])
-    standard, is_bent = Standard.join(parts), np.concatenate(bent).astype(np.int32)
+    standard = Standard.join(parts)
+    is_bent = np.concatenate(bent).astype(np.int32)
     if regression := fits[0]:
         intercepts, slopes = (
             np.hstack([getattr(fit, key) for fit in fits]) for key in ("intercepts", "slopes")
@@ -90,11 +97,10 @@ def fit_margins(
 
 
 def _departs(scores: np.ndarray, weights: np.ndarray, standard: Standard) -> np.ndarray:
-    counts, squares = (weights.sum() * standard.observed).clip(min=1), np.square(scores)
-    skewness, kurtosis = (
-        weights @ (squares * scores) / counts,
-        weights @ np.square(squares) / counts,
-    )
+    counts = (weights.sum() * standard.observed).clip(min=1)
+    squares = np.square(scores)
+    skewness = weights @ (squares * scores) / counts
+    kurtosis = weights @ np.square(squares) / counts
     return standard.informative & (
         counts * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24) > _LEAST_DEPARTURE
     )

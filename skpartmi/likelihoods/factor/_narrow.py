@@ -22,6 +22,8 @@ _LEAST_GAP = 2.0
 #: They are kept if they halve the root mean square of the residual correlations. The general
 #: factors of real questionnaires, which the groups' correlations explain as well, fall short.
 _LEAST_GAIN = 4.0
+#: Log odds that hardly one resample in a thousand would overturn.
+_SURE = 7.0
 
 
 @dataclass
@@ -52,7 +54,8 @@ class Narrow:
         if n_common is not None:
             guess = first_guess(correlation, n_common)[1] if n_common else None
             return plain if guess is None else plain._roughly(guess)._refitted(trial)
-        fits, losses = [plain], []
+        fits = [plain]
+        losses = []
         for guess in _guesses(correlation, source.dof, trial.n_groups):
             rough = plain._roughly(guess)
             n_groups = np.count_nonzero(np.bincount(rough._columns(trial)) > 1)
@@ -102,7 +105,7 @@ class Narrow:
         odds = np.full(len(self.rules.sizes), -np.inf)
         by_column = partner_odds(self.source.strongest_links(self.common, is_signed), is_signed)
         np.maximum.at(odds, self.rules.unit_of, by_column)
-        if odds.min() > 0:
+        if odds.min() > _SURE:
             return odds
         pilot = Search(self._search.items, self.rules, self.settings, lambda: odds > 0)
         return np.maximum(odds, pilot.recruiting_odds())

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from . import _moves
+from . import _merges, _moves
 
 #: Up to this many groups, the path holds every count. Beyond, a step merges this share of the rest.
 _EVERY_COUNT, _SHARE_MERGED = 32, 0.4
@@ -110,16 +110,18 @@ class Climb:
         groups = self.groups
         if spares_independent:
             groups.least_link = least_link(self.items.dof, math.comb(groups.n_slots, 2))
-        least = _moves.merge_cheapest(groups, self.products, self.scratch, n_merges)
-        self.is_forced |= least >= _moves.LAST_RESORT
+        least = _merges.merge_cheapest(groups, self.products, self.scratch, n_merges)
+        self.is_forced |= least >= _merges.LAST_RESORT
         return least < math.inf
 
     def settle(self, n_sweeps: int = _MOST_SWEEPS) -> None:
         _moves.settle(self.groups, self.matrix, self.products, self.scratch, n_sweeps)
 
     def cut(self) -> Cut:
-        groups, n_items = self.groups, len(self.items)
-        labels, (fits, rivals) = np.empty(n_items, np.int32), np.empty((2, n_items), np.float32)
+        groups = self.groups
+        n_items = len(self.items)
+        labels = np.empty(n_items, np.int32)
+        fits, rivals = np.empty((2, n_items), np.float32)
         explained = _moves.describe(groups, self.matrix, self.products, labels, fits, rivals)
         counts = groups.counts[groups.slots[: groups.n_slots]]
         return Cut(

@@ -72,7 +72,9 @@ class _Stratum:
     """Turns any columns of one stratum into scores, free of its covariates."""
 
     def __init__(self, sample: Sample, keeps_values: bool) -> None:
-        self.sample, self.table, self.keeps_values = sample, sample.table, keeps_values
+        self.sample = sample
+        self.table = sample.table
+        self.keeps_values = keeps_values
         weights = sample.table.weights
         self.rows = slice(None) if weights is None or weights.all() else weights > 0
         self.weights = np.ones(sample.table.n_rows) if weights is None else weights[self.rows]
@@ -103,7 +105,8 @@ class _Stratum:
 
     def worth(self) -> tuple[float, float]:
         """The number of independent rows, and the degrees of freedom that they leave."""
-        sample, n_samples = self.sample, float(self.weights.sum())
+        sample = self.sample
+        n_samples = float(self.weights.sum())
         residuals = None
         if sample.effective_n_samples == "auto":
             some = thin_columns(sample.columns.count, _MOST_SERIES)
@@ -225,7 +228,8 @@ def _folding(
     shares: np.ndarray, kept_share: float
 ) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
     """Add rows with random signs, which keeps correlations on average. Also their shares."""
-    roots, n_kept = np.sqrt(shares), int(np.ceil(kept_share * len(shares)))
+    roots = np.sqrt(shares)
+    n_kept = int(np.ceil(kept_share * len(shares)))
     if n_kept >= len(shares):
         return lambda scores: scores * roots, shares
     rng = np.random.default_rng(0)

@@ -79,7 +79,8 @@ class Rules:
         Given the factors, each unit adds its own term, so this is an integer programme. Its
         variables say which group each unit is in, and which size each group has.
         """
-        n_units, n_groups = len(labels), labels.max() + 1
+        n_units = len(labels)
+        n_groups = labels.max() + 1
         factors = csr_array((weights, (labels, np.arange(n_units))))
         products = factors @ items.matrix
         links = products.clip(min=0) if items.is_signed else products

@@ -13,8 +13,11 @@ from ..._statistics._leading import leading_eigenpairs
 from ._common import membership
 from ._levels import Candidates, nest
 from ._lone import member_evidence
-from ._path import Climb, Cut, Items, cut_at, trace
+from ._path import Climb, Cut, Items, cut_at, least_link, trace
 from ._rules import Rules
+
+#: The fewest columns of a group that chance does not form.
+_LEAST_TO_VOUCH = 4
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,9 @@ class Search:
     def __init__(
         self, items: Items, rules: Rules, settings: Settings, has_partner: Callable[[], np.ndarray]
     ) -> None:
-        self.items, self.rules, self.settings = items, rules, settings
+        self.items = items
+        self.rules = rules
+        self.settings = settings
         self._has_partner = has_partner
         self._dof = items.dof * settings.inflation  # Whether an item is lone needs no model.
 
@@ -117,9 +122,10 @@ class Search:
         return result
 
     def recruiting_odds(self) -> np.ndarray:
-        """By item without a partner, the log odds that it belongs to a group all the same.
+        """By item, the log odds that it belongs to one of the main groups.
 
-        A group's factor can show a faint loading that no single partner does.
+        A group's factor can show a faint loading that no single partner does. A small group does
+        not vouch for its own members, since it may have formed by chance.
         """
         result = np.full(len(self.items), -np.inf)
         if (
@@ -127,23 +133,29 @@ class Search:
             or not (is_joined := self._main.counts[self._main.labels] > 1).any()
         ):
             return result
-        cut, others = self._main, np.delete(np.arange(len(self.items)), self._linked)
-        factors = csr_array((cut.weights, (cut.labels, self._linked)), (len(cut), len(self.items)))
+        cut = self._main
+        sizes = self.items.sizes
+        factors = csr_array((cut.weights, (cut.labels, self._linked)), (len(cut), len(sizes)))
         products = factors @ self.items.matrix
-        scales = np.outer((factors @ products.T).diagonal(), self.items.matrix.diagonal()[others])
-        links = products[:, others] / np.sqrt(scales)
+        links = products / np.sqrt(
+            np.outer((factors @ products.T).diagonal(), self.items.matrix.diagonal())
+        )
+        links[:, self._linked] = 0.0
+        links[cut.labels, self._linked] = cut.fits * (cut.counts[cut.labels] >= _LEAST_TO_VOUCH)
         links = links.clip(min=0) if self.items.is_signed else np.abs(links)
         odds = member_evidence(links, cut.fits[is_joined], self._dof, self.items.is_signed)
+        others = np.minimum(cut.counts[:, None], sizes.sum() - sizes)
         odds += self.rules.joining_odds(
-            cut.counts[:, None], self.items.sizes[others], len(cut) + len(others) - 1
+            others, sizes, len(cut) + max(len(sizes) - len(self._linked) - 1, 0)
         )
-        result[others] = odds.max(axis=0)
-        return result
+        return odds.max(axis=0, where=links > 0, initial=-np.inf)
 
     def _labels(self, cut: Cut) -> np.ndarray:
         labels = len(cut) + np.arange(len(self.items))
-        # In a signed group, a column must rise with the rest of this very group.
-        joins = self._is_member & ((cut.fits > self.items.dof**-0.5) | (not self.items.is_signed))
+        # In a signed group, a column must plainly rise with the rest of this very group.
+        joins = self._is_member & (
+            (cut.fits > least_link(self._dof, 1) ** 0.5) | (not self.items.is_signed)
+        )
         labels[self._linked[joins]] = cut.labels[joins]
         return np.unique(labels, return_inverse=True)[1]
 
@@ -184,14 +196,17 @@ class Search:
         )
 
     def _nearest(self, n_groups: int) -> np.ndarray:
-        items, path = self._linked_items, self._linked_path
+        items = self._linked_items
+        path = self._linked_path
         counts = np.array([self.rules.count(self._labels(cut)) for cut in path])
         start = np.flatnonzero(counts >= min(n_groups, counts.max()))[-1]
-        cut, count = path[start], counts[start]
+        cut = path[start]
+        count = counts[start]
         while count > n_groups and len(after := cut_at(items, [cut], len(cut) - 1, True)) < len(
             cut
         ):
-            cut, count = after, self.rules.count(self._labels(after))
+            cut = after
+            count = self.rules.count(self._labels(after))
         return self._labels(cut)
 
     def separation(self, labels: np.ndarray) -> float:

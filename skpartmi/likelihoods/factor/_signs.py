@@ -16,9 +16,11 @@ def align(
     if len(dofs) == 1:
         return signs
     n_tries = len(dofs) * n_columns**2
-    total, seen = np.zeros((n_columns, n_columns)), 0.0
+    total = np.zeros((n_columns, n_columns))
+    seen = 0.0
     for k in np.argsort(-dofs, kind="stable"):
-        correlation, dof = correlation_of(k), max(dofs[k], 1.0)
+        correlation = correlation_of(k)
+        dof = max(dofs[k], 1.0)
         if seen and (least := least_link(dof, n_tries)) < 0.9:
             is_clear = (correlation**2 > least) & ((total / seen) ** 2 > least_link(seen, n_tries))
             agreement = correlation * total * is_clear

@@ -75,7 +75,8 @@ def solve(likelihood: "Factor", is_greedy: bool, task: Task) -> Solution:
 
 
 def _rules(constraints: Constraints, task: Task) -> Rules:
-    layout, params = constraints.layout, task.params
+    layout = constraints.layout
+    params = task.params
     sizes = constraints.sizes[: layout.n_free]
     by_size, by_count = constraints.weights(task.prior)
     unit_of = layout.unit_of[constraints.informative]
@@ -91,7 +92,8 @@ def _rules(constraints: Constraints, task: Task) -> Rules:
 def _first_fit(
     likelihood: "Factor", reading: Reading, rules: Rules, trial: Question, params: dict[str, Any]
 ) -> Narrow | Wide:
-    source, cache = reading.source, check_memory(params["memory"]).cache
+    source = reading.source
+    cache = check_memory(params["memory"]).cache
     settings = Settings(
         bool(likelihood.signed),
         inflation=source.dof / source.worth,
@@ -133,7 +135,8 @@ def _answer(
 
 def _fewest_groups(fit: Narrow | Wide, task: Task, reading: Reading) -> Question:
     """Double the number of groups until they keep enough variance, and then bisect."""
-    wanted, rules = task.params["min_explained_variance"], fit.rules
+    wanted = task.params["min_explained_variance"]
+    rules = fit.rules
     columns = np.flatnonzero(reading.informative)
     counts = sorted(rules.possible_counts(0))
 
@@ -150,14 +153,17 @@ def _fewest_groups(fit: Narrow | Wide, task: Task, reading: Reading) -> Question
 
     if not counts:
         raise rules.refusal()
-    low, high, most = -1, 0, 0.0
+    low = -1
+    high = 0
+    most = 0.0
     while (most := max(most, kept(high))) < wanted - 1e-9:
         if high == len(counts) - 1:
             raise ValueError(
                 f"min_explained_variance={wanted} cannot be met: under the constraints "
                 f"({rules.words}) the groups keep at most {most:.2f}. Lower it, or relax them."
             )
-        low, high = high, min(2 * high + 1, len(counts) - 1)
+        low = high
+        high = min(2 * high + 1, len(counts) - 1)
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (low, middle) if kept(middle) >= wanted - 1e-9 else (middle, high)
@@ -165,7 +171,8 @@ def _fewest_groups(fit: Narrow | Wide, task: Task, reading: Reading) -> Question
 
 
 def _complete(factors: Factors, reading: Reading, likelihood: "Factor") -> Factors:
-    source, notes = reading.source, []
+    source = reading.source
+    notes = []
     if likelihood.signed:
         notes.append("The columns of a group rise together.")
     if likelihood.misfit and not isinstance(likelihood.misfit, str):
@@ -192,8 +199,10 @@ def _complete(factors: Factors, reading: Reading, likelihood: "Factor") -> Facto
 def _with_probabilities(
     solution: Solution, fit: Narrow | Wide, question: Question, params: dict[str, Any]
 ) -> Solution:
-    draws, count = resample(fit.resampler(question), solution.best, params), n_resamples(params)
-    errors, limit = solution.layout.spread(unit_errors(draws)), tolerance(params) + 1e-12
+    draws = resample(fit.resampler(question), solution.best, params)
+    count = n_resamples(params)
+    errors = solution.layout.spread(unit_errors(draws))
+    limit = tolerance(params) + 1e-12
     diagnostics = no_chains(len(errors)) | {
         "coassignment_error": float(errors.max()),
         "column_errors": errors,

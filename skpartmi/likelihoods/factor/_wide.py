@@ -74,7 +74,8 @@ class Wide:
             else max((question.n_groups or 0) * (1 + question.leaves_lone), MOST_ITEMS)
         )
         if least not in self._searches:
-            source, is_signed = self.source, self.settings.is_signed
+            source = self.source
+            is_signed = self.settings.is_signed
             units = _units(source, self.rules, self.weights, is_signed and not closes)
             if closes not in self._rounds:
                 dof = source.dof if closes else None

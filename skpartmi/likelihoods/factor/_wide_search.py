@@ -19,8 +19,11 @@ class WideSearch:
     def __init__(
         self, units: np.ndarray, bundles: Bundles, dof: float, rules: Rules, settings: Settings
     ) -> None:
-        self.units, self.bundles, self.dof = units, bundles, dof
-        self.rules, self.settings = rules, settings
+        self.units = units
+        self.bundles = bundles
+        self.dof = dof
+        self.rules = rules
+        self.settings = settings
         self._open = np.flatnonzero(bundles.is_open)
         self._vectors = bundles.vectors(units)
         self._sizes = np.bincount(bundles.bundle_of, rules.sizes).astype(int)
@@ -28,10 +31,13 @@ class WideSearch:
     @cached_property
     def _inner(self) -> Search:
         """Of the open bundles."""
-        rules, settings, n_closed = self.rules, self.settings, len(self._sizes) - len(self._open)
+        rules = self.rules
+        settings = self.settings
+        n_closed = len(self._sizes) - len(self._open)
         pairs = self.bundles.bundle_of[rules.conflicts]
         pairs = np.searchsorted(self._open, pairs[self.bundles.is_open[pairs].all(axis=1)])
-        sizes, vectors = self._sizes[self._open], self._vectors[self._open]
+        sizes = self._sizes[self._open]
+        vectors = self._vectors[self._open]
         rules = replace(rules, sizes=sizes, conflicts=pairs, by_count=rules.by_count[n_closed:])
         dof = max(self.dof / settings.inflation, 2.0)
         items = Items(vectors @ vectors.T, sizes, dof, settings.is_signed, rules.cap, pairs)
@@ -58,7 +64,7 @@ class WideSearch:
             return [pivot]
         levels = {
             labels.max(): labels
-            for labels in (self._spread(own, hosts) for own in self._inner.levels(inner))
+            for labels in (self._spread(level, hosts) for level in self._inner.levels(inner))
         }
         return [*(levels | {pivot.max(): pivot}).values()]
 
@@ -70,7 +76,8 @@ class WideSearch:
 
     def leaving_lone(self, n_groups: int) -> np.ndarray:
         """The largest groups count. Any others that would are left as lone units."""
-        n_tried, n_bundles = n_groups, len(self._open)
+        n_tried = n_groups
+        n_bundles = len(self._open)
         while True:
             inner = (
                 self._inner.keeping_variance(n_tried)
@@ -96,7 +103,8 @@ class WideSearch:
 
     def _hosts(self, inner: np.ndarray, drops_lone: bool) -> np.ndarray:
         """For each unit, a bundle of the group that predicts it best; or −1 to stand alone."""
-        bundles, rules = self.bundles, self.rules
+        bundles = self.bundles
+        rules = self.rules
         if np.isneginf(rules.by_size[1:]).any() or np.isneginf(rules.by_count[1:]).any():
             return bundles.bundle_of  # Moving all units at once could break these rules.
         group_of = np.unique(self._by_bundle(inner), return_inverse=True)[1]
@@ -115,7 +123,9 @@ class WideSearch:
 
     def _links(self, group_of: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By unit and option, its correlation with the group's factor, and what that would gain."""
-        bundles, is_signed, labels = self.bundles, self.settings.is_signed, groups[:, 0]
+        bundles = self.bundles
+        is_signed = self.settings.is_signed
+        labels = groups[:, 0]
         weights = (
             bundles.weights
             * component_weights(self._vectors, group_of, is_signed)[bundles.bundle_of]
