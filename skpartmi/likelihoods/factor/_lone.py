@@ -32,7 +32,8 @@ def strongest_links(
         dof,
         best,
     )
-    return best
+    # However well a few rows agree, one order of them in so many would.
+    return best.clip(max=2 * (math.lgamma(dof + 2) - math.log(2)))
 
 
 @jit

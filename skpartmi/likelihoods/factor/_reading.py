@@ -16,8 +16,9 @@ from ._latent import N_TERMS, is_fine, normal_scores
 from ._signs import align
 from ._sources import Matrices, Rows, unit_rows
 
-#: Rows are folded together until their scores fit in so many cells, but not below so many rows.
-_MOST_CELLS, _LEAST_FOLDED_ROWS = 1 << 24, 2000
+#: Rows are folded together until their scores fit in so many cells, and they number from so few
+#: to so many. Every resample reads them all.
+_MOST_CELLS, _LEAST_FOLDED_ROWS, _MOST_ROWS = 1 << 24, 2000, 100_000
 #: A residual this much shorter than its column is rounding.
 _ROUNDING = 1e-6
 #: Under `signed`, a measurement is taken as it is if it correlates this well with its normal
@@ -121,7 +122,7 @@ def _read_rows(samples: list[Sample], is_signed: bool, misfit: float) -> Reading
     counts, dofs = np.array([stratum.worth() for stratum in strata]).T
     n_columns = samples[0].columns.count
     n_rows = sum(len(stratum.weights) for stratum in strata)
-    kept_share = max(_MOST_CELLS / n_columns, _LEAST_FOLDED_ROWS) / n_rows
+    kept_share = np.clip(_MOST_CELLS / n_columns, _LEAST_FOLDED_ROWS, _MOST_ROWS) / n_rows
     nominal = np.array(samples[0].unordered_columns(), int)
     level_scores, trust = _place_categories(strata, nominal, kept_share)
     pieces = [

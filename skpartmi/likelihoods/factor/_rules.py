@@ -31,6 +31,12 @@ class Rules:
         return int(np.flatnonzero(np.isfinite(self.by_size)).max())
 
     @cached_property
+    def allows_all_below_cap(self) -> bool:
+        return bool(
+            np.isfinite(self.by_size[1 : self.cap]).all() and np.isfinite(self.by_count[1:]).all()
+        )
+
+    @cached_property
     def _soft(self) -> tuple[np.ndarray, np.ndarray]:
         """The weights with their zeros bridged, as the path has to pass through them."""
         return _bridged(self.by_size), _bridged(self.by_count)
@@ -86,6 +92,8 @@ class Rules:
         links = products.clip(min=0) if items.is_signed else products
         gains = links**2 / (factors @ products.T).diagonal().clip(min=1e-9)[:, None]
         sizes = np.flatnonzero(np.isfinite(self.by_size[1:])) + 1
+        # Variables for the sizes make it far harder, and a range of sizes does without them.
+        listed = sizes if np.ptp(sizes) >= len(sizes) else sizes[:0]
         each = eye_array(n_groups)
         pairs = np.repeat(np.arange(len(self.conflicts)), 2)
         apart = csr_array(
@@ -95,16 +103,19 @@ class Rules:
         def limit(of_units: Any, of_sizes: Any, low: int, high: int) -> LinearConstraint:
             n_rows = (of_sizes if of_units is None else of_units).shape[0]
             left = csr_array((n_rows, gains.size)) if of_units is None else of_units
-            right = csr_array((n_rows, n_groups * len(sizes))) if of_sizes is None else of_sizes
+            right = csr_array((n_rows, n_groups * len(listed))) if of_sizes is None else of_sizes
             return LinearConstraint(hstack([left, right]), low, high)
 
+        totals = kron(each, self.sizes[None])
         limits = [
             limit(kron(np.ones((1, n_groups)), eye_array(n_units)), None, 1, 1),
-            limit(None, kron(each, np.ones((1, len(sizes)))), 1, 1),
-            limit(kron(each, self.sizes[None]), kron(each, -sizes[None]), 0, 0),
             limit(kron(each, apart), None, 0, 1),
+            limit(totals, None, sizes[0], sizes[-1]),
         ]
-        costs = np.append(-gains.ravel(), np.zeros(n_groups * len(sizes)))
+        if len(listed):
+            limits.append(limit(None, kron(each, np.ones((1, len(listed)))), 1, 1))
+            limits.append(limit(totals, kron(each, -listed[None]), 0, 0))
+        costs = np.append(-gains.ravel(), np.zeros(n_groups * len(listed)))
         found = milp(
             costs,
             integrality=1,

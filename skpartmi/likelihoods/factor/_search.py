@@ -224,7 +224,11 @@ class Search:
         free = replace(self.items, cap=self.items.sizes.sum(), conflicts=self.items.conflicts[:0])
         path = self.settings.trace(free, False)
         for count in rules.possible_counts(labels.max() + 1):
-            cut = cut_at(free, path, count, False) if n_groups in (None, count) else None
-            if cut and (found := rules.assign(self.items, cut.labels, cut.weights)) is not None:
+            if n_groups not in (None, count):
+                continue
+            cut = cut_at(free, path, count, False)
+            if rules.allows(cut.labels):
+                return cut.labels.astype(int)
+            if (found := rules.assign(self.items, cut.labels, cut.weights)) is not None:
                 return found
         raise rules.refusal()

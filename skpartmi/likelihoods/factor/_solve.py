@@ -8,9 +8,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_memory
 
 from ..._base import is_name, warn
+from ..._data import apply_missing_policy
 from ..._partitions import Draws, first_members, members
 from ..._priors import Constraints
 from .._engine import Solution, Task, no_chains, warn_of_flat_columns
+from .._matrix import Matrix
 from ._bundles import MOST_ITEMS, plan_rounds
 from ._factors import Factors
 from ._levels import RESOLUTION
@@ -34,7 +36,8 @@ _USUAL_RESOLUTION = 0.1
 def solve(likelihood: "Factor", is_greedy: bool, task: Task) -> Solution:
     params = task.params
     misfit: Any = 0.0 if is_name(likelihood.misfit, "auto") else likelihood.misfit
-    reading = read(task.samples, bool(likelihood.signed), misfit)
+    samples = [*map(_without_empty_rows, task.samples)]
+    reading = read(samples, bool(likelihood.signed), misfit)
     varies = reading.informative
     # Constant columns are blocks that count, unless the groups are wanted as features.
     skips_flat = is_greedy or params["min_explained_variance"] is not None
@@ -45,7 +48,7 @@ def solve(likelihood: "Factor", is_greedy: bool, task: Task) -> Solution:
     models = [
         replace(fit_margins(likelihood._name, sample, count, signs), informative=row)
         for sample, count, signs, row in zip(
-            task.samples, reading.counts, reading.signs, reading.varies, strict=True
+            samples, reading.counts, reading.signs, reading.varies, strict=True
         )
     ]
     n_groups = params["n_blocks"] and params["n_blocks"] - layout.n_fixed * counts_flat
@@ -72,6 +75,14 @@ def solve(likelihood: "Factor", is_greedy: bool, task: Task) -> Solution:
         skips_flat=skips_flat,
     )
     return solution if is_greedy else _with_probabilities(solution, fit, question, params)
+
+
+def _without_empty_rows(sample: Any) -> Any:
+    if isinstance(sample, Matrix):
+        return sample
+    weights = apply_missing_policy(sample.table, "keep").weights
+    is_changed = weights is not sample.table.weights and weights is not None and weights.sum() >= 2
+    return sample.with_weights(weights) if is_changed else sample
 
 
 def _rules(constraints: Constraints, task: Task) -> Rules:

@@ -34,7 +34,7 @@ class Wide:
     weights: np.ndarray  # Of each column in its unit.
     plan: Callable[..., list[Round]] = plan_rounds  # It may come through a cache.
     _rounds: dict[bool, list[Round]] = field(default_factory=dict, init=False)
-    _searches: dict[int | None, WideSearch] = field(default_factory=dict, init=False)
+    _searches: dict[tuple[int | None, bool], WideSearch] = field(default_factory=dict, init=False)
 
     @classmethod
     def fit(
@@ -66,25 +66,24 @@ class Wide:
         return cls(replace(source, scores=scores), common, rules, settings, weights, plan)
 
     def _search(self, question: Question) -> WideSearch:
-        """Bundles of lone columns are closed, unless the number of groups is set."""
-        closes = question.n_groups is None
+        """Bundles of lone columns are closed, unless the rules may need them in a group."""
+        is_free = question.n_groups is None
+        closes = is_free and self.rules.allows_all_below_cap
         least = (
             None
             if closes
             else max((question.n_groups or 0) * (1 + question.leaves_lone), MOST_ITEMS)
         )
-        if least not in self._searches:
+        if (key := (least, is_free)) not in self._searches:
             source = self.source
             is_signed = self.settings.is_signed
-            units = _units(source, self.rules, self.weights, is_signed and not closes)
-            if closes not in self._rounds:
+            units = _units(source, self.rules, self.weights, is_signed and not is_free)
+            if is_free not in self._rounds:
                 dof = source.dof if closes else None
-                self._rounds[closes] = self.plan(units, self.rules, is_signed, source.shares, dof)
-            bundles = gather(units, self._rounds[closes], least or 1, is_signed)
-            self._searches[least] = WideSearch(
-                units, bundles, source.dof, self.rules, self.settings
-            )
-        return self._searches[least]
+                self._rounds[is_free] = self.plan(units, self.rules, is_signed, source.shares, dof)
+            bundles = gather(units, self._rounds[is_free], least or 1, is_signed)
+            self._searches[key] = WideSearch(units, bundles, source.dof, self.rules, self.settings)
+        return self._searches[key]
 
     def answer(self, question: Question) -> np.ndarray:
         return question.put_to(self._search(question))

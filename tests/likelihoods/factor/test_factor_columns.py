@@ -135,3 +135,15 @@ def test_a_long_table_is_folded_and_says_so(monkeypatch):
     found = quick(X)
     assert same(labels, found.labels_)
     assert "added together into 2,000" in found.summary()
+
+
+def test_empty_rows_count_for_nothing():
+    X = simulate([4, 4], 80)[0]
+    padded = fit(np.r_[X, np.full((500, 8), np.nan)])
+    assert padded.effective_n_samples_ == 80
+    assert padded.posterior_.top(5) == fit(X).posterior_.top(5)
+
+
+@pytest.mark.parametrize("n_rows", [2, 3])
+def test_two_or_three_rows_show_no_group(n_rows):
+    assert quick(simulate([5, 5], n_rows)[0]).n_blocks_ == 10

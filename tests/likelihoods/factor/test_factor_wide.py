@@ -5,6 +5,8 @@ import pytest
 from factor_tables import fit, quick, same, simulate
 from sklearn.metrics import adjusted_rand_score
 
+from skpartmi import ProductPartition
+
 
 @pytest.fixture(autouse=True)
 def _small_limits(monkeypatch):
@@ -92,3 +94,13 @@ def test_noise_and_rare_values_stay_lone(rng):
     X = np.c_[rng.standard_normal((300, 150)), rng.random((300, 150)) < 0.01]
     assert np.bincount(quick(X).map_partition_.to_labels()).max() <= 2
     assert len(quick(X).map_partition_) > 290
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [ProductPartition(lambda size: size > 1), ProductPartition(None, lambda count: count < 9)],
+)
+def test_a_priors_zero_weights_hold(prior):
+    by_size, by_count = prior.log_weights(120)
+    sizes = np.bincount(quick(simulate([10] * 10 + [1] * 20, 200)[0], prior=prior).labels_)
+    assert np.isfinite(by_size[sizes].sum() + by_count[len(sizes)])
