@@ -5,13 +5,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, milp
 from scipy.sparse import csr_array, eye_array, hstack, kron
 
 from ._path import Items
 
 #: The assignment stops within this share of the best.
 _GAP = 0.01
+#: A matching has at most so many seats for each column.
+_MOST_SEATS = 4
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,8 @@ class Rules:
         links = products.clip(min=0) if items.is_signed else products
         gains = links**2 / (factors @ products.T).diagonal().clip(min=1e-9)[:, None]
         sizes = np.flatnonzero(np.isfinite(self.by_size[1:])) + 1
+        if self.sizes.max() == 1 and self.allows(seated := _seat(gains, sizes[0], sizes[-1])):
+            return seated
         # Variables for the sizes make it far harder, and a range of sizes does without them.
         listed = sizes if np.ptp(sizes) >= len(sizes) else sizes[:0]
         each = eye_array(n_groups)
@@ -126,6 +130,21 @@ class Rules:
         return (
             None if found.x is None else found.x[: gains.size].reshape(gains.shape).argmax(axis=0)
         )
+
+
+def _seat(gains: np.ndarray, least: int, most: int) -> np.ndarray:
+    """The best groups of single columns within a range of sizes, as a far quicker matching.
+
+    If the range is wide, only its lower end is minded.
+    """
+    n_groups, n_units = gains.shape
+    n_seats = most if n_groups * most <= _MOST_SEATS * n_units else least
+    regrets = np.repeat(gains.max(axis=0) - gains, n_seats, axis=0)
+    regrets[np.arange(len(regrets)) % n_seats < least] -= 2 * regrets.max() + 1
+    seats, units = linear_sum_assignment(regrets)
+    labels = gains.argmax(axis=0)
+    labels[units] = seats // n_seats
+    return labels
 
 
 def _bridged(weights: np.ndarray) -> np.ndarray:

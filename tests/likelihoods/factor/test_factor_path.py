@@ -99,12 +99,16 @@ def test_independent_groups_are_merged_last():
     assert same(plain.labels[:20], labels)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_assignment_is_the_best_that_the_rules_allow(seed):
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("conflicts", [[], [[0, 1], [2, 3]]])
+@pytest.mark.parametrize("forbidden", [[1, 4, 5, 6, 7], [1], [2, 4]])
+def test_the_assignment_is_the_best_that_the_rules_allow(seed, conflicts, forbidden):
     items = items_of(simulate([4, 2, 1], 80, seed)[0])
     by_size, by_count = ChineseRestaurant(1.0).log_weights(7)
-    by_size[[1, 4, 5, 6, 7]] = -np.inf
-    rules = Rules(np.arange(7), items.sizes, np.array([[0, 1], [2, 3]]), by_size, by_count)
+    by_size[forbidden] = -np.inf
+    rules = Rules(
+        np.arange(7), items.sizes, np.array(conflicts, int).reshape(-1, 2), by_size, by_count
+    )
     cut = cut_at(items, trace(items, False), 3, False)
     factors = np.eye(3)[cut.labels] * cut.weights[:, None]
     gains = (items.matrix @ factors) ** 2 / np.diag(factors.T @ items.matrix @ factors)
