@@ -16,19 +16,23 @@ from ._base import is_name, stored
 from ._fitting import Fitted, Study, warn_of_misfit
 from ._fitting import _engines as engines
 from ._fitting._choice import Params, explicit_likelihood, given_flat, shorthand
+from ._fitting._conditioning import Residuals, as_categories, coded_covariates, form_of_curves
 from ._fitting._needs import MAX_DENSE, needs_of, refusal
 from ._fitting._parameters import resolve_prior
+from ._fitting._study import FEW_SMALL_STRATA
 from ._islands import MOST_COLUMNS
 from ._priors import ChineseRestaurant, Constraints
 from ._structure import (
     LARGE_GROUP,
+    LEAST_ODDS,
     MOST_FITTED_WHOLE,
     LinkGraph,
     build_graph,
     find_islands,
     fuse_units,
+    with_bridges,
 )
-from .likelihoods import Factor, Gaussian, Mixed, Multinomial
+from .likelihoods import Factor, Gaussian, Mixed, Multinomial, Student
 from .likelihoods._base import Likelihood
 from .likelihoods._engine import Carving, Engine, Need, Task
 from .likelihoods._strata import combine
@@ -57,6 +61,7 @@ class Plan:
     is_fused: bool = False
     is_by_islands: bool = False
     is_linear: bool = False  # Whether some pairs were compared by their correlation alone.
+    codes: str | None = None  # Words for the numeric covariates that were taken as categories.
 
     @classmethod
     def of_format_2(cls, fitted: Fitted, sampler: Any) -> tuple["Plan", Fitted]:
@@ -78,6 +83,7 @@ class Plan:
     def describe(self) -> list[str]:
         sentences = {
             f"The {self.likelihood} likelihood was chosen as {self.reason}.": self.reason,
+            f"The values of {self.codes} act as names, and were taken as categories.": self.codes,
             "Each combination of the covariates' values was fitted apart.": self.is_crossed,
             "Columns whose dependence is beyond doubt were kept together from the start.": (
                 self.is_fused
@@ -101,11 +107,13 @@ class Planner:
     graph: LinkGraph | None = None
     _reason: str | None = None  # Set if the data choose the likelihood, and may yet change it.
     _is_fused = False
+    _codes: str | None = None
 
     def __init__(self, study: Study, params: Params) -> None:
-        self.study = study
+        self.study = study.without_constant_covariates()
         self._params = params
         self._needs = needs_of(study, params)
+        self._adapt_regression()
         self._take(self._first_likelihood())
         for need, name in [(Need.N_BLOCKS, "n_blocks"), (Need.VARIANCE, "min_explained_variance")]:
             if self._reason and need in self._needs and self._refusal(self.task.likelihood):
@@ -113,7 +121,7 @@ class Planner:
         if words := self._refusal(self.task.likelihood):
             raise ValueError(words)
         if not self._reason:
-            warn_of_misfit(self.task.likelihood, study.samples)
+            warn_of_misfit(self.task.likelihood, self.study.samples)
         self._condition()
         if self._fuses:
             self._read_links()
@@ -132,6 +140,7 @@ class Planner:
             self._is_fused,
             self.task.carving is not None,
             graph is not None and graph.n_cores > 1 and not graph.is_tabulated,
+            self._codes,
         )
 
     def _take(self, likelihood: Likelihood) -> None:
@@ -148,6 +157,32 @@ class Planner:
         )
         prior = resolve_prior(params["prior"])
         self.task = Task(likelihood, study.strata, prior, params, constrain)
+
+    def _adapt_regression(self) -> None:
+        """Suit the regression to the strata and covariates, unless the model is the paper's."""
+        likelihood = explicit_likelihood(self._params)
+        criterion = getattr(
+            likelihood, "criterion", "bayes" if likelihood else self._params["criterion"]
+        )
+        if not self.study.samples or criterion != "bayes":
+            return
+        if likelihood and Need.MEASUREMENTS not in likelihood._supports:
+            return
+        if not likelihood and "pseudocounts" in given_flat(self._params):
+            return
+        if self.study.n_small_strata > FEW_SMALL_STRATA:
+            self.study = self.study.pool()
+        study = self.study
+        if not study.has_covariates:
+            return
+        if codes := sorted({code for sample in study.samples for code in coded_covariates(sample)}):
+            self._codes = study.columns.describe(study.roles.given[codes])
+            study = study.with_each(
+                covariates=lambda s: s.covariates and as_categories(s.covariates, codes)
+            )
+        if not isinstance(likelihood, Gaussian | Student):
+            study = study.with_each(curves=form_of_curves)
+        self.study = study
 
     def _first_likelihood(self) -> Likelihood:
         params = self._params
@@ -179,14 +214,21 @@ class Planner:
         return bool({"nu", "scale_matrix"} & set(given_flat(self._params)))
 
     def _condition(self) -> None:
-        """Regression suits a wide table better than many small strata, wherever it is possible."""
+        """Wherever it is possible, regression suits a wide table, and beats small strata."""
         study = self.study
         likelihood = self.task.likelihood
-        if study.modelled.count > _WIDE and Need.MEASUREMENTS in likelihood._supports:
+        can_regress = Need.MEASUREMENTS in likelihood._supports
+        if (
+            not study.has_covariates
+            or study.is_pooled
+            or (study.modelled.count > _WIDE and can_regress)
+        ):
             return
-        if study.samples and len(study.roles.given) and likelihood._stratifies(study.samples[0]):
-            self.study = study.cross()
-            self._take(likelihood)
+        if likelihood._stratifies(study.samples[0]):
+            crossed = study.cross()
+            if not can_regress or crossed.n_small_strata <= FEW_SMALL_STRATA:
+                self.study = crossed
+                self._take(likelihood)
 
     @property
     def _fuses(self) -> bool:
@@ -210,6 +252,9 @@ class Planner:
         least_size = LARGE_GROUP if is_stated else 2
         self.task.fused = fuse_units(self.graph.links, self.task, free, least_size)
         self._is_fused = self._constraints().layout.n_free < free.layout.n_free
+        links, log_odds = self.graph.weak_links(LEAST_ODDS)
+        if len(links) and self._is_fused and not self._states_prior:
+            self.task.bridge = partial(with_bridges, links=links, log_odds=log_odds)
 
     def _constraints(self) -> Constraints:
         """A wide table is not fitted yet, so its constant columns are not known."""
@@ -294,8 +339,11 @@ def _fault(study: Study) -> Any:
     for sample in study.samples:
         if fault := sample.shape.fault(columns, n_samples=len(study.samples)):
             return fault
-    for sample in study.samples:
+    for sample in study.samples if study.has_covariates else ():
         # What a straight line leaves of a covariate's effect would join these columns.
-        if len(curved := sample.curved_columns()) > 1:
+        residuals = Residuals(sample, "linear", ranks=False)
+        if len(curved := np.union1d(*map(residuals.curved, ["flexible", "fine"]))) > 1:
             return f"a covariate with a curved effect on {columns.describe(curved)}"
+        if len(uneven := residuals.uneven()):
+            return f"a covariate that changes the spread of {columns.describe(uneven)}"
     return None

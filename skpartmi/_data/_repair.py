@@ -11,14 +11,24 @@ from scipy.optimize import brentq
 _MOST_ERROR = 2.0
 
 
-def make_positive(correlation: np.ndarray) -> np.ndarray:
-    """Negative eigenvalues change sign, and none stays below their mean size, which is error."""
+def make_positive(correlation: np.ndarray, floors: np.ndarray | None = None) -> np.ndarray:
+    """Negative eigenvalues change sign, and none stays below their mean size, which is error.
+
+    `floors` holds one variance, or zero, for each column. Directions with less are raised to it,
+    by noise in the columns that have it.
+    """
+    floors = np.zeros(1) if floors is None else floors
     values, vectors = np.linalg.eigh(correlation)
-    if values[0] >= 0:
+    if values[0] >= floors.max():
         return correlation
-    raised = np.maximum(np.abs(values), -values[values < 0].mean())
-    low = raised > values
-    repaired = correlation + (vectors[:, low] * (raised - values)[low]) @ vectors[:, low].T
+    raised = np.maximum(np.abs(values), -values[values < 0].mean() if values[0] < 0 else 0.0)
+    repaired = correlation.copy()
+    for gains, axes in [
+        (raised - values, vectors),
+        (floors.max() - raised, vectors * (floors > 0)[:, None]),
+    ]:
+        low = gains > 0
+        repaired += (axes[:, low] * gains[low]) @ axes[:, low].T
     root = np.sqrt(repaired.diagonal())
     return repaired / root / root[:, None]
 

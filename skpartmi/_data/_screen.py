@@ -67,10 +67,11 @@ def screen_rows(
 
 
 def _count_known_sets(table: Table, roles: Roles) -> int:
-    """The most levels that the strata or a categorical covariate have."""
+    """The most levels that the strata or a covariate with repeated values have."""
     if not len(roles.left_out):
         return 0
-    counts = [len(table.schema.levels[j] or ()) for j in roles.given]
+    counts = [len(np.unique(column)) for column in table.dense(roles.given).T]
+    counts = [count for count in counts if count <= table.n_rows / 2]
     return max([*counts, len(np.unique(table.dense(roles.strata)))])
 
 

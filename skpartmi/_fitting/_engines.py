@@ -35,7 +35,9 @@ def _target(task: Task, models: list[Model]) -> tuple[Target, Layout]:
     constraints = task.constraints(joint.informative)
     layout = constraints.layout
     warn_of_flat_columns(constraints, task.params)
-    return constraints.target(joint.blocks, task.prior), layout
+    target = constraints.target(joint.blocks, task.prior)
+    is_batched = task.carving and task.carving.is_batched
+    return task.bridge(target) if task.bridge and not is_batched else target, layout
 
 
 def _solve_exactly(task: Task) -> Solution:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import stored
+from .._base import stored, warn
 from .._data import Roles
 from .._islands import IslandBlocks
 from .._partitions import Columns
@@ -17,6 +17,7 @@ from ..likelihoods._custom import Custom
 from ..likelihoods._engine import Solution, Task
 from ..likelihoods._strata import combine
 from ..likelihoods.factor import Factors
+from ._caveats import caveats
 from ._study import Study
 
 
@@ -33,12 +34,22 @@ class Fitted:
     notes: list[str] = field(default_factory=list)  # What the probabilities leave unsaid.
     links: Links | None = None  # Those of the link graph that lie within a block.
     factors: Factors | None = None
+    #: If small strata were fitted as one sample: the columns of X that are its covariates.
+    pooled_by: np.ndarray | None = None
 
     @classmethod
     def of(cls, study: Study, task: Task, solution: Solution, graph: LinkGraph | None) -> "Fitted":
         likelihood = task.likelihood
         kept = likelihood.given if isinstance(likelihood, Custom) else likelihood
         links = None if graph is None else graph.links.where(~graph.links.crosses(solution.labels))
+        doubts = caveats(study, task, solution.labels)
+        for doubt in doubts:
+            warn(doubt)
+        pooled_by = None
+        if study.is_pooled:
+            assert study.samples[0].covariates
+            n_given = study.samples[0].covariates.values.shape[1] - 1
+            pooled_by = np.append(study.roles.given[:n_given], study.roles.strata)
         return cls(
             solution.models,
             study.roles,
@@ -46,10 +57,21 @@ class Fitted:
             study.keys,
             study.crossed,
             kept if study.is_stratified else None,
-            _likely_links(graph, solution.labels, study.modelled),
+            doubts + _likely_links(graph, solution.labels, study.modelled),
             links,
             solution.factors,
+            pooled_by,
         )
+
+    @property
+    def covariate_columns(self) -> np.ndarray:
+        return self.roles.given if self.pooled_by is None else self.pooled_by
+
+    def with_run(self, covariates: np.ndarray) -> np.ndarray:
+        """Where runs were pooled, new rows are of a new one."""
+        if self.pooled_by is None or len(self.roles.strata):
+            return covariates
+        return np.column_stack([covariates, np.full(len(covariates), -1.0)])
 
     @classmethod
     def plain(cls, model: Model) -> "Fitted":
@@ -131,7 +153,12 @@ class Fitted:
         shared = "the groups and " + ("their correlations" if self.factors else "nothing else")
         if len(roles.given):
             sentences.append(f"The groups are found given {columns.describe(roles.given)}.")
-        if len(roles.strata):
+        if self.pooled_by is not None:
+            sentences.append(
+                f"The {len(self.keys)} strata are too small to be fitted apart: each has its own "
+                "means, and they share the rest."
+            )
+        elif len(roles.strata):
             n_strata = len(np.unique(self.keys[:, 0]))
             sentences.append(
                 f"The {n_strata} strata of {columns.describe(roles.strata)} share {shared}."
@@ -150,6 +177,6 @@ def _likely_links(graph: LinkGraph | None, labels: np.ndarray, columns: Columns)
     *pair, evidence = link
     return [
         f"Taken as a pair, {columns.describe(sorted(map(int, pair)))} are dependent by a Bayes "
-        f"factor of {np.exp(evidence):,.0f}. That is too little to join their groups, which are "
-        "less surely independent than the probabilities say."
+        f"factor of {np.exp(evidence):,.0f}. That is too little to join their groups, but leaves "
+        "their independence in doubt."
     ]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._base import few_threads, quietly
-from .._data import Roles, Table, group_rows, row_keys, take_rows
+from .._data import Table, group_rows, row_keys, take_rows
 from .._islands import IslandBlocks
 from .._partitions import distinct_blocks, first_members
 from ..likelihoods._base import Model
@@ -35,11 +35,12 @@ def log_predictive(
     is_wanted = np.ones(table.n_rows, bool) if table.weights is None else table.weights > 0
     table = replace(table, weights=None)
     roles = fitted.roles
+    given = fitted.covariate_columns
     result = np.zeros(table.n_rows)
     blocks = fitted.joint.blocks
     if isinstance(blocks, IslandBlocks):
         wanted = take_rows(table, np.flatnonzero(is_wanted))
-        result[is_wanted] = _by_batches(blocks, roles, *support(_support_size(fitted)), wanted)
+        result[is_wanted] = _by_batches(blocks, fitted, *support(_support_size(fitted)), wanted)
         return result
     density = fitted.factors or Mixture(*support(_support_size(fitted)))
     with few_threads(table.n_rows, len(roles.modelled)):
@@ -47,7 +48,7 @@ def log_predictive(
             chunks = take_rows(table, rows).chunks()
             result[rows] = np.concatenate(
                 [
-                    density.log_density(model, c[:, roles.modelled], c[:, roles.given])
+                    density.log_density(model, c[:, roles.modelled], fitted.with_run(c[:, given]))
                     for c, _ in chunks
                 ]
             )
@@ -55,11 +56,11 @@ def log_predictive(
 
 
 def _by_batches(
-    blocks: IslandBlocks, roles: Roles, labels: np.ndarray, weights: np.ndarray, table: Table
+    blocks: IslandBlocks, fitted: Fitted, labels: np.ndarray, weights: np.ndarray, table: Table
 ) -> np.ndarray:
     """Batches are independent. A block that spans several is predicted as its pieces."""
-    covariates = table.dense(roles.given)
-    modelled = roles.modelled
+    covariates = fitted.with_run(table.dense(fitted.covariate_columns))
+    modelled = fitted.roles.modelled
     result = np.zeros(table.n_rows)
     if blocks.shared:
         scores = blocks.shared.scores(table.dense(modelled[blocks.shared.columns]))

@@ -1,12 +1,13 @@
 """What is fitted: rows or covariance matrices, cut into strata."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.sparse import vstack
 
 from .._base import is_name
 from .._data import (
@@ -21,10 +22,15 @@ from .._data import (
     take_rows,
 )
 from .._partitions import Columns
+from .._statistics import is_varying_covariate
 from .._tables import align_runs, frame_library, is_runs, row_index
 from ..likelihoods._matrix import Matrix
 from ..likelihoods._sample import Sample, check_count
 from ._choice import Params, reads_codes
+
+#: A stratum's prior takes its scale from the stratum's own rows. With fewer rows than this that
+#: favours dependence a little, and the favours of more than a few such strata add up to a link.
+LEAST_STRATUM, FEW_SMALL_STRATA = 10, 2
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,7 @@ class Study:
     matrices: list[Matrix] = field(default_factory=list)  # or else one of these.
     is_stratified: bool = False  # Even if there is only one stratum.
     crossed: bool = False  # Whether covariates are conditioned on by cutting the strata further.
+    is_pooled: bool = False  # Whether the strata are one sample, of which they are a covariate.
 
     @property
     def strata(self) -> list[Any]:
@@ -98,6 +105,56 @@ class Study:
             matrices.append(matrix.given(roles) if len(roles.given) else matrix)
         keys = np.zeros((len(given), 0))
         return cls(columns, roles, roles.strata, keys, [], matrices, len(given) > 1)
+
+    @property
+    def has_covariates(self) -> bool:
+        """Whether the samples hold any, for a likelihood to regress on."""
+        return bool(self.samples) and self.samples[0].covariates is not None
+
+    @property
+    def n_small_strata(self) -> int:
+        return sum(stratum.n_samples < LEAST_STRATUM for stratum in self.strata)
+
+    def without_constant_covariates(self) -> "Study":
+        covariates = [sample.covariates for sample in self.samples if sample.covariates]
+        if not covariates or any(is_varying_covariate(c.in_memory()[0]).any() for c in covariates):
+            return self
+        return self.with_each(covariates=lambda _: None)
+
+    def with_each(self, **changes: Callable[[Sample], Any]) -> "Study":
+        samples = [
+            replace(sample, **{name: change(sample) for name, change in changes.items()})
+            for sample in self.samples
+        ]
+        return replace(self, samples=samples)
+
+    def pool(self) -> "Study":
+        """One sample, with each row's stratum as its last covariate."""
+        samples = self.samples
+        first = samples[0]
+        parts = [sample.table.values for sample in samples]
+        values = vstack(parts, "csc") if first.table.is_sparse else np.vstack(parts)
+        weights = None
+        if first.table.weights is not None:
+            weights = np.hstack([sample.table.weights for sample in samples])  # type: ignore[misc]
+        keys = self.keys[:, 0] if self.keys.shape[1] else np.arange(len(samples))
+        known = np.repeat(keys, [part.shape[0] for part in parts])[:, None].astype(float)
+        levels: list[Any] = [[]]
+        if first.covariates:
+            given = np.arange(len(self.roles.given))
+            stacked = np.vstack([s.covariates.dense(given) for s in samples if s.covariates])
+            known = np.hstack([stacked, known])
+            levels = [*first.covariates.schema.levels, []]
+        worth = first.effective_n_samples
+        if worth not in (None, "auto"):
+            worth = sum(float(sample.effective_n_samples or 0) for sample in samples)
+        whole = replace(
+            first,
+            table=Table(first.table.schema, values, weights),
+            covariates=Table(Schema(None, levels), known, weights),
+            effective_n_samples=worth,
+        )
+        return replace(self, samples=[whole], is_stratified=False, is_pooled=True)
 
     def cross(self) -> "Study":
         """Cut each stratum further, into a sample for each combination of the covariates."""

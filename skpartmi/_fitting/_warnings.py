@@ -17,12 +17,10 @@ def warn_of_misfit(likelihood: Likelihood, samples: list[Sample]) -> None:
 
 
 def warn_of_one_block(likelihood: str) -> None:
-    remedy = "set n_blocks or max_block_size"
-    if likelihood != "factor":
-        remedy = f"use likelihood='factor', which finds what goes together; or {remedy}"
     warn(
         "The most probable partition is one block: no group of columns is independent of the "
-        f"rest. For finer groups, {remedy}, lower effective_n_samples, or cut linkage()."
+        "rest. For finer groups, use likelihood='factor', which finds what goes together; or set "
+        "n_blocks or max_block_size, lower effective_n_samples, or cut linkage()."
     )
 
 

@@ -96,7 +96,9 @@ def _pool_levels(
 ) -> tuple[np.ndarray, np.ndarray]:
     codes = np.where(column >= 0, column, n_levels).astype(np.intp)
     totals = np.bincount(codes, weights, n_levels + 1).astype(float)
-    rank = np.argsort(np.argsort(-totals, kind="stable"))
+    first_rows = np.full(n_levels + 1, len(codes))  # These break ties, since names must not.
+    np.minimum.at(first_rows, codes, np.arange(len(codes)))
+    rank = np.argsort(np.lexsort([first_rows, -totals]))
     n_kept = np.clip((totals >= _LEAST_ROWS).sum(), 1, _MOST_LEVELS)
     bins = np.where(totals > 0, rank.clip(max=n_kept), -1)
     return bins, np.bincount(bins[totals > 0], totals[totals > 0])

@@ -70,11 +70,12 @@ class PairTables:
         is_in = np.repeat(self.codes.T[columns], sizes, axis=0) == levels[:, None]
         return is_in * np.sqrt(self.weights / self.weights.max()).astype(np.float32)
 
-    def evidence(self, a: int, b: int) -> float:
+    def evidence(self, a: int, b: int, is_summed: bool = False) -> float:
         """The log Bayes factor for dependence.
 
         The Dirichlet prior's mass is spread as the product of the margins. Its total is averaged
-        over a quarter of the cells and upward: with less, sparse tables would seem dependent.
+        over a quarter of the cells and upward: with less, sparse tables would seem dependent. With
+        more cells than rows they still do a little, so such a table is left out of a sum.
         """
         first = self.codes[:, a] + 1
         second = self.codes[:, b] + 1
@@ -82,7 +83,7 @@ class PairTables:
         cells = np.bincount(first * shape[1] + second, self.weights, shape[0] * shape[1])
         cells = cells.reshape(shape)[1:, 1:]
         cells = cells[np.ix_(cells.any(axis=1), cells.any(axis=0))]
-        if min(cells.shape) < 2:
+        if min(cells.shape) < 2 or (is_summed and cells.sum() < cells.size):
             return 0.0
         total = cells.sum()
         rows = cells.sum(axis=1)

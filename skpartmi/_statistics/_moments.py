@@ -1,12 +1,17 @@
 """Means, spreads and correlations of a numeric table, in one chunked pass."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._data import make_positive
 from ._standard import varies
+
+#: The least variance of any direction once correlations are disturbed, times the root of the rows.
+#: Along a direction with less, gaps are all that varies, and two in one row add about 1 / N to a
+#: covariance, where chance gives the variance over √N.
+_FLOOR = 0.5
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,13 @@ class Moments:
             if len(chunk):
                 sums.add(chunk, weights)
         return sums.finish()
+
+    def deflated(self, inflation: np.ndarray) -> "Moments":
+        """Where chance gives the correlations so many times their usual variance."""
+        correlation = self.correlation / np.sqrt(inflation)
+        np.fill_diagonal(correlation, 1.0)
+        floors = self.informative * _FLOOR / np.sqrt(self.n_samples)
+        return replace(self, correlation=make_positive(correlation, floors))
 
     def take(self, block: np.ndarray) -> "Moments":
         by_column = (self.counts[block], self.mean[block], self.spread[block])
@@ -97,12 +109,17 @@ class _Sums:
         )
         informative = varies(self.low, self.high) & (scatter > 0)
         correlation[~informative] = correlation[:, ~informative] = 0.0
-        has_gaps = (counts[informative] < self.n_samples * (1 - 1e-12)).any()
+        is_gappy = informative & (counts < self.n_samples * (1 - 1e-12))
+        has_gaps = is_gappy.any()
         if has_gaps and self.n_samples > 1:
             # Under independence this has the variance of a correlation over all the rows.
             correlation *= np.sqrt((self.counts - 1).clip(min=0) / (self.n_samples - 1))
         correlation = (correlation + correlation.T).clip(-2, 2) / 2
         np.fill_diagonal(correlation, 1.0)
+        if has_gaps:
+            correlation = make_positive(
+                correlation, is_gappy * _FLOOR / np.sqrt(max(self.n_samples, 1))
+            )
         spread = np.ones(len(counts))
         spread[informative] = self.unit[informative] * np.sqrt(
             scatter[informative] / counts[informative]
@@ -112,7 +129,7 @@ class _Sums:
             counts.copy(),
             np.nan_to_num(self.origin + self.unit * mean),
             spread,
-            make_positive(correlation) if has_gaps else correlation,
+            correlation,
             informative,
             np.where(informative, self.high / spread - self.low / spread, 0.0),
         )

@@ -1,4 +1,4 @@
-"""Sets of three or four two-valued columns that are tied by their parity.
+"""Sets of three or four columns of few values that are tied by their parity, or a like sum.
 
 No smaller set shows such a link, so nothing would lead a sampler to it.
 """
@@ -10,48 +10,64 @@ from .._data import Table
 from ._bins import Bins
 from ._contingency import thin_rows
 from ._evidence import FALSE_LINK
+from ._standard import standardise
 
 #: The search takes the fourth power of the columns, so is limited to so many, and so many rows.
 _MOST_COLUMNS, _MOST_ROWS = 100, 1000
-#: A column, as ±1, takes part if its mean is within this. Skewed ones show parity in their pairs.
-_BALANCE = 0.5
+#: A column is cut in two, and takes part if each side has this share of the rows. Skewed ones show
+#: parity in their pairs.
+_LEAST_SHARE = 0.2
+#: Up to so many values, a sum that wraps around still shows once each column is cut in two.
+MOST_PARITY_LEVELS = 4
 
 
-def parity_sets(table: Table, columns: np.ndarray, row_worth: float) -> list[np.ndarray]:
-    """Those among `columns` whose product's mean is beyond Hoeffding's bound for chance."""
+def parity_sets(
+    table: Table, columns: np.ndarray, row_worth: float, groups: np.ndarray | None = None
+) -> list[np.ndarray]:
+    """Those among `columns` whose centred product has a mean beyond chance.
+
+    That mean is zero if any one of them is independent of the rest. So if the table's columns are
+    in `groups` already, a set must have a member that is alone in its group.
+    """
+    groups = np.arange(table.values.shape[1]) if groups is None else groups
+    if len(columns) > _MOST_COLUMNS:
+        columns = columns[np.bincount(groups)[groups[columns]] == 1]
     if len(columns) < 3:
         return []
-    part = thin_rows(table, _MOST_ROWS).take(columns)
-    bins = Bins.fit(part)
-    values, weights = part.in_memory()
-    codes = bins.encode(values)
-    shares = weights / weights.sum()
-    signs = (codes == 0).astype(np.float32) - (codes == 1)
-    is_kept = (bins.sizes == 2) & (np.abs(shares @ signs) < _BALANCE)
-    if not 3 <= (count := int(is_kept.sum())) <= _MOST_COLUMNS:
+    signs, weights = _halves(thin_rows(table, _MOST_ROWS).take(columns))
+    columns = columns[signs.any(axis=0)]
+    if not 3 <= (count := len(columns)) <= _MOST_COLUMNS or not np.ptp(groups[columns]):
         return []
     # With a column of ones, the products of two include each column alone.
-    signs = np.column_stack([signs[:, is_kept], np.ones(len(signs), np.float32)])
+    signs = np.column_stack([signs[:, signs.any(axis=0)], np.ones(len(signs), np.float32)])
+    labels = np.append(groups[columns], -1)
     first, second = np.triu_indices(count + 1, 1)
     products = signs[:, first] * signs[:, second]
-    means = shares @ signs
-    expected = (means[first] * means[second]).astype(np.float32)
+    shares = weights / weights.sum()
     least = np.sqrt(2 * np.log(2 * comb(count + 1, 4) / FALSE_LINK) / (row_worth * weights.sum()))
-    found = []
+    found: list[np.ndarray] = []
     weighted = products * shares[:, None].astype(np.float32)
     for middle in range(1, count):  # Each set once, as a < b = middle < c < d.
         left = np.flatnonzero(second == middle)
         right = np.flatnonzero(first > middle)
-        excess = weighted[:, left].T @ products[:, right] - np.outer(
-            expected[left], expected[right]
-        )
-        for a, b in np.argwhere(np.abs(excess) > least):
-            members = np.array([first[left[a]], middle, first[right[b]], second[right[b]]])
-            found.append(columns[is_kept][members[members < count]])
-    # A set of three drags in any fourth column whose mean is not zero.
-    triples = {tuple(tied) for tied in found if len(tied) == 3}
-    return [
-        tied
-        for tied in found
-        if len(tied) == 3 or not any(tuple(np.delete(tied, k)) in triples for k in range(4))
-    ]
+        a, b = np.nonzero(np.abs(weighted[:, left].T @ products[:, right]) > least)
+        sets = np.column_stack([first[left[a]], second[left[a]], first[right[b]], second[right[b]]])
+        is_alone = (labels[sets][:, :, None] == labels[sets][:, None]).sum(axis=2) == 1
+        for members in sets[(is_alone & (sets < count)).any(axis=1)]:
+            product = signs[:, members].prod(axis=1)  # Related members widen its spread.
+            if abs(shares @ product) > least * np.sqrt(shares @ product**2):
+                found.append(columns[members[members < count]])
+    return found
+
+
+def _halves(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """Each column cut in two as evenly as its bins' order allows, standardised; and the weights."""
+    bins = Bins.fit(table)
+    values, weights = table.in_memory()
+    codes = bins.encode(values)
+    shares = [np.cumsum(np.append(counts, 0)) / (counts.sum() or 1.0) for counts in bins.counts]
+    cuts = [np.abs(share - 0.5).argmin() for share in shares]
+    imbalance = np.array([abs(s[cut] - 0.5) for s, cut in zip(shares, cuts, strict=True)])
+    halves = np.where(codes < 0, np.nan, codes > cuts)
+    signs = standardise(halves, weights)[1] * (imbalance < 0.5 - _LEAST_SHARE)
+    return signs.astype(np.float32), weights

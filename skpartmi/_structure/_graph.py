@@ -12,7 +12,7 @@ from operator import iadd
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from .._partitions import members
+from .._partitions import distinct_rows, members
 from .._statistics import FALSE_LINK, LEAST_EVIDENCE, PairTables
 from ._links import N_NEIGHBOURS, Links, Source
 from ._scan import Side, all_evidence, chance_evidence, scan
@@ -81,7 +81,9 @@ class LinkGraph:
             pair = columns[[a, b]]
             if groups.connected(*self.cores[pair]):
                 continue
-            evidence = np.array([sum(stratum.evidence(a, b) for stratum in tables)])
+            evidence = np.array(
+                [sum(stratum.evidence(a, b, len(tables) > 1) for stratum in tables)]
+            )
             if is_plain := evidence[0] > least:
                 groups.merge(*self.cores[pair])
                 linear = all_evidence(Side(self.strata, pair[:1]), Side(self.strata, pair[1:]))
@@ -91,6 +93,7 @@ class LinkGraph:
         self.add(Links.join(found))
 
     def add(self, links: Links) -> None:
+        links = self._marked(links)
         self.links = Links.join([self.links, links])
         if links.is_plain.any():
             self._settle()
@@ -122,6 +125,17 @@ class LinkGraph:
         if not len(links) or links.evidence[0] < np.log(_LIKELY * _n_pairs_apart(blocks)):
             return None
         return int(links.first[0]), int(links.second[0]), float(links.evidence[0])
+
+    def weak_links(self, least_odds: float) -> tuple[Links, np.ndarray]:
+        """The strongest link between each two cores, and the log odds that it is real.
+
+        Those are its Bayes factor over the number of pairs, as for a plain link.
+        """
+        links = self.links.where(self.links.crosses(self.cores)).strongest_first()
+        ends = np.sort([self.cores[links.first], self.cores[links.second]], axis=0)
+        links = links.where(np.sort(distinct_rows(ends.T)[0])) if len(links) else links
+        log_odds = links.evidence - np.log(_n_pairs_apart(self.cores))
+        return links.where(log_odds > np.log(least_odds)), log_odds[log_odds > np.log(least_odds)]
 
     @property
     def _least_threshold(self) -> float:

@@ -33,7 +33,7 @@ class Scores:
     # What finishes a sparse feature.
     presence: Any = None  # Scales one with gaps, so that chance gives it no more than others.
     roots: Any = None  # Of the rows' weights.
-    basis: Any = None  # Orthonormal, of the mean and the covariates.
+    basis: Any = None  # Orthonormal matrices that span the mean and the covariates.
 
     @classmethod
     def of_view(cls, view: LinearView) -> "Scores":
@@ -48,7 +48,7 @@ class Scores:
         table = sample.table
         weights = np.ones(table.n_rows) if table.weights is None else table.weights
         roots = np.sqrt(weights[weights > 0])
-        basis = _basis(sample.covariates, roots, "ranks" if ranks else "linear")
+        basis = _basis(sample.covariates, roots, sample.curves if ranks else "linear")
         pieces = []
         by_feature = []
         for positions, values in table.column_chunks():
@@ -71,7 +71,7 @@ class Scores:
                 pieces.append(_finish(vectors, presence, roots, basis))
             by_feature.append((owner, rarity, presence))
         owner, rarity, presence = map(np.concatenate, zip(*by_feature, strict=True))
-        dof = max(sample.row_worth * (sample.n_samples - basis.shape[1]), 1.0)
+        dof = max(sample.row_worth * (sample.n_samples - sum(b.shape[1] for b in basis)), 1.0)
         whole = vstack(pieces, "csr") if table.is_sparse else np.vstack(pieces)
         return cls(whole, owner, rarity, dof, presence, roots, basis)
 
@@ -128,19 +128,27 @@ class Scores:
         return leading_of_chunks(lambda: map(self.vectors, pieces), self.length)[1][:, 0]
 
 
-def _basis(covariates: Table | None, roots: np.ndarray, form: str) -> np.ndarray:
-    columns = [np.full((len(roots), 1), 1 / np.linalg.norm(roots))]
-    if covariates is not None:
-        columns.append(Design.fit(covariates, form).encode(covariates.in_memory()[0]))
-    return (np.hstack(columns) * roots[:, None]).astype(np.float32)
+def _basis(covariates: Table | None, roots: np.ndarray, form: str) -> list[Any]:
+    mean = (roots / np.linalg.norm(roots))[:, None].astype(np.float32)
+    if covariates is None:
+        return [mean]
+    design = Design.fit(covariates, form)
+    known = covariates.in_memory()[0]
+    levels = design.levels(known)
+    regressors = (design.encode(known, levels) * roots[:, None]).astype(np.float32)
+    if design.counts is None:
+        return [np.hstack([mean, regressors])]
+    entries = (roots / np.sqrt(design.counts[levels])).astype(np.float32)
+    return [csr_array((entries, (np.arange(len(roots)), levels))), regressors]
 
 
 def _finish(
-    values: np.ndarray, presence: np.ndarray, roots: np.ndarray, basis: np.ndarray
+    values: np.ndarray, presence: np.ndarray, roots: np.ndarray, basis: list[Any]
 ) -> np.ndarray:
     values *= roots.astype(np.float32)
     before = np.linalg.norm(values, axis=1)
-    values -= values @ basis @ basis.T
+    for part in basis:
+        values -= values @ part @ part.T
     lengths = np.linalg.norm(values, axis=1)
     values *= (presence / np.where(lengths > _ROUNDING * before, lengths, np.inf))[:, None]
     return values

@@ -1,4 +1,4 @@
-"""Where the graph's links come from: correlations, innovations, tables of pairs and parity.
+"""Where the graph's links come from: correlations, innovations, levels, tables and parity.
 
 Which of them are read depends on the data and the likelihood, and never on the sampler.
 """
@@ -10,11 +10,20 @@ import numpy as np
 
 from .._data import Schema, Table, innovations
 from .._progress import Progress
-from .._statistics import NormalScores, PairTables, parity_sets, without_empty_rows
+from .._statistics import (
+    MOST_PARITY_LEVELS,
+    NormalScores,
+    PairTables,
+    parity_sets,
+    without_empty_rows,
+)
 from ..likelihoods import Mixed
+from ..likelihoods._base import Model
 from ..likelihoods._engine import Task
 from ..likelihoods._sample import Sample
+from ..likelihoods.mixed._likelihood import MixedBlocks
 from ._graph import LinkGraph
+from ._levels import level_evidence, unseen_categories
 from ._links import Links, Source
 from ._scores import Scores
 
@@ -47,6 +56,8 @@ def build_graph(task: Task, is_thorough: bool) -> LinkGraph:
         shares = [0.0]
         with progress.following(lambda: shares[-1], "comparing columns"):
             graph = LinkGraph(strata, known, shares.append)
+    if is_thorough and samples and graph.n_cores > 1:
+        _read_levels(graph, samples)
     # Residuals of discrete or unevenly spread columns still hold their covariates.
     if is_thorough and samples and samples[0].covariates is None and graph.n_cores > 1:
         tables = [without_empty_rows(sample.table) for sample in samples]
@@ -61,8 +72,9 @@ def build_graph(task: Task, is_thorough: bool) -> LinkGraph:
                 for table, worth in zip(tables, worths, strict=True)
             ]
             graph.add_tables(counted, columns)
-        if len(tables) == 1 and isinstance(task.likelihood, Mixed):
-            _read_parity(graph, tables[0], worths[0])
+        if isinstance(task.likelihood, Mixed) and not is_wide:
+            for table, model in zip(tables, task.models, strict=True):
+                _read_parity(graph, table, model)
     return graph
 
 
@@ -78,12 +90,35 @@ def _columns_to_tabulate(graph: LinkGraph, is_wide: bool) -> np.ndarray:
     return np.union1d(suspects.first[:_MOST_SUSPECTS], suspects.second[:_MOST_SUSPECTS])
 
 
-def _read_parity(graph: LinkGraph, table: Table, row_worth: float) -> None:
-    if graph.n_cores > _FEW_UNITS and graph.n_columns <= MOST_FITTED_WHOLE:
-        sets = parity_sets(table, graph.lone_columns, row_worth)
-        pairs = np.array([(tied[0], other) for tied in sets for other in tied[1:]]).reshape(-1, 2)
-        first, second = pairs.T
-        graph.add(Links.of(first, second, np.full(len(pairs), np.inf), Source.PARITY, True))
+def _read_levels(graph: LinkGraph, samples: Sequence[Sample]) -> None:
+    pairs = zip(samples, graph.strata, strict=True)
+    columns = sorted(
+        {j for sample, scores in pairs for j in unseen_categories(sample.table, scores)}
+    )
+    if not columns:
+        return
+    strata = graph.strata
+    if strata[0].roots is None:  # They came from correlations, which hold no rows.
+        strata = [
+            replace(Scores.of_rows(sample, ranks=True), dof=scores.dof)
+            for sample, scores in zip(samples, strata, strict=True)
+        ]
+    for column in columns:
+        evidence = level_evidence([sample.table for sample in samples], strata, column)
+        others = np.flatnonzero((evidence > 0) & (graph.cores != graph.cores[column]))
+        graph.add(Links.of(np.full(len(others), column), others, evidence[others], Source.TABLE))
+
+
+def _read_parity(graph: LinkGraph, table: Table, model: Model) -> None:
+    """A few lone columns need no search, but the engines cannot tabulate a column's whole core."""
+    if graph.n_cores < 2 or graph.n_cores == graph.n_columns <= _FEW_UNITS:
+        return
+    assert isinstance(model.blocks, MixedBlocks)
+    bins = model.blocks.features.bins
+    columns = np.flatnonzero(bins.is_discrete & (bins.sizes <= MOST_PARITY_LEVELS))
+    sets = parity_sets(table, columns, model.row_worth, graph.cores)
+    first, second = np.reshape([(tied[0], j) for tied in sets for j in tied[1:]], (-1, 2)).T
+    graph.add(Links.of(first, second, np.full(len(first), np.inf), Source.PARITY, True))
 
 
 def _links_of_innovations(samples: Sequence[Sample], is_wide: bool) -> Links:
@@ -108,7 +143,7 @@ def _innovations(sample: Sample) -> Sample:
     values, weights = sample.table.in_memory()
     scores = NormalScores.fit(sample.table).encode(values) if sample.needs_ranks else values
     scores[:, sample.unordered_columns()] = 0.0
-    scores = sample.regress(scores, weights, "flexible")[1][:_MOST_SERIES]
+    scores = sample.regress(scores, weights, sample.curves)[1][:_MOST_SERIES]
     scores /= np.fmax(np.fmax.reduce(np.abs(scores)), 1e-300)
     values = innovations(scores)
     if np.count_nonzero(~np.isnan(values).all(axis=1)) < _LEAST_SERIES / 2:

@@ -11,6 +11,7 @@ import numpy as np
 from .._base import quietly, warn
 from .._partitions import Distribution, Layout
 from .._priors import Constraints
+from .._target import Target
 
 if TYPE_CHECKING:
     from ._base import Likelihood, Model
@@ -60,6 +61,7 @@ class Task:
     # Views of the link graph, where the plan uses them.
     fused: np.ndarray | None = None  # Equal for the columns of one unit.
     carving: Carving | None = None
+    bridge: Callable[[Target], Target] | None = None  # Adds the odds of links short of plain.
     #: The share of the variance that pooling keeps, from blocks and a function for their weights.
     variance_kept: Callable[..., float] | None = None
     _models: list["Model"] = field(default_factory=list, init=False, repr=False)

@@ -5,17 +5,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.stats import beta
 
 from .._data import Schema, Table, autocorrelation_time
 from .._partitions import Columns
-from .._statistics import Design, Moments, NormalScores, Regression, Shape, thin_rows
+from .._statistics import (
+    Design,
+    Moments,
+    NormalScores,
+    Regression,
+    Shape,
+    thin_rows,
+    variance_inflation,
+)
 from ._base import Blocks, Encoder, Model
 
 #: A numeric covariate with at most this many values can serve as a category.
-_MOST_CODES = 20
-#: The chance that straight lines are taken for curves, in any column.
-_FALSE_CURVE = 1e-3
+MOST_CODES = 20
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,8 @@ class Correlations:
     @property
     def spread(self) -> np.ndarray:
         """The standard deviations, with the divisor that makes their squares unbiased."""
-        lost, counts = 1 + self.n_covariates, self.moments.counts
+        lost = 1 + self.n_covariates
+        counts = self.moments.counts
         return self.moments.spread * np.sqrt(1 + lost / (counts - lost).clip(min=1))
 
     def model(self, name: str, blocks: Blocks) -> Model:
@@ -72,6 +78,7 @@ class Sample:
     n_blocks: int | None = None
     numbers_are_codes: bool = True  # For the multinomial, if the user named it.
     is_tabulated: bool = True  # False where only correlations are read.
+    curves: str = "flexible"  # The form of `Design` wherever effects need not be linear.
     _known: dict[bool, Correlations] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -119,30 +126,6 @@ class Sample:
         regression, residuals = self.regress(values, weights)
         return regression, Table(self.table.schema, residuals, weights)
 
-    def curved_columns(self) -> np.ndarray:
-        """Those on which a numeric covariate has an effect that is plainly not a straight line."""
-        if self.covariates is None or self.table.is_sparse:
-            return np.zeros(0, int)
-        if (design := Design.fit(self.covariates, "flexible")).degree == 1:
-            return np.zeros(0, int)
-        known, weights = self.covariates.in_memory()
-        values = self._linear_fit[1].values
-        terms = np.hstack([Design.fit(self.covariates).encode(known), design.encode(known)])
-        axes, lengths, _ = np.linalg.svd(terms * np.sqrt(weights)[:, None], full_matrices=False)
-        residuals = np.nan_to_num(values) * np.sqrt(weights)[:, None]
-        residuals /= np.abs(residuals).max(axis=0).clip(min=1e-300)
-        axes = axes[:, lengths > 1e-6]
-        if weights.sum() < 2 * axes.shape[1] + 2:
-            return np.zeros(0, int)
-        shares = np.square(axes.T @ residuals).sum(axis=0) / np.square(residuals).sum(axis=0).clip(
-            min=1
-        )
-        count = axes.shape[1]
-        chance = beta.isf(
-            _FALSE_CURVE / values.shape[1], count / 2, (weights.sum() - count - 1) / 2
-        )
-        return np.flatnonzero(shares > chance)
-
     @property
     def needs_ranks(self) -> bool:
         return bool(self.table.schema.is_categorical.any() or self.shape.fault(self.columns))
@@ -181,11 +164,15 @@ class Sample:
         else:
             if ranks:
                 values, weights = self.table.in_memory()
-                regression, values = self.regress(encode(values), weights, "ranks")
+                regression, values = self.regress(encode(values), weights, self.curves)
             else:
                 regression, residuals = self._linear_fit
                 values, weights = residuals.in_memory()
             moments = Moments.of([(values, weights)], self.columns.count)
+            if ranks and regression:  # Even a linear effect leaves ranks unevenly spread.
+                known = self.covariates.in_memory()[0]
+                inflation = variance_inflation(regression.design, known, values, weights)
+                moments = moments.deflated(inflation)
             effective = self.effective_count(moments.n_samples, residuals=values)
         return Correlations(moments, effective, encoder, regression)
 
@@ -223,7 +210,7 @@ def continuous_covariates(sample: Sample) -> np.ndarray:
     if sample.covariates is None:
         return np.zeros(0, int)
     values, _ = sample.covariates.in_memory()
-    most = min(_MOST_CODES, max(len(values) / 4, 2))
+    most = min(MOST_CODES, max(len(values) / 4, 2))
     is_many = np.array([len(np.unique(column)) > most for column in values.T])
     return np.flatnonzero(is_many & ~sample.covariates.schema.is_categorical)
 

@@ -93,7 +93,8 @@ def test_skewed_and_categorical_columns_given_a_number(confounded):
 def test_a_curved_effect_is_seen_and_allowed_for(frame, rng):
     age = rng.uniform(-1.7, 1.7, 900)
     curved = frame.add(age + 0.6 * age**2, axis=0).assign(age=age)
-    assert Model(given=["age"], likelihood="gaussian").fit(curved).n_blocks_ == 1
+    with pytest.warns(UserWarning, match="Given column 'age', an effect that is not linear"):
+        assert Model(given=["age"], likelihood="gaussian").fit(curved).n_blocks_ == 1
     assert "curved effect" in " ".join(Model(given=["age"]).fit(curved).summary().split())
     assert brute.groups(curved, given=["age"]) == brute.GROUPS
     assert (

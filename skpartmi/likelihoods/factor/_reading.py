@@ -79,7 +79,7 @@ class _Stratum:
         weights = sample.table.weights
         self.rows = slice(None) if weights is None or weights.all() else weights > 0
         self.weights = np.ones(sample.table.n_rows) if weights is None else weights[self.rows]
-        self.design = sample.covariates and Design.fit(sample.covariates, "flexible")
+        self.design = sample.covariates and Design.fit(sample.covariates, sample.curves)
 
     def scores(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By column and row, with gaps as NaN; and Mehler's series."""
@@ -113,7 +113,7 @@ class _Stratum:
             some = thin_columns(sample.columns.count, _MOST_SERIES)
             residuals = self.scores(self.table.dense(some)[self.rows])[0].T
         count = sample.effective_count(n_samples, residuals=residuals)
-        rank = self.design.basis.shape[1] if self.design else 0
+        rank = self.design.rank if self.design else 0
         return count, (count - 1) * max(1 - rank / (n_samples - 1), 0.0)
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky
@@ -121,10 +122,11 @@ def discount(correlation: np.ndarray, rarity: np.ndarray) -> np.ndarray:
     return correlation * np.sqrt(2 * ((1 + excess) * np.log1p(excess) - excess)) / excess
 
 
-def calibrate(correlation: np.ndarray, features: Features) -> np.ndarray:
+def calibrate(correlation: np.ndarray, features: Features, inflation: Any = 1.0) -> np.ndarray:
     """Discount the correlations between columns, and keep the matrix well clear of singular."""
     between = features.owner[:, None] != features.owner
     matrix = discount(correlation, np.outer(features.rarity, features.rarity) * between)
+    matrix /= np.sqrt(np.where(between, inflation, 1.0)) if np.ndim(inflation) else 1.0
     np.fill_diagonal(matrix, 1.0)
     try:
         cholesky(matrix - _LEAST_VARIANCE * np.eye(len(matrix)), check_finite=False)

@@ -21,6 +21,7 @@ from ..._statistics import (
     Moments,
     Regression,
     thin_rows,
+    variance_inflation,
     without_empty_rows,
 )
 from ..._statistics._standard import Standard
@@ -104,10 +105,10 @@ class Mixed(Likelihood):
         table = without_empty_rows(sample.table)
         sample = sample.with_weights(table.weights)
         features = Features.fit(table, self.n_bins)
-        found = _correlate(features, sample)
+        found, inflation = _correlate(features, sample)
         moments = found.moments
         n_rows = found.effective_n_samples
-        correlation = calibrate(moments.correlation, features)
+        correlation = calibrate(moments.correlation, features, inflation)
         strengths = self._on_features._strengths(sample.columns.count, found.dof)
         scale = None if is_name(self.scale_matrix, "auto") else self._scale(table, features)
         linear = GaussianBlocks(
@@ -129,17 +130,21 @@ class Mixed(Likelihood):
         return expanded
 
 
-def _correlate(features: Features, sample: Sample) -> Correlations:
+def _correlate(features: Features, sample: Sample) -> tuple[Correlations, Any]:
+    """Also how many times the usual variance chance gives each correlation."""
     table = sample.table
     width = len(features.owner)
     if sample.covariates is None:
         moments = Moments.of(((features.encode(c), w) for c, w in table.chunks()), width)
-        return Correlations(moments, sample.effective_count(moments.n_samples, features.rank))
+        return Correlations(moments, sample.effective_count(moments.n_samples, features.rank)), 1.0
     values, weights = table.in_memory()
-    regression, residuals = sample.regress(features.encode(values), weights, "flexible")
+    regression, residuals = sample.regress(features.encode(values), weights, sample.curves)
+    assert regression
     moments = Moments.of([(residuals, weights)], width)
+    known = sample.covariates.in_memory()[0]
+    inflation = variance_inflation(regression.design, known, residuals, weights)
     effective = sample.effective_count(moments.n_samples, residuals=residuals)
-    return Correlations(moments, effective, None, regression)
+    return Correlations(moments, effective, None, regression), inflation
 
 
 def _associate(moments: Moments, features: Features) -> np.ndarray:
