@@ -142,10 +142,8 @@ def test_a_likely_link_between_groups_is_mentioned():
     white = np.linalg.qr(np.c_[np.ones(2000), rng.standard_normal((2000, 9))])[0][:, 1:]
     table = white[:, :8] @ np.linalg.cholesky(0.5 + 0.5 * np.eye(8)).T
     assert "Taken as a pair" not in words(Model().fit(np.c_[table, white[:, 8]]))
-    with pytest.warns(UserWarning, match="one block"):
-        model = Model().fit(np.c_[table, white[:, 8] + 0.09 * table[:, 0]])
-    assert 0.5 < model.posterior_.together([0, 8]) < 0.99
-    model.set_params(cannot_link=[[1, 8]]).fit(np.c_[table, white[:, 8] + 0.09 * table[:, 0]])
+    model = Model().fit(np.c_[table, white[:, 8] + 0.085 * table[:, 0]])
+    assert 0.1 < model.posterior_.together([0, 8]) < 0.5
     assert "Taken as a pair, columns 0, 8" in words(model)
 
 

@@ -1,8 +1,8 @@
 """Links short of plain, which a block's score cannot weigh since it pays for every parameter.
 
 Two groups may be joined through one pair alone. That is a second way for their union to be a
-block, whose odds add to those of the first. At the evidence that makes a link plain they reach
-1 / `FALSE_LINK`, so the probability rises smoothly to where fusing takes over.
+block, whose odds add to those of the first. They are in proportion to the link's Bayes factor, and
+pass 10 where it becomes plain, so the probability rises smoothly to where fusing takes over.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from .._target import BlockModel, Scorer, Target
 from ._links import Links
 
 #: Links with lower odds than these would hardly change a probability.
-LEAST_ODDS = 0.05
+LEAST_ODDS = 0.01
 #: The block score weighs a link well unless it leads into a group of at least this size.
 _LEAST_SIZE = 3
 #: Up to so many units are all compared, to see which the block score joins. Of more, only those

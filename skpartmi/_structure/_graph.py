@@ -22,6 +22,9 @@ from ._scores import Scores
 LARGE_GROUP = 10
 #: A link is worth a mention if its Bayes factor is this many times the number of pairs.
 _LIKELY = 3.0
+#: The prior odds that one pair alone joins two groups, anywhere in a table. At even odds, chance
+#: would join two groups in one table in twenty.
+_ODDS_OF_A_LINK = 0.1
 #: A table's Bayes factor is computed if its excess reaches this share of the threshold.
 _SCREEN = 0.6
 #: And this much more for each further stratum, which is about the least that its table pays.
@@ -129,12 +132,12 @@ class LinkGraph:
     def weak_links(self, least_odds: float) -> tuple[Links, np.ndarray]:
         """The strongest link between each two cores, and the log odds that it is real.
 
-        Those are its Bayes factor over the number of pairs, as for a plain link.
+        Beforehand, `_ODDS_OF_A_LINK` are shared among all the pairs.
         """
         links = self.links.where(self.links.crosses(self.cores)).strongest_first()
         ends = np.sort([self.cores[links.first], self.cores[links.second]], axis=0)
         links = links.where(np.sort(distinct_rows(ends.T)[0])) if len(links) else links
-        log_odds = links.evidence - np.log(_n_pairs_apart(self.cores))
+        log_odds = links.evidence + np.log(_ODDS_OF_A_LINK / _n_pairs_apart(self.cores))
         return links.where(log_odds > np.log(least_odds)), log_odds[log_odds > np.log(least_odds)]
 
     @property
