@@ -82,9 +82,9 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     ----------
     likelihood : str or object, default="auto"
         The model of a block. ``"auto"`` is ``"gaussian"`` if the table is plausibly normal and
-        otherwise ``"mixed"``, and never parts columns that are plainly dependent. ``"factor"``
-        finds what goes together where all columns are dependent. The others are ``"copula"``,
-        ``"multinomial"`` and ``"student"``. Each name stands for an object of
+        otherwise ``"mixed"``, and never parts columns whose dependence is beyond doubt.
+        ``"factor"`` finds what goes together where all columns are dependent. The others are
+        ``"copula"``, ``"multinomial"`` and ``"student"``. Each name stands for an object of
         :mod:`skpartmi.likelihoods`, whose settings it takes from the next seven parameters. Pass
         such an object instead, or one with a method ``score_block(block)``; see :ref:`likelihoods`.
     criterion : {"bayes", "bayes_optim", "bayes_corr", "bic"}, default="bayes"
@@ -135,7 +135,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         ``"exact"`` (up to 22 columns), ``"mcmc"``, or one of the paper's: ``"gibbs"``, ``"2wshc"``,
         ``"gibbs+2wshc"``, ``"gibbs+pt"``, ``"2wshc+pt"``, ``"gibbs+2wshc+pt"``. ``"islands"`` is
         for :ref:`very wide tables <wide>`. ``"auto"`` is exact while that takes about a second,
-        ``"islands"`` for a large table that falls into small ones, and otherwise ``"mcmc"``.
+        ``"islands"`` for a large table that falls into small unlinked sets of columns, and
+        otherwise ``"mcmc"``.
         ``"greedy"`` gives the best partition that a quick search finds, and no probabilities.
         Under the factor likelihood, every other value repeats that search on resamples.
     n_chains : int, default=4
@@ -177,7 +178,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         The most probable partition, with its blocks of every size.
     levels_ : list of Partition
         The stable groupings, from coarse to fine. `map_partition_` is one of them, and the only
-        one unless the likelihood is the factor's. A greedy fit with `n_blocks` or
+        one unless the likelihood is ``"factor"``. A greedy fit with `n_blocks` or
         `min_explained_variance` looks for no others.
     labels_ : ndarray of shape (n_features,)
         Each column's group, numbered by first appearance; −1 for `given`, `strata` and
@@ -334,9 +335,13 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             raw, weights, params, reads_codes(self.likelihood), stack.lengths
         )
         study = Study.of_rows(table, roles, stack.lengths, params)
-        source = cache(lambda: Source.of(table, roles, stack.lengths, study.samples[0].raw_moments))
         with few_threads(*table.values.shape):
-            grouping = draft._find_groups(study, params, source)
+            planner = Planner(study, params)
+            roles = planner.study.roles  # The plan may take some covariates as categories.
+            source = cache(
+                lambda: Source.of(table, roles, stack.lengths, study.samples[0].raw_moments)
+            )
+            grouping = draft._find_groups(study, planner, source)
         draft._step, pooled = Step.fit(params, grouping, table, source(), call)
         return draft._name_groups(grouping), pooled
 
@@ -375,7 +380,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
                 study.matrices[0].regression,
             )
         )
-        grouping = draft._find_groups(study, params, source)
+        grouping = draft._find_groups(study, Planner(study, params), source)
         draft._step = Step.fit_matrices(params, grouping, source())
         return self._adopt(draft._name_groups(grouping))
 
@@ -396,10 +401,9 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         return self
 
     def _find_groups(
-        self, study: Study, params: dict[str, Any], source: Callable[[], Source]
+        self, study: Study, planner: Planner, source: Callable[[], Source]
     ) -> Grouping:
-        """Plan, run the engine, and record what it found."""
-        planner = Planner(study, params)
+        """Run the engine, and record what it found."""
         planner.task.variance_kept = partial(_variance_kept, source, self.pooling)
         solution = planner.engine.solve(planner.task)
         self._plan = planner.plan
@@ -410,7 +414,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         varying = solution.labels[self._model.joint.informative]
         has_choice = solution.layout.n_free > 1 or self._plan.is_fused
         if len(set(varying)) == 1 and has_choice and self.n_blocks is None and not solution.factors:
-            warn_of_one_block(self._plan.likelihood)
+            warn_of_one_block()
         return Grouping(groups, study.roles, self._model.pooling_weights)
 
     def _record_search(self, solution: Solution, columns: Columns) -> None:

@@ -16,7 +16,7 @@ from ._base import is_name, stored
 from ._fitting import Fitted, Study, warn_of_misfit
 from ._fitting import _engines as engines
 from ._fitting._choice import Params, explicit_likelihood, given_flat, shorthand
-from ._fitting._conditioning import Residuals, as_categories, coded_covariates, form_of_curves
+from ._fitting._conditioning import Residuals, coded_covariates, form_of_curves
 from ._fitting._needs import MAX_DENSE, needs_of, refusal
 from ._fitting._parameters import resolve_prior
 from ._fitting._study import FEW_SMALL_STRATA
@@ -77,7 +77,10 @@ class Plan:
 
     @property
     def approximations(self) -> list[str]:
-        named = {"the columns kept together": self.is_fused, "the islands": self.is_by_islands}
+        named = {
+            "the links that were fixed from the start": self.is_fused,
+            "the split into islands": self.is_by_islands,
+        }
         return [name for name, is_made in named.items() if is_made]
 
     def describe(self) -> list[str]:
@@ -107,7 +110,6 @@ class Planner:
     graph: LinkGraph | None = None
     _reason: str | None = None  # Set if the data choose the likelihood, and may yet change it.
     _is_fused = False
-    _codes: str | None = None
 
     def __init__(self, study: Study, params: Params) -> None:
         self.study = study.without_constant_covariates()
@@ -132,6 +134,7 @@ class Planner:
     @property
     def plan(self) -> Plan:
         graph = self.graph if self._fuses and self.study.samples else None
+        roles = self.study.roles
         return Plan(
             self.task.likelihood._name,
             self.engine.name,
@@ -140,7 +143,7 @@ class Planner:
             self._is_fused,
             self.task.carving is not None,
             graph is not None and graph.n_cores > 1 and not graph.is_tabulated,
-            self._codes,
+            self.study.columns.describe(roles.given[roles.codes]) if roles.codes else None,
         )
 
     def _take(self, likelihood: Likelihood) -> None:
@@ -176,10 +179,10 @@ class Planner:
         if not study.has_covariates:
             return
         if codes := sorted({code for sample in study.samples for code in coded_covariates(sample)}):
-            self._codes = study.columns.describe(study.roles.given[codes])
             study = study.with_each(
-                covariates=lambda s: s.covariates and as_categories(s.covariates, codes)
+                covariates=lambda s: s.covariates and s.covariates.with_codes(codes)
             )
+            study = replace(study, roles=replace(study.roles, codes=codes))
         if not isinstance(likelihood, Gaussian | Student):
             study = study.with_each(curves=form_of_curves)
         self.study = study
@@ -253,7 +256,8 @@ class Planner:
         self.task.fused = fuse_units(self.graph.links, self.task, free, least_size)
         self._is_fused = self._constraints().layout.n_free < free.layout.n_free
         links, log_odds = self.graph.weak_links(LEAST_ODDS)
-        if len(links) and self._is_fused and not self._states_prior:
+        is_narrow = self.study.modelled.count <= MOST_FITTED_WHOLE
+        if len(links) and is_narrow and self._is_fused and not self._states_prior:
             self.task.bridge = partial(with_bridges, links=links, log_odds=log_odds)
 
     def _constraints(self) -> Constraints:

@@ -164,7 +164,7 @@ def test_without_chains_their_diagnostics_are_there_and_unmeasured(sampler):
     assert found.keys() >= chains.keys()
     assert np.isnan([found["rhat"], found["ess"], found["coassignment_gap"]]).all()
     assert (found["n_draws"], found["log_posterior_trace"].size) == (0, 0)
-    assert "approximate: they assume the columns kept together" in words(model)
+    assert "approximate: they assume the links that were fixed from the start" in words(model)
     assert "is exact" not in words(model)
     assert "R-hat" not in words(model)
     assert plot_diagnostics(model)[1].texts

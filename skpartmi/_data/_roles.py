@@ -1,6 +1,6 @@
 """Which columns are modelled, which are covariates, and which names the strata."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +20,7 @@ class Roles:
     given: np.ndarray
     strata: np.ndarray  # One column, or none.
     n_annotations: int = 0  # As in `Schema`. Each is in `given` or `strata`.
+    codes: Sequence[int] = ()  # Places in `given` of the numbers that act as categories.
 
     @classmethod
     def plain(cls, n_columns: int) -> "Roles":

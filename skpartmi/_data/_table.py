@@ -137,6 +137,11 @@ class Table:
         """The table of these columns, renumbered from zero."""
         return Table(self.schema.take(columns), self.values[:, columns], self.weights)
 
+    def with_codes(self, columns: Sequence[int]) -> "Table":
+        """The same values, of which those in these columns are categories that name themselves."""
+        levels = [[] if j in columns else known for j, known in enumerate(self.schema.levels)]
+        return replace(self, schema=replace(self.schema, levels=levels))
+
     def annotate(self, notes: "Table") -> "Table":
         """With the columns of `notes` as annotations. Both have names."""
         parts = self.schema, notes.schema

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .._data import Table
 from .._partitions import components
 from .._statistics import (
     FALSE_LINK,
@@ -108,14 +107,6 @@ class Residuals:
         return scores.T @ (scores * self.weights[:, None]) / self.weights.sum()
 
 
-def as_categories(covariates: Table, positions: list[int]) -> Table:
-    """A `Design` then takes each value at these positions for a level."""
-    levels = [*covariates.schema.levels]
-    for position in positions:
-        levels[position] = []
-    return replace(covariates, schema=replace(covariates.schema, levels=levels))
-
-
 def coded_covariates(sample: Sample) -> list[int]:
     """The numeric covariates whose values plainly act as names, as a site's number does.
 
@@ -127,9 +118,9 @@ def coded_covariates(sample: Sample) -> list[int]:
     for position in np.flatnonzero(~sample.covariates.schema.is_categorical).tolist():
         if 2 < (count := len(np.unique(values[:, position]))) <= len(weights) / 2:
             form = "linear" if count <= MOST_CODES else "flexible"
-            covariates = as_categories(sample.covariates, found)
+            covariates = sample.covariates.with_codes(found)
             residuals = Residuals(replace(sample, covariates=covariates), form, sample.needs_ranks)
-            design = Design.fit(as_categories(residuals.covariates, [position]), form)
+            design = Design.fit(residuals.covariates.with_codes([position]), form)
             if residuals.explained_by(design)[0].any():
                 found.append(position)
     return found

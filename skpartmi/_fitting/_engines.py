@@ -36,8 +36,7 @@ def _target(task: Task, models: list[Model]) -> tuple[Target, Layout]:
     layout = constraints.layout
     warn_of_flat_columns(constraints, task.params)
     target = constraints.target(joint.blocks, task.prior)
-    is_batched = task.carving and task.carving.is_batched
-    return task.bridge(target) if task.bridge and not is_batched else target, layout
+    return (task.bridge(target) if task.bridge else target), layout
 
 
 def _solve_exactly(task: Task) -> Solution:

@@ -16,7 +16,7 @@ def warn_of_misfit(likelihood: Likelihood, samples: list[Sample]) -> None:
         warn(misfit)
 
 
-def warn_of_one_block(likelihood: str | None = None) -> None:
+def warn_of_one_block() -> None:
     warn(
         "The most probable partition is one block: no group of columns is independent of the "
         "rest. For finer groups, use likelihood='factor', which finds what goes together; or set "

@@ -68,7 +68,8 @@ class Baseline:
 def _baseline(values: Any, table: Table, roles: Roles) -> Baseline:
     """Of `values`, whose covariates and weights are in the table."""
     numbers = Table(Schema(None, [None] * values.shape[1]), values, table.weights)
-    return Baseline.fit(numbers, select(table, roles.given) if len(roles.given) else None)
+    covariates = select(table, roles.given).with_codes(roles.codes) if len(roles.given) else None
+    return Baseline.fit(numbers, covariates)
 
 
 @stored("adjustment")

@@ -123,7 +123,7 @@ def _strongest_cut_link(model: Fitted, labels: np.ndarray, columns: Columns) -> 
         if _evidence(model, pair, across[a, b]) > _CLEAR_LINK + 2 * np.log(len(scored)):
             return [
                 f"The groups are not truly independent: {columns.describe(pair)} are apart, yet "
-                f"plainly dependent (strength {across[a, b]:.2f}). A constraint parts them, or the "
+                f"clearly dependent (strength {across[a, b]:.2f}). A constraint parts them, or the "
                 "rows are too few to support a larger block."
             ]
     return []

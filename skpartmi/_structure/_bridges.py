@@ -45,7 +45,9 @@ def with_bridges(target: Target, links: Links, log_odds: np.ndarray) -> Target:
         some = replace(target, units=columns, sizes=sizes, conflicts=target.conflicts[:0])
         prior = by_size.take(sizes + sizes[:, None], mode="clip") - by_size[sizes]
         prior += by_count[n_blocks - 1] - by_count[n_blocks] - by_size[sizes, None]
-        return some.pair_evidence() + prior
+        order = np.argsort(sizes, kind="stable")  # A large group that is last is scored once.
+        places = np.argsort(order)
+        return some.reordered(order).pair_evidence()[np.ix_(places, places)] + prior
 
     is_joined = log_odds_of_joining([*units[:, None]], n_units) > 0
     labels = components(n_units, *units[np.argwhere(is_joined).T])

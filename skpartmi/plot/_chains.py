@@ -78,7 +78,7 @@ def plot_diagnostics(
 def _without_traces(model: MutualIndependenceClustering, axes: np.ndarray) -> np.ndarray:
     """Islands keep each column's error only, and fused columns may leave nothing to sample."""
     found = model.diagnostics_
-    note = "With plainly dependent columns joined,\nlittle was left to weigh. No chains ran."
+    note = "With clearly dependent columns joined,\nlittle was left to weigh. No chains ran."
     for panel in axes["n_islands" in found :]:
         panel.set_axis_off()
     if "n_islands" in found:

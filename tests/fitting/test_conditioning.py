@@ -74,6 +74,12 @@ def test_integer_codes_are_taken_as_categories(rng, likelihood, shape):
     assert "act as names" in " ".join(model.summary().split())
 
 
+def test_transform_removes_integer_codes_too(rng):
+    X = codes(rng)
+    expected = Model(given="z").fit_transform(X.astype({"z": "category"}))
+    np.testing.assert_allclose(Model(given="z").fit(X).transform(X), expected, atol=1e-9)
+
+
 def test_a_linear_effect_of_integers_stays_linear(rng):
     z = rng.integers(12, size=600)
     assert Model(given="z").fit(table(rng, z, z[:, None]))._plan.codes is None

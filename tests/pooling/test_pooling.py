@@ -105,7 +105,7 @@ def test_a_transformer_for_each_block(frame):
 
 def test_a_transformer_gets_targets_and_weights(frame):
     counts, part = np.arange(900) % 3, frame[["u1", "u2", "u3"]]
-    model = Model(pooling=PLSRegression(1)).fit(frame, frame.u1, sample_weight=counts)
+    model = Model(pooling=PLSRegression(1), n_blocks=3).fit(frame, frame.u1, sample_weight=counts)
     rows = frame.index.repeat(counts)
     expected = PLSRegression(1).fit(part.loc[rows], frame.u1[rows]).transform(part)
     np.testing.assert_allclose(model.transform(frame)[:, :1], expected)
