@@ -20,6 +20,8 @@ from ._links import Links
 LEAST_ODDS = 0.01
 #: The block score weighs a link well unless it leads into a group of at least this size.
 _LEAST_SIZE = 3
+#: A larger unit takes seconds to score beside the others.
+_MOST_SIZE = 300
 #: Up to so many units are all compared, to see which the block score joins. Of more, only those
 #: that have links.
 _MOST_COMPARED = 50
@@ -30,13 +32,14 @@ def with_bridges(target: Target, links: Links, log_odds: np.ndarray) -> Target:
 
     Two that made up for the same cost would together favour a block that neither does.
     """
-    unit_of = {column: k for k, unit in enumerate(target.units) for column in unit.tolist()}
+    weighed = np.flatnonzero(target.sizes <= _MOST_SIZE)
+    unit_of = {column: k for k in weighed.tolist() for column in target.units[k].tolist()}
     ends = np.array([[unit_of.get(j, -1) for j in side] for side in (links.first, links.second)]).T
     is_open = (ends.min(axis=1) >= 0) & (ends[:, 0] != ends[:, 1])
     if not is_open.any():
         return target
     n_units = len(target.units)
-    units = np.arange(n_units) if n_units <= _MOST_COMPARED else np.unique(ends[is_open])
+    units = weighed if n_units <= _MOST_COMPARED else np.unique(ends[is_open])
     by_size, by_count = ChineseRestaurant().log_weights(int(target.sizes.sum()))
 
     def log_odds_of_joining(groups: list[np.ndarray], n_blocks: int) -> np.ndarray:
