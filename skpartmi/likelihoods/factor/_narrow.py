@@ -17,9 +17,10 @@ from ._sources import Matrices, Rows
 #: The most common factors that ``"auto"`` considers, and the fewest groups that tell one apart
 #: from the groups' own.
 _MOST_COMMON, _LEAST_GROUPS = 8, 3
-#: Common factors are tried where an eigenvalue is this many times the next.
-_LEAST_GAP = 2.0
-#: They are kept if they halve the root mean square of the residual correlations. The general
+#: Common factors are tried where an eigenvalue is this many times the next, and those up to it are
+#: on average this many times.
+_LEAST_GAP, _LEAST_MEAN_GAP = 2.0, 3.5
+#: They are kept if each halves the root mean square of the residual correlations. The general
 #: factors of real questionnaires, which the groups' correlations explain as well, fall short.
 _LEAST_GAIN = 4.0
 #: Log odds that hardly one resample in a thousand would overturn.
@@ -54,20 +55,29 @@ class Narrow:
         if n_common is not None:
             guess = first_guess(correlation, n_common)[1] if n_common else None
             return plain if guess is None else plain._roughly(guess)._refitted(trial)
-        fits = [plain]
-        losses = []
-        for guess in _guesses(correlation, source.dof, trial.n_groups):
-            rough = plain._roughly(guess)
-            n_groups = np.count_nonzero(np.bincount(rough._columns(trial)) > 1)
-            is_identified = n_groups >= max(_LEAST_GROUPS, 2 * guess.shape[1])
-            if is_identified and rough._separation(trial) > plain._separation(trial):
-                fits.append(rough._refitted(trial))
-                losses.append(
-                    fits[-1]._loss(rough._columns(trial)) + np.log(_LEAST_GAIN) * (len(fits) - 1)
-                )
-        if not losses:
+        counts, guesses = _guesses(correlation, source.dof, trial.n_groups)
+        if not counts:
             return plain
-        losses.insert(0, plain._loss(plain._columns(trial)))
+        fits = [plain]
+        losses = [plain._loss(plain._columns(trial))]
+        loss = losses[0]
+        while counts:
+            count = counts.pop(0)
+            rough = plain._roughly(guesses[:, :count])
+            labels = rough._columns(trial)
+            if np.count_nonzero(np.bincount(labels) > 1) < max(_LEAST_GROUPS, 2 * count):
+                continue
+            refitted = rough._refitted(trial)
+            loss, before = refitted._loss(labels), loss
+            if rough._separation(trial) > plain._separation(trial):
+                fits.append(refitted)
+                losses.append(loss + count * np.log(_LEAST_GAIN))
+            # One more may hide among the groups' own eigenvalues. A quick cut does without it.
+            is_promising = before - loss > np.log(_LEAST_GAIN) / 2 and trial.n_groups is None
+            if is_promising and count + 1 < guesses.shape[1] and count + 1 not in counts:
+                counts.insert(0, count + 1)
+        if len(fits) == 1:
+            return plain
         first, second = np.argsort(losses, kind="stable")[:2]
         # The log of a ratio of two mean squares, each with about half as many terms as pairs.
         spread = 4 / np.sqrt(len(source) * (len(source) - 1))
@@ -168,12 +178,15 @@ def _resample(
     )
 
 
-def _guesses(correlation: np.ndarray, dof: float, n_groups: int | None) -> list[np.ndarray]:
-    """Rough common loadings, for each count after which the eigenvalues fall sharply."""
+def _guesses(
+    correlation: np.ndarray, dof: float, n_groups: int | None
+) -> tuple[list[int], np.ndarray]:
+    """The counts after which the eigenvalues fall sharply, and rough loadings for any count."""
     n_groups = n_groups or len(correlation) // 2
     if n_groups < _LEAST_GROUPS:
-        return []
+        return [], np.zeros((len(correlation), 0))
     values, loadings = first_guess(correlation, min(_MOST_COMMON, n_groups // 2) + 1)
     is_real = values[:-1] > 2 * np.sqrt(len(correlation) / dof)
     is_gap = is_real & (values[:-1] > _LEAST_GAP * values[1:])
-    return [loadings[:, : count + 1] for count in np.flatnonzero(is_gap)]
+    is_gap &= np.cumsum(values[:-1]) > _LEAST_MEAN_GAP * values[1:] * np.arange(1, len(values))
+    return (np.flatnonzero(is_gap) + 1).tolist(), loadings
