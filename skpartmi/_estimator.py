@@ -207,7 +207,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     explained_variance_ratio_ : ndarray of shape (n_features_out,)
         For each output feature, the share of all standardised columns' variance that it explains
         in its own group. Not for a transformer given as `pooling`.
-    factor_correlations_ : ndarray of shape (n_blocks_, n_blocks_)
+    factor_correlations_ : ndarray of shape (n_groups, n_groups)
         The correlations of the groups' factors, free of the noise that weakens those of their
         scores, and given any common factors. They have the order of `groups_` and the signs of the
         pooled features. A lone column is its own factor; NaN marks a group that has none.

@@ -10,7 +10,7 @@ from .._data import Table
 from .._partitions import members
 from .._statistics import FALSE_LINK, LEAST_EVIDENCE, thin_rows
 from .._structure import MOST_FITTED_WHOLE, Source, build_graph
-from ..likelihoods import Copula, Gaussian, Mixed, Multinomial, Student
+from ..likelihoods import Copula, Factor, Gaussian, Mixed, Multinomial, Student
 from ..likelihoods._base import Likelihood
 from ..likelihoods._engine import Task
 from ..likelihoods._sample import Sample
@@ -106,6 +106,7 @@ def _of_missed_links(task: Task, labels: np.ndarray) -> str | None:
 def _of_leftovers(study: Study, likelihood: Likelihood, labels: np.ndarray) -> str | None:
     is_linear = isinstance(likelihood, Gaussian | Student)
     allows_for_spread = isinstance(likelihood, Mixed | Copula) and len(labels) <= MOST_FITTED_WHOLE
+    allows_for_spread |= isinstance(likelihood, Factor)  # Its resampled rows show any spread.
     causes = np.append(study.roles.given, study.roles.strata if study.is_pooled else []).astype(int)
     source = study.columns.describe(causes) if len(causes) else "the runs"
     for sample in study.samples if study.has_covariates else ():
