@@ -21,7 +21,7 @@ from ..likelihoods.mixed._features import Features
 
 #: Residuals are read in at most so many rows, and as many columns as make so many cells, within
 #: these bounds.
-_MOST_ROWS, _MOST_CELLS, _COLUMNS = 50_000, 1_000_000, (20, 300)
+_MOST_ROWS, _MOST_CELLS, _COLUMNS = 20_000, 1_000_000, (20, 300)
 #: Below this factor on its variance, a chance correlation seldom passes for a link.
 _HARMFUL_INFLATION = 1.25
 #: A correlation that a finer regression shrinks below this share is mostly the covariates'.

@@ -22,12 +22,17 @@ MOST_PARITY_LEVELS = 4
 
 
 def parity_sets(
-    table: Table, columns: np.ndarray, row_worth: float, groups: np.ndarray | None = None
+    table: Table,
+    columns: np.ndarray,
+    row_worth: float,
+    groups: np.ndarray | None = None,
+    most: int = 4,
 ) -> list[np.ndarray]:
     """Those among `columns` whose centred product has a mean beyond chance.
 
     That mean is zero if any one of them is independent of the rest. So if the table's columns are
-    in `groups` already, a set must have a member that is alone in its group.
+    in `groups` already, a set must have a member that is alone in its group. `most` is 3 or 4
+    members.
     """
     groups = np.arange(table.values.shape[1]) if groups is None else groups
     if len(columns) > _MOST_COLUMNS:
@@ -49,7 +54,7 @@ def parity_sets(
     weighted = products * shares[:, None].astype(np.float32)
     for middle in range(1, count):  # Each set once, as a < b = middle < c < d.
         left = np.flatnonzero(second == middle)
-        right = np.flatnonzero(first > middle)
+        right = np.flatnonzero((first > middle) & ((second == count) | (most > 3)))
         a, b = np.nonzero(np.abs(weighted[:, left].T @ products[:, right]) > least)
         sets = np.column_stack([first[left[a]], second[left[a]], first[right[b]], second[right[b]]])
         is_alone = (labels[sets][:, :, None] == labels[sets][:, None]).sum(axis=2) == 1

@@ -38,6 +38,8 @@ _MOST_SCREENED, _MOST_SCREENED_NUMBERS, _MOST_SUSPECTS = 5000, 1 << 25, 100
 _MOST_BINS = 8
 #: Among so few units the engines try every set, so parity needs no search of its own.
 _FEW_UNITS = 12
+#: Among more columns than this, sets of four are looked for only in those that have no link.
+_MOST_FOR_FOUR = 40
 #: Innovations are taken of series of at least so many rows, and from at most so many.
 _LEAST_SERIES, _MOST_SERIES = 30, 10_000
 
@@ -116,7 +118,12 @@ def _read_parity(graph: LinkGraph, table: Table, model: Model) -> None:
     assert isinstance(model.blocks, MixedBlocks)
     bins = model.blocks.features.bins
     columns = np.flatnonzero(bins.is_discrete & (bins.sizes <= MOST_PARITY_LEVELS))
-    sets = parity_sets(table, columns, model.row_worth, graph.cores)
+    lone = np.intersect1d(columns, graph.lone_columns)
+    if len(columns) <= _MOST_FOR_FOUR or len(lone) == len(columns):
+        sets = parity_sets(table, columns, model.row_worth, graph.cores)
+    else:
+        sets = parity_sets(table, columns, model.row_worth, graph.cores, most=3)
+        sets += parity_sets(table, lone, model.row_worth)
     first, second = np.reshape([(tied[0], j) for tied in sets for j in tied[1:]], (-1, 2)).T
     graph.add(Links.of(first, second, np.full(len(first), np.inf), Source.PARITY, True))
 

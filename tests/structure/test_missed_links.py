@@ -56,6 +56,15 @@ def test_a_wrapped_sum_survives_the_partners_of_a_term(rng, modulus):
     assert Model().fit(X).labels_.tolist() == [0] * 9 + [1]
 
 
+def test_parities_among_many_linked_columns(rng):
+    bits = rng.random((600, 15)) < 0.5
+    copies = np.repeat(bits[:, :12], 4, axis=1) ^ (rng.random((600, 48)) < 0.1)
+    X = np.c_[copies, copies[:, 0] ^ copies[:, 4], bits[:, 12:], bits[:, 12:].sum(axis=1) % 2]
+    labels = Model(random_state=0).fit(X).labels_
+    assert len({*labels[:8], labels[48]}) == len({*labels[49:]}) == 1
+    assert labels.max() == 11
+
+
 def test_the_multinomial_names_a_level_that_it_misses(rng):
     X = stores(rng, 3.0 * (np.arange(80) == 5))
     with pytest.warns(UserWarning, match="parts columns 'store', 'sales'"):
