@@ -162,16 +162,13 @@ class Planner:
         self.task = Task(likelihood, study.strata, prior, params, constrain)
 
     def _adapt_regression(self) -> None:
-        """Suit the regression to the strata and covariates, unless the model is the paper's."""
+        """Suit the regression to the strata and covariates, unless the user has stated a model."""
         likelihood = explicit_likelihood(self._params)
-        criterion = getattr(
-            likelihood, "criterion", "bayes" if likelihood else self._params["criterion"]
-        )
-        if not self.study.samples or criterion != "bayes":
-            return
-        if likelihood and Need.MEASUREMENTS not in likelihood._supports:
-            return
-        if not likelihood and "pseudocounts" in given_flat(self._params):
+        stated = {**self._params, **(vars(likelihood) if likelihood else {})}
+        is_stated = stated["criterion"] != "bayes" or stated["pseudocounts"] != "auto"
+        is_stated |= stated["mean"] is not None or np.ndim(stated["scale_matrix"]) > 0
+        can_regress = not likelihood or Need.MEASUREMENTS in likelihood._supports
+        if is_stated or not can_regress or not self.study.samples:
             return
         if self.study.n_small_strata > FEW_SMALL_STRATA:
             self.study = self.study.pool()

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._partitions import components
+from .._partitions import components, distinct_rows
 from .._statistics import (
     FALSE_LINK,
     Design,
@@ -26,6 +26,8 @@ _MOST_ROWS, _MOST_CELLS, _COLUMNS = 20_000, 1_000_000, (20, 300)
 _HARMFUL_INFLATION = 1.25
 #: A correlation that a finer regression shrinks below this share is mostly the covariates'.
 _KEPT_SHARE = 0.7
+#: A number may be a code if its values have so many different rows each, on average.
+_LEAST_REPLICATES = 1.5
 
 
 class Residuals:
@@ -57,6 +59,12 @@ class Residuals:
         left = unexplained(design, self.known, self.values, self.weights)
         n_terms = design.rank - self.rank
         return explained_columns(self.values, left, self.weights, n_terms, self.dof - n_terms), left
+
+    def has_replicates(self, position: int) -> bool:
+        """Whether a covariate's values recur in different rows, and not just in copies of one."""
+        codes = self.known[:, position]
+        rows = np.column_stack([codes, self.values[:, : _COLUMNS[0]]]).astype(np.float32)
+        return len(distinct_rows(rows)[0]) >= _LEAST_REPLICATES * len(np.unique(codes))
 
     def curved(self, form: str) -> np.ndarray:
         """The columns whose means follow the covariates, by a design of this form."""
@@ -116,12 +124,12 @@ def coded_covariates(sample: Sample) -> list[int]:
     values, weights = sample.covariates.in_memory()
     found: list[int] = []
     for position in np.flatnonzero(~sample.covariates.schema.is_categorical).tolist():
-        if 2 < (count := len(np.unique(values[:, position]))) <= len(weights) / 2:
+        if 2 < (count := len(np.unique(values[:, position]))) <= len(weights) / _LEAST_REPLICATES:
             form = "linear" if count <= MOST_CODES else "flexible"
             covariates = sample.covariates.with_codes(found)
             residuals = Residuals(replace(sample, covariates=covariates), form, sample.needs_ranks)
             design = Design.fit(residuals.covariates.with_codes([position]), form)
-            if residuals.explained_by(design)[0].any():
+            if residuals.has_replicates(position) and residuals.explained_by(design)[0].any():
                 found.append(position)
     return found
 

@@ -140,6 +140,12 @@ def test_small_strata_join_no_noise(rng, likelihood, n_rows):
     assert np.isfinite(pickle.loads(pickle.dumps(model)).score(X))
 
 
+def test_a_known_mean_keeps_small_strata_apart(rng):
+    model = Model(strata="z", mean=0)
+    heard(lambda: model.fit(table(rng, np.arange(40) % 8)))
+    assert "8 strata of column 'z' share the groups" in " ".join(model.summary().split())
+
+
 def test_small_runs_are_pooled_as_small_strata_are(rng):
     X = codes(rng, 50, 3)
     runs = [run.drop(columns="z") for _, run in X.groupby("z")]
