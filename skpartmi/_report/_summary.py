@@ -45,7 +45,7 @@ def summarise(
         counts.sort(key=lambda count: (len(count), count))  # Small blocks may not count.
         sentences.append(
             f"The grouping is stable at {', '.join(counts[:-1])} and {counts[-1]} groups: see "
-            "levels_, or set n_blocks."
+            f"levels_{', or set n_blocks' * hasattr(estimator, 'posterior_')}."
         )
     if len(small := estimator.unassigned_[model.informative[estimator.unassigned_]]):
         sentences.append(f"In blocks below min_block_size: {columns.describe(small)}.")

@@ -31,11 +31,16 @@ def place_levels(
     owners = np.repeat(np.append(np.full(len(others), -1), asked), widths)
     partner_of = np.repeat(np.arange(len(widths)), widths)
     features *= shares.astype(np.float32)
+    crosses = [column.indicators() @ features.T * (owners != k) for k, column in enumerate(levels)]
+    directions = [_best_direction(cross, partner_of) for cross in crosses]
+    # Again, with each category as its scores alone: ratings also agree in how extreme they are.
+    scoring = np.concatenate([np.ones(len(others)), *(directions[k] for k in asked)])
+    starts = np.cumsum([0, *widths[:-1]])
     scores = []
     trust = np.zeros(len(levels))
-    for k, column in enumerate(levels):
-        cross = column.indicators() @ features.T * (owners != k)
-        direction = _best_direction(cross, partner_of)
+    for k, (column, cross) in enumerate(zip(levels, crosses, strict=True)):
+        cross = np.add.reduceat(cross * scoring, starts, axis=1)
+        direction = _best_direction(cross, np.arange(len(starts)))
         links = direction @ cross
         direction *= -1 if np.sum(links**3) < 0 else 1
         lift = np.sqrt(max(len(column.shares) - 1, 1)) - 1

@@ -14,9 +14,6 @@ BALANCE = 1.0
 LEAST_NOISE = 0.02
 #: Added to the cost of merging independent groups, which puts that after every other merge.
 LAST_RESORT = 1e4
-#: Up to so many columns are near copies, not a scale, if they have under this share of another
-#: group's noise, and share with its factor this much of what its own columns do.
-_MOST_COPIES, _COPY_NOISE, _LIKE_A_MEMBER = 3, 1 / 3, 1 / 3
 
 
 @inline
@@ -24,15 +21,6 @@ def _noise(groups: Groups, a: int) -> float:
     """The variance that a group's factor leaves in each of its columns."""
     count = groups.counts[a]
     return (count - groups.variance[a] / groups.norm[a]) / max(count - 1, 1)
-
-
-@inline
-def _are_copies(groups: Groups, a: int, host: int, cross: float) -> bool:
-    """Whether a group is one column over again, which loads on a host as the host's own do."""
-    noise = _noise(groups, host)
-    is_alike = groups.counts[a] <= _MOST_COPIES and _noise(groups, a) < _COPY_NOISE * noise
-    link = cross * cross / (groups.variance[a] * groups.variance[host])
-    return is_alike and link > _LIKE_A_MEMBER * (1 - noise)
 
 
 @inline
@@ -75,8 +63,7 @@ def _cost(groups: Groups, a: int, b: int, cross: float) -> float:
 def _merge_evidence(groups: Groups, a: int, b: int, cross: float) -> float:
     """By BIC, the log Bayes factor that the contrast of two factors is one more piece of noise."""
     lost, noise = _contrast(groups, a, b, cross)
-    are_copies = _are_copies(groups, a, b, cross) or _are_copies(groups, b, a, cross)
-    excess = 0.0 if are_copies else max(lost / noise - 1, 0.0)
+    excess = max(lost / noise - 1, 0.0)
     share = groups.variance[a] / (groups.variance[a] + groups.variance[b])
     spread = (1 - share) ** 2 / max(groups.counts[a] - 1, 1) + share**2 / max(
         groups.counts[b] - 1, 1

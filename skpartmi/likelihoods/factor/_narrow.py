@@ -11,7 +11,7 @@ from ._common import first_guess, fit_common, given_common, misfit
 from ._factors import Factors, of_correlations
 from ._lone import partner_odds
 from ._rules import Rules
-from ._search import Question, Search, Settings, as_items
+from ._search import Question, Search, Settings, Standing, as_items
 from ._sources import Matrices, Rows
 
 #: The most common factors that ``"auto"`` considers, and the fewest groups that tell one apart
@@ -36,7 +36,7 @@ class Narrow:
     common: np.ndarray  # By column and common factor.
     rules: Rules
     settings: Settings
-    has_partner: np.ndarray | None = None  # By unit, if that is not to be read from this sample.
+    standing: Standing | None = None  # Of the units, if that is not to be read from this sample.
     rival: "Narrow | None" = None  # The next best number of common factors,
     rival_chance: float = 0.0  # and the chance that another sample would prefer it.
 
@@ -109,23 +109,45 @@ class Narrow:
         return np.log(misfit(self.correlation, self.common, labels) + 0.01 / self.source.dof)
 
     @cached_property
-    def _odds(self) -> np.ndarray:
-        """That each unit has a partner, or else a group."""
+    def _partner_odds(self) -> np.ndarray:
         is_signed = self.settings.is_signed
         odds = np.full(len(self.rules.sizes), -np.inf)
         by_column = partner_odds(self.source.strongest_links(self.common, is_signed), is_signed)
         np.maximum.at(odds, self.rules.unit_of, by_column)
+        return odds
+
+    @cached_property
+    def _odds(self) -> np.ndarray:
+        """That each unit has a partner, or else a group."""
+        odds = self._partner_odds
         if odds.min() > _SURE:
             return odds
-        pilot = Search(self._search.items, self.rules, self.settings, lambda: odds > 0)
+        pilot = Search(
+            self._search.items,
+            self.rules,
+            self.settings,
+            lambda: Standing(odds > 0, self._originals),
+        )
         return np.maximum(odds, pilot.recruiting_odds())
 
-    def _partnered(self) -> np.ndarray:
-        return self._odds > 0 if self.has_partner is None else self.has_partner
+    @cached_property
+    def _originals(self) -> np.ndarray:
+        """By unit. Constraints come first."""
+        rules = self.rules
+        result = np.arange(len(rules.sizes))
+        if rules.cap >= rules.sizes.sum():
+            originals = rules.unit_of[self.source.originals(self.settings.is_signed)]
+            is_free = (rules.sizes == 1) & ~np.isin(result, rules.conflicts)
+            follows = (is_free & (self._partner_odds > 0))[rules.unit_of]
+            result[rules.unit_of[follows]] = originals[follows]
+        return result
+
+    def _standing(self) -> Standing:
+        return self.standing or Standing(self._odds > 0, self._originals)
 
     def _search_of(self, correlation: np.ndarray) -> Search:
         items = as_items(correlation, self.source.dof, self.rules, self.settings)
-        return Search(items, self.rules, self.settings, self._partnered)
+        return Search(items, self.rules, self.settings, self._standing)
 
     @cached_property
     def _search(self) -> Search:
@@ -152,7 +174,14 @@ class Narrow:
         settings = self.settings.for_resamples()
         models = [(fit.common, fit._odds) for fit in (self, self.rival or self)]
         return partial(
-            _resample, self.source, self.rules, settings, models, self.rival_chance, question
+            _resample,
+            self.source,
+            self.rules,
+            settings,
+            models,
+            self.rival_chance,
+            self._originals,
+            question,
         )
 
 
@@ -162,6 +191,7 @@ def _resample(
     settings: Settings,
     models: list[tuple[np.ndarray, np.ndarray]],
     rival_chance: float,
+    originals: np.ndarray,
     question: Question,
     rng: np.random.Generator,
 ) -> np.ndarray:
@@ -173,9 +203,8 @@ def _resample(
     common, odds = models[int(rng.random() < rival_chance)]
     correlation = source.correlation()
     common = fit_common(correlation, common, None)
-    return Narrow(source, correlation, common, rules, settings, odds > rng.logistic()).answer(
-        question
-    )
+    standing = Standing(odds > rng.logistic(), originals)
+    return Narrow(source, correlation, common, rules, settings, standing).answer(question)
 
 
 def _guesses(

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -46,6 +46,13 @@ class Question:
         return (search.leaving_lone if self.leaves_lone else search.keeping_variance)(self.n_groups)
 
 
+class Standing(NamedTuple):
+    """What is known of each item before the path is traced."""
+
+    has_partner: np.ndarray
+    original: np.ndarray  # The item that it is a near copy of, and follows; or itself.
+
+
 def as_items(correlation: np.ndarray, dof: float, rules: Rules, settings: Settings) -> Items:
     """Each unit stands as its first principal component."""
     if not np.array_equal(rules.unit_of, np.arange(len(correlation))):
@@ -71,19 +78,25 @@ class Search:
     """
 
     def __init__(
-        self, items: Items, rules: Rules, settings: Settings, has_partner: Callable[[], np.ndarray]
+        self, items: Items, rules: Rules, settings: Settings, standing: Callable[[], Standing]
     ) -> None:
         self.items = items
         self.rules = rules
         self.settings = settings
-        self._has_partner = has_partner
+        self._standing = cache(standing)  # A cut at a set number of groups never asks for it.
         self._dof = items.dof * settings.inflation  # Whether an item is lone needs no model.
 
     @cached_property
     def _linked(self) -> np.ndarray:
-        return np.flatnonzero(
-            self._has_partner() | np.isneginf(self.rules.by_size[self.items.sizes])
-        )
+        has_partner, original = self._standing()
+        is_linked = has_partner | np.isneginf(self.rules.by_size[self.items.sizes])
+        return np.flatnonzero(is_linked & (original == np.arange(len(original))))
+
+    @cached_property
+    def _lone_sizes(self) -> np.ndarray:
+        is_original = self._standing().original == np.arange(len(self.items))
+        is_original[self._linked] = False
+        return self.items.sizes[is_original]
 
     @cached_property
     def _linked_items(self) -> Items:
@@ -95,8 +108,9 @@ class Search:
 
     @cached_property
     def _candidates(self) -> Candidates:
-        lone = np.delete(self.items.sizes, self._linked)
-        priors = np.array([self.rules.log_prior(cut.counts, lone) for cut in self._linked_path])
+        priors = np.array(
+            [self.rules.log_prior(cut.counts, self._lone_sizes) for cut in self._linked_path]
+        )
         return Candidates(self._linked_items, self._linked_path, priors)
 
     @cached_property
@@ -107,7 +121,6 @@ class Search:
     def _is_member(self) -> np.ndarray:
         """By linked item, whether it belongs to its group at the finest level or the main one."""
         sizes = self._linked_items.sizes
-        n_lone = len(self.items) - len(sizes)
         result = np.zeros(len(sizes), bool)
         for cut in (self._candidates.cuts[0], self._main):
             others = cut.counts[cut.labels] - sizes
@@ -116,7 +129,7 @@ class Search:
                     cut.fits[is_joined], cut.fits[is_joined], self._dof, self.items.is_signed
                 )
                 # The prior learns how common lone columns are from those that look it.
-                n_groups = len(cut) + n_lone + int((odds < 0).sum())
+                n_groups = len(cut) + len(self._lone_sizes) + int((odds < 0).sum())
                 odds += self.rules.joining_odds(others[is_joined], sizes[is_joined], n_groups)
                 result[is_joined] |= odds > 0
         return result
@@ -145,9 +158,7 @@ class Search:
         links = links.clip(min=0) if self.items.is_signed else np.abs(links)
         odds = member_evidence(links, cut.fits[is_joined], self._dof, self.items.is_signed)
         others = np.minimum(cut.counts[:, None], sizes.sum() - sizes)
-        odds += self.rules.joining_odds(
-            others, sizes, len(cut) + max(len(sizes) - len(self._linked) - 1, 0)
-        )
+        odds += self.rules.joining_odds(others, sizes, len(cut) + max(len(self._lone_sizes) - 1, 0))
         return odds.max(axis=0, where=links > 0, initial=-np.inf)
 
     def _labels(self, cut: Cut) -> np.ndarray:
@@ -157,12 +168,17 @@ class Search:
             (cut.fits > least_link(self._dof, 1) ** 0.5) | (not self.items.is_signed)
         )
         labels[self._linked[joins]] = cut.labels[joins]
-        return np.unique(labels, return_inverse=True)[1]
+        return self._with_copies(labels)
+
+    def _with_copies(self, labels: np.ndarray | None = None) -> np.ndarray:
+        """Without labels, every other item is alone."""
+        original = self._standing().original
+        return np.unique(original if labels is None else labels[original], return_inverse=True)[1]
 
     @cached_property
     def main(self) -> np.ndarray:
         if len(self._linked) < 2:
-            return self._allowed(np.arange(len(self.items)))
+            return self._allowed(self._with_copies())
         return self._allowed(self._labels(self._main))
 
     def levels(self, pivot: np.ndarray) -> list[np.ndarray]:
@@ -182,7 +198,7 @@ class Search:
 
     def leaving_lone(self, n_groups: int) -> np.ndarray:
         """The coarsest grouping with so many groups that count, with lone items apart if it can."""
-        labels = self._nearest(n_groups) if len(self._linked) > 1 else np.arange(len(self.items))
+        labels = self._nearest(n_groups) if len(self._linked) > 1 else self._with_copies()
         if self.rules.count(labels) == n_groups:
             return self._allowed(labels)
         if self.rules.least_size == 1:
@@ -191,9 +207,7 @@ class Search:
             np.arange(len(self.rules.by_size)) < self.rules.least_size, -np.inf, self.rules.by_size
         )
         rules = replace(self.rules, by_size=by_size, least_size=1)
-        return Search(self.items, rules, self.settings, self._has_partner).keeping_variance(
-            n_groups
-        )
+        return Search(self.items, rules, self.settings, self._standing).keeping_variance(n_groups)
 
     def _nearest(self, n_groups: int) -> np.ndarray:
         items = self._linked_items

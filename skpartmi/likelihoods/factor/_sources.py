@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import wishart
 
 from ._common import given_common
+from ._copies import originals
 from ._latent import straighten
 from ._lone import strongest_links
 
@@ -54,6 +55,9 @@ class Rows:
     @cached_property
     def _products(self) -> np.ndarray:
         return self.scores @ self.scores.T
+
+    def originals(self, is_signed: bool) -> np.ndarray:
+        return originals(self._products, is_signed)
 
     def strongest_links(self, common: np.ndarray, is_signed: bool) -> np.ndarray:
         tile = given_common(self._products, common) * np.outer(self.trust, self.trust)
@@ -105,6 +109,9 @@ class Matrices:
         values, axes = np.linalg.eigh(self.correlation())
         values = np.where(values > 1e-5 * values[-1], values.clip(min=0) ** (1 - 2 * power), 0)
         return replace(self, parts=[axes * values @ axes.T], weights=np.ones(1))
+
+    def originals(self, is_signed: bool) -> np.ndarray:
+        return originals(self.correlation(), is_signed)
 
     def strongest_links(self, common: np.ndarray, is_signed: bool) -> np.ndarray:
         tile = given_common(self.correlation(), common)

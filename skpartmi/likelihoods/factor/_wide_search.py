@@ -10,7 +10,7 @@ from ._bundles import Bundles, combine
 from ._lone import member_evidence
 from ._path import Items
 from ._rules import Rules
-from ._search import Search, Settings
+from ._search import Search, Settings, Standing
 
 
 class WideSearch:
@@ -41,7 +41,7 @@ class WideSearch:
         rules = replace(rules, sizes=sizes, conflicts=pairs, by_count=rules.by_count[n_closed:])
         dof = max(self.dof / settings.inflation, 2.0)
         items = Items(vectors @ vectors.T, sizes, dof, settings.is_signed, rules.cap, pairs)
-        return Search(items, rules, settings, lambda: np.ones(len(sizes), bool))
+        return Search(items, rules, settings, lambda: Standing(sizes > 0, np.arange(len(sizes))))
 
     def _by_bundle(self, inner: np.ndarray) -> np.ndarray:
         labels = len(inner) + np.arange(len(self._sizes))

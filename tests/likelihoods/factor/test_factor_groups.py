@@ -89,6 +89,15 @@ def test_a_copy_stays_in_its_scale_and_does_not_break_it(rng, sizes, noise):
             assert same([*labels, labels[j]], quick(np.c_[X, copy]).labels_)
 
 
+def test_a_copy_changes_no_level_of_a_table_with_facets():
+    X = np.digitize(with_facets(2000)[0], [-2, -0.7, 0.7, 2])
+    plain = quick(X)
+    for j in range(0, 24, 5):
+        found = quick(np.c_[X, 10 - 2 * X[:, j]])
+        assert same([*plain.labels_, plain.labels_[j]], found.labels_)
+        assert [*map(len, found.levels_)] == [*map(len, plain.levels_)]
+
+
 def test_levels_are_nested_and_agree_with_n_blocks_and_the_tree(rng):
     X, scales, facets = with_facets(3000)
     X, scales, facets = np.c_[X, rng.standard_normal(3000)], [*scales, 9], [*facets, 9]
