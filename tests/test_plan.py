@@ -201,7 +201,8 @@ def test_nu_can_be_stated_for_any_width(likelihood, width):
 
 
 def test_more_blocks_than_are_independent_come_from_the_factor_model(rng):
-    connected = SCALES + 0.7 * rng.standard_normal((400, 1))
+    signs = np.sign(np.corrcoef(SCALES.T)[np.arange(12), 4 * LABELS])
+    connected = SCALES + 0.7 * rng.standard_normal((400, 1)) * signs  # The factors correlate.
     with pytest.warns(UserWarning, match="one block.*likelihood='factor'"):
         Model().fit(connected)
     model = Model(n_blocks=3, random_state=0).fit(connected)

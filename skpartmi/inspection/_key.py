@@ -197,7 +197,8 @@ class _Check:
         return check
 
     def resample(self, rng: np.random.Generator) -> np.ndarray:
-        return softmax(self._log_posterior(self.source.resample(rng).correlation()), axis=1)
+        source = self.source.resample(rng, spread=1.0)  # The question is about the population.
+        return softmax(self._log_posterior(source.correlation()), axis=1)
 
     def _log_posterior(self, correlation: np.ndarray) -> np.ndarray:
         """By column, for each scale and then for none."""

@@ -15,6 +15,7 @@ from ._levels import Candidates, nest
 from ._lone import member_evidence
 from ._path import Climb, Cut, Items, cut_at, least_link, trace
 from ._rules import Rules
+from ._sources import SPREAD
 
 #: The fewest columns of a group that chance does not form.
 _LEAST_TO_VOUCH = 4
@@ -29,8 +30,8 @@ class Settings:
     trace: Callable[..., list[Cut]] = trace  # It may come through a cache.
 
     def for_resamples(self) -> "Settings":
-        """A resample's correlations have the errors of the sample and, on top, as much again."""
-        return Settings(self.is_signed, self.resolution, 2 * self.inflation)
+        """A resample's correlations have the errors of the sample, and its own on top."""
+        return Settings(self.is_signed, self.resolution, (1 + SPREAD) * self.inflation)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,9 @@ from ._lone import strongest_links
 
 #: A pair that few rows hold together is scaled up to the others by no more than this.
 _MOST_SCALING = 2.0
+#: The variance of a resample, in units of the sample's own. 1 would speak of the population. Another
+#: sample adds its own error, which makes 2, but a search of a resample already sees twice the noise.
+SPREAD = 1.5
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,11 @@ class Rows:
     def __len__(self) -> int:
         return len(self.scores)
 
-    def resample(self, rng: np.random.Generator) -> "Rows":
+    def resample(self, rng: np.random.Generator, spread: float = SPREAD) -> "Rows":
         """A Bayesian bootstrap of the strata, and of the rows for what so few strata leave out."""
         n_strata = self.strata.max() + 1
-        shapes = self.shares * self.worth * n_strata
-        factors = rng.gamma(shapes) / shapes * rng.exponential(size=n_strata)[self.strata]
+        shapes = self.shares * self.worth * n_strata / spread
+        factors = rng.gamma(shapes) / shapes * rng.gamma(1 / spread, size=n_strata)[self.strata]
         # A column with gaps, or a rare answer, must keep some row to vary in.
         factors = (factors / (self.shares @ factors or 1.0)).clip(min=1e-6)
         return replace(self, scores=unit_rows(self.scores * np.sqrt(factors).astype(np.float32)))
@@ -94,13 +97,13 @@ class Matrices:
         pairs = map(np.linalg.eigh, self.parts)
         return [axes[:, values > 1e-9] * np.sqrt(values[values > 1e-9]) for values, axes in pairs]
 
-    def resample(self, rng: np.random.Generator) -> "Matrices":
+    def resample(self, rng: np.random.Generator, spread: float = SPREAD) -> "Matrices":
         """Wishart draws stand for the rows."""
-        counts = self.worth * self.weights / self.weights.sum() * len(self.parts)
+        counts = self.worth * self.weights / self.weights.sum() * len(self.parts) / spread
         parts = [
             _wishart(root, count, rng) for root, count in zip(self._roots, counts, strict=True)
         ]
-        factors = rng.exponential(size=len(parts)).clip(min=1e-6)
+        factors = rng.gamma(1 / spread, size=len(parts)).clip(min=1e-6)
         return replace(self, parts=parts, weights=self.weights * factors)
 
     def decorrelated(self) -> "Matrices":
