@@ -7,7 +7,7 @@ from ._mcmc import PaperSampler
 from ._partitions import Partition, PartitionPosterior
 from ._priors import ChineseRestaurant, ProductPartition
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Format 1 names these classes by modules that may no longer hold them.
 keep_importable("skpartmi._partition", Partition)

@@ -12,7 +12,7 @@ import pytest
 from skpartmi import ChineseRestaurant, PaperSampler, ProductPartition
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi._base import FORMAT_VERSION
-from skpartmi.likelihoods import Student
+from skpartmi.likelihoods import Factor, Student
 
 STORED = Path(__file__).parent / "stored"
 
@@ -22,7 +22,9 @@ def examples():
     mixed = X.astype(object)
     mixed[:, 0], mixed[3, 1] = np.where(X[:, 0] > 0, "high", "low"), None
     stacked = np.c_[X, np.arange(60) % 2]
+    copied = np.c_[X, X[:, :2] + X[::-1, :2] / 2]
     sampled = {"max_iter": 400, "random_state": 0}
+    quick = {"likelihood": "factor", "sampler": "greedy", "min_explained_variance": 0.7}
     return [
         (Model(prior=ChineseRestaurant(2.0), must_link=[[0, 4]]).fit(X), X),
         (Model(likelihood="copula", sampler="mcmc", pooling="representative", **sampled).fit(X), X),
@@ -35,10 +37,17 @@ def examples():
         (Model(given=[2]).fit(mixed), mixed),
         (Model(likelihood="multinomial", pooling="mean").fit(mixed), mixed),
         (Model(sampler="islands").fit(X), X),
+        (
+            Model(likelihood=Factor(signed=True), min_block_size=2, random_state=0).fit(copied),
+            copied,
+        ),
+        (Model(**quick, pooling="supervised").fit(mixed, X[:, 1]), mixed),
     ]
 
 
 def answers(model, X):
+    if model.sampler_ == "greedy":
+        return {"labels": model.labels_, "pooled": model.transform(X)}
     return {
         "coassignment": model.posterior_.coassignment(),
         "top": [weight for _, weight in model.posterior_.top(3)],
@@ -55,17 +64,20 @@ def assert_answers(model, X, expected):
         np.testing.assert_allclose(found[name], value, atol=1e-9, err_msg=name)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION))
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_released_format_opens_whole(version):
     attributes = vars(Model().fit(brute.weak([0, 1]))).keys()
     for model, X, expected in pickle.loads((STORED / f"format_{version}.pickle").read_bytes()):
-        assert vars(model).keys() == attributes
-        expected.pop("linkage")  # The tree is derived, not stored, and its method has changed.
+        assert model.sampler_ == "greedy" or vars(model).keys() == attributes
+        expected.pop(
+            "linkage", None
+        )  # The tree is derived, not stored, and its method has changed.
         assert_answers(model, X, expected)
         assert model.to_frame().loading.dropna().abs().between(0.01, 1 + 1e-9).all()
         assert model.summary().startswith(f"{model.n_blocks_} group")
-        with pytest.warns(UserWarning, match="kept no alpha"):
-            assert model.to_frame("group").alpha.isna().all()
+        if version < 3:
+            with pytest.warns(UserWarning, match="kept no alpha"):
+                assert model.to_frame("group").alpha.isna().all()
         assert model.factor_correlations_.shape == (model.n_blocks_,) * 2
 
 
