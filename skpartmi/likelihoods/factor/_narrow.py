@@ -61,16 +61,18 @@ class Narrow:
         fits = [plain]
         losses = [plain._loss(plain._columns(trial))]
         loss = losses[0]
+        group_counts = [0]
         while counts:
             count = counts.pop(0)
             rough = plain._roughly(guesses[:, :count])
             labels = rough._columns(trial)
-            if np.count_nonzero(np.bincount(labels) > 1) < max(_LEAST_GROUPS, 2 * count):
+            if _count_groups(labels) < max(_LEAST_GROUPS, 2 * count):
                 continue
             refitted = rough._refitted(trial)
             loss, before = refitted._loss(labels), loss
             if rough._separation(trial) > plain._separation(trial):
                 fits.append(refitted)
+                group_counts.append(_count_groups(labels))
                 losses.append(loss + count * np.log(_LEAST_GAIN))
             # One more may hide among the groups' own eigenvalues. A quick cut does without it.
             is_promising = before - loss > np.log(_LEAST_GAIN) / 2 and trial.n_groups is None
@@ -78,6 +80,10 @@ class Narrow:
                 counts.insert(0, count + 1)
         if len(fits) == 1:
             return plain
+        # Further groups could stand in for a common factor, so none has more than its best rival.
+        most = group_counts[1 + int(np.argmin(losses[1:]))]
+        if trial.n_groups is None and _count_groups(plain._columns(trial)) > most:
+            losses[0] = plain._loss(plain._search.cut_to(most)[rules.unit_of])
         first, second = np.argsort(losses, kind="stable")[:2]
         # The log of a ratio of two mean squares, each with about half as many terms as pairs.
         spread = 4 / np.sqrt(len(source) * (len(source) - 1))
@@ -205,6 +211,10 @@ def _resample(
     common = fit_common(correlation, common, None)
     standing = Standing(odds > rng.logistic(), originals)
     return Narrow(source, correlation, common, rules, settings, standing).answer(question)
+
+
+def _count_groups(labels: np.ndarray) -> int:
+    return np.count_nonzero(np.bincount(labels) > 1)
 
 
 def _guesses(

@@ -224,6 +224,10 @@ class Search:
             count = self.rules.count(self._labels(after))
         return self._labels(cut)
 
+    def cut_to(self, n_groups: int) -> np.ndarray:
+        """So many groups beside the lone items, whatever the rules."""
+        return self._labels(cut_at(self._linked_items, self._linked_path, n_groups, True))
+
     def separation(self, labels: np.ndarray) -> float:
         """How much better its own group predicts an item than the next. A lone one counts as 0."""
         climb = Climb(self.items, labels)

@@ -14,8 +14,8 @@ from ._lone import strongest_links
 
 #: A pair that few rows hold together is scaled up to the others by no more than this.
 _MOST_SCALING = 2.0
-#: The variance of a resample, in units of the sample's own. 1 would speak of the population. Another
-#: sample adds its own error, which makes 2, but a search of a resample already sees twice the noise.
+#: The variance of a resample, in units of the sample's own. 1 speaks of the population. Another
+#: sample adds its error, which makes 2; but a resample's search already sees twice the noise.
 SPREAD = 1.5
 
 

@@ -13,6 +13,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skpartmi import ChineseRestaurant, ProductPartition
 from skpartmi import MutualIndependenceClustering as Model
+from skpartmi.datasets import make_independent_blocks
 
 
 def n_common(fitted):
@@ -26,6 +27,14 @@ def test_learns_the_common_factors_and_the_groups_under_them(count):
     assert n_common(found) == count
     assert same(labels, found.labels_)
     assert ("common factor" in found.summary()) == (count > 0)
+
+
+def test_a_market_does_not_split_groups_by_their_signs(rng):
+    for seed in range(20):
+        labels = np.repeat(range(5), [12, 10, 8, 6, 4])
+        X, _ = make_independent_blocks(500, labels, correlation=0.35, random_state=seed)
+        X += rng.standard_normal((500, 1)) * rng.uniform(0.6, 1.4, len(labels))
+        assert adjusted_rand_score(labels, quick(X).labels_) > 0.9
 
 
 def test_an_item_on_two_scales_is_no_common_factor(rng):
