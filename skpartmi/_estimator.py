@@ -229,8 +229,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     >>> model = MutualIndependenceClustering().fit(X)
     >>> model.map_partition_
     x0, x1, x3 | x2, x4
-    >>> model.relevance([2, 4]) > 0.9
-    True
+    >>> round(model.relevance([2, 4]), 1)
+    0.9
     >>> model.transform(X).shape
     (500, 2)
     """

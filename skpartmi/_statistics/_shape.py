@@ -7,7 +7,7 @@ from scipy.stats import beta, chi2, norm
 
 from .._data import Table
 from .._partitions import Columns
-from ._standard import standardise
+from ._standard import standardise, varies
 
 #: The chance that a normal table shows any one kind of fault.
 _FALSE_ALARM = 1e-3
@@ -42,14 +42,14 @@ class Shape:
         """If the table holds residuals, repeated values are read from the `original`."""
         counts, skewness, kurtosis = _standardised_moments(table)
         is_coarse, is_lopsided = _repeats(original or table)
-        varies = ~np.isnan(kurtosis)
+        informative = ~np.isnan(kurtosis)
         return cls(
             counts,
             np.nan_to_num(skewness),
             np.nan_to_num(kurtosis),
-            is_coarse & varies & (counts > 3 * _FEW_VALUES),
-            is_lopsided & varies,
-            _wild_row(table, varies),
+            is_coarse & informative & (counts > 3 * _FEW_VALUES),
+            is_lopsided & informative,
+            _wild_row(table, informative),
         )
 
     def fault(self, columns: Columns, grave: bool = False, n_samples: int = 1) -> str | None:
@@ -79,17 +79,31 @@ class Shape:
 
 def _standardised_moments(table: Table) -> tuple[np.ndarray, ...]:
     """Counts, skewness and kurtosis. The last two are NaN for a column that does not vary."""
-    weights = np.ones(table.n_rows) if table.weights is None else table.weights[table.weights > 0]
-    parts = []
-    for _, values in table.column_chunks():
-        standard, scores = standardise(values, table.weights)
-        counts = standard.observed * weights.sum()
-        divisors = np.where(standard.informative, counts, np.nan)
-        cubes = scores * scores * scores
-        parts.append(
-            [counts, weights @ cubes / divisors, weights @ (cubes * scores) / divisors - 3]
-        )
-    return tuple(np.hstack(parts))
+    parts = np.array([_of_chunk(*chunk) for chunk in table.chunks() if len(chunk[0])])
+    counts, means, spreads, cubes, fourths = parts.transpose(1, 0, 2)
+    shares = counts / counts.sum(axis=0).clip(min=1e-300)
+    seen = np.where(counts > 0, means, np.nan)
+    differ = varies(np.fmin.reduce(seen), np.fmax.reduce(seen))
+    offsets = (means - (shares * means).sum(axis=0)) * (differ & (counts > 0))
+    unit = np.maximum(np.abs(offsets), spreads).max(axis=0)
+    unit[unit == 0] = np.nan
+    # In a chunk, a value is its offset + its spread × its score.
+    a = offsets / unit
+    b = spreads / unit
+    second = (shares * (a**2 + b**2)).sum(axis=0)
+    third = (shares * (a**3 + 3 * a * b**2 + b**3 * cubes)).sum(axis=0)
+    fourth = (shares * (a**4 + 6 * (a * b) ** 2 + 4 * a * b**3 * cubes + b**4 * fourths)).sum(0)
+    return counts.sum(axis=0), third / second**1.5, fourth / second**2 - 3
+
+
+def _of_chunk(values: np.ndarray, weights: np.ndarray | None) -> list[np.ndarray]:
+    """Counts, means, spreads, and the mean third and fourth powers of the scores."""
+    weights = np.ones(len(values)) if weights is None else weights
+    standard, scores = standardise(values, weights)
+    counts = standard.observed * weights.sum()
+    cubes = scores * scores * scores
+    powers = np.array([weights @ cubes, weights @ (cubes * scores)]) / counts.clip(min=1e-300)
+    return [counts, standard.mean, standard.spread * standard.informative, *powers]
 
 
 def _repeats(table: Table) -> tuple[np.ndarray, np.ndarray]:
@@ -113,11 +127,11 @@ def _repeats(table: Table) -> tuple[np.ndarray, np.ndarray]:
     return is_coarse, at_median > _LOPSIDED * seen
 
 
-def _wild_row(table: Table, varies: np.ndarray) -> int | None:
+def _wild_row(table: Table, informative: np.ndarray) -> int | None:
     """A row that is ordinary in each column, perhaps, but far out in all of them together."""
-    if table.values.shape[0] > _MOST_ROWS or not 1 < varies.sum() <= _MOST_COLUMNS:
+    if table.values.shape[0] > _MOST_ROWS or not 1 < informative.sum() <= _MOST_COLUMNS:
         return None
-    values, weights = table.take(np.flatnonzero(varies)).in_memory()
+    values, weights = table.take(np.flatnonzero(informative)).in_memory()
     n_samples = weights.sum()
     n_columns = values.shape[1]
     if n_samples <= 2 * n_columns:

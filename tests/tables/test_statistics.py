@@ -1,14 +1,17 @@
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.signal import lfilter
 
 from skpartmi import MutualIndependenceClustering as Model
-from skpartmi._statistics import Moments
+from skpartmi._data import Schema, Table
+from skpartmi._statistics import Moments, Shape
 
 
 @given(st.integers(0, 10**6), st.integers(1, 7), st.floats(0, 0.2), st.integers(-150, 150))
@@ -24,6 +27,21 @@ def test_moments_do_not_depend_on_chunks_or_units(seed, n_chunks, gap_share, pow
     np.testing.assert_allclose(moments.correlation, expected, atol=1e-9)
     np.testing.assert_allclose(moments.mean / 10.0**power, table.mean())
     np.testing.assert_allclose(moments.spread / 10.0**power, table.std(ddof=0))
+
+
+@given(st.integers(0, 10**6), st.integers(-150, 150))
+def test_shape_does_not_depend_on_chunks_or_units(seed, power):
+    rng = np.random.default_rng(seed)
+    values = rng.exponential(size=(3000, 4)) + 1000
+    values[:, 0] = np.arange(3000) >= 2000  # Constant in every chunk.
+    values[:1500, 1] = np.nan
+    values[:, 2] = 0.1
+    table = Table(Schema(None, [None] * 4), values * 10.0**power)
+    with mock.patch("skpartmi._data._table._CHUNK_CELLS", 4000):
+        shape = Shape.of(table)
+    for found, statistic in (shape.skewness, stats.skew), (shape.kurtosis, stats.kurtosis):
+        expected = statistic(values[:, [0, 1, 3]], nan_policy="omit")
+        np.testing.assert_allclose(found, np.insert(expected, 2, 0), rtol=1e-6)
 
 
 def test_a_memory_map_is_never_copied(tmp_path, rng):
