@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from itertools import compress
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _mcmc
-from ._base import Stored, few_threads, is_name, public, warn
+from ._base import Stored, cached_property, few_threads, is_name, public, warn
 from ._data import (
     Table,
     apply_missing_policy,

@@ -3,7 +3,7 @@ import threading
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from skpartmi._base import few_threads
+from skpartmi._base import cached_property, few_threads
 
 
 def blas_threads():
@@ -49,3 +49,19 @@ def test_another_thread_can_set_a_limit_afterwards():
         pass
     set_elsewhere(1)
     assert blas_threads() == {1}
+
+
+def test_two_threads_compute_cached_properties_at_once():
+    meeting = threading.Barrier(2, timeout=10)
+
+    class Waits:
+        @cached_property
+        def place(self):
+            return meeting.wait()
+
+    first, second = Waits(), Waits()
+    thread = threading.Thread(target=lambda: first.place)
+    thread.start()
+    place = second.place
+    thread.join()
+    assert {place, first.place} == {0, 1}

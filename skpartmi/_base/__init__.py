@@ -2,13 +2,14 @@
 
 from ._rules import Rule, check_rules, has_methods, integer, is_name, number, resolve_seed
 from ._storage import FORMAT_VERSION, Stored, keep_importable, public, reads, stored
-from ._threads import few_threads, workers
+from ._threads import cached_property, few_threads, workers
 from ._warn import quietly, warn
 
 __all__ = [
     "FORMAT_VERSION",
     "Rule",
     "Stored",
+    "cached_property",
     "check_rules",
     "few_threads",
     "has_methods",

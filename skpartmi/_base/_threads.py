@@ -1,9 +1,10 @@
 """Threads: joblib's, and BLAS on one for matrices so small that more only wait for each other."""
 
+import functools
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
+from contextlib import contextmanager, nullcontext
+from typing import TypeVar
 
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel
@@ -13,6 +14,14 @@ from threadpoolctl import ThreadpoolController
 _LARGE = 1e9
 
 _is_limited = threading.Lock()
+
+_Value = TypeVar("_Value")
+
+
+class cached_property(functools.cached_property[_Value]):  # noqa: TID251
+    """Python 3.11 has one lock for all instances, so that threads would compute in turns."""
+
+    lock = property(lambda self: nullcontext(), lambda self, lock: None)
 
 
 def workers(n_jobs: int | None, return_as: str = "list") -> Parallel:
@@ -24,7 +33,7 @@ def workers(n_jobs: int | None, return_as: str = "list") -> Parallel:
     return Parallel(n_jobs, prefer="threads", batch_size=1, return_as=return_as)
 
 
-@cache
+@functools.cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 

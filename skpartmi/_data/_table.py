@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array, hstack, issparse
 
-from .._base import reads, stored
+from .._base import cached_property, reads, stored
 from .._partitions import Columns
 from .._tables import plain
 

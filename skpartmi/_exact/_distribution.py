@@ -4,12 +4,11 @@ import heapq
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from .._base import stored
+from .._base import cached_property, stored
 from .._partitions import first_members, log_stirling_numbers
 from ._programme import Tables, block_probabilities, counts_matter, tabulate
 from ._scaled import scaled_block_probabilities, tabulate_scaled

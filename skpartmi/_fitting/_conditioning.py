@@ -1,10 +1,10 @@
 """What the covariates' effects look like, and what a likelihood's regression leaves of them."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from .._base import cached_property
 from .._partitions import components, distinct_rows
 from .._statistics import (
     FALSE_LINK,

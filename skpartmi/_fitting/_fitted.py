@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._base import stored, warn
+from .._base import cached_property, stored, warn
 from .._data import Roles
 from .._islands import IslandBlocks
 from .._partitions import Columns

@@ -3,11 +3,10 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from .._base import few_threads, quietly, stored
+from .._base import cached_property, few_threads, quietly, stored
 from .._partitions import Columns, members
 from ..likelihoods._base import Blocks, Encoder, Likelihood, Model
 from ..likelihoods._sample import Sample

@@ -3,13 +3,12 @@
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from .._base import stored
+from .._base import cached_property, stored
 
 #: `support` holds at most this many labels.
 _MOST_LABELS = 10_000_000

@@ -1,11 +1,11 @@
 """Whether a round's draws can be believed."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp
 
+from .._base import cached_property
 from . import _tuning as tuning
 from ._archive import Records
 from ._chain import Report

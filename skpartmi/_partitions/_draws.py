@@ -1,7 +1,6 @@
 """A distribution over partitions of the units, given by draws from it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy.optimize import isotonic_regression
 from scipy.sparse import csr_array
 from scipy.special import entr
 
-from .._base import stored
+from .._base import cached_property, stored
 from ._labels import coassignment, count_blocks
 
 #: Past this many units, co-assignments are sparse.

@@ -1,11 +1,11 @@
 """Each block's first principal component and its representative, for all blocks at once."""
 
 from collections.abc import Callable
-from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
+from .._base import cached_property
 from ._correlations import correlations
 from ._scores import Scores
 

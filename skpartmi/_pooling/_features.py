@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base import stored
+from .._base import cached_property, stored
 from .._data import Table
 from .._statistics._standard import Standard
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from .._base import cached_property
 from .._data import Table
 from .._statistics import Moments
 from .._statistics._standard import Standard

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._base import few_threads, is_name, quietly
+from .._base import cached_property, few_threads, is_name, quietly
 from .._data import Roles, Schema, Table
 from .._statistics import Moments, Regression
 from ._adjustment import Adjustment, Baseline

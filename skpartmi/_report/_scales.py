@@ -1,12 +1,11 @@
 """The groups as scales: their factors, and how reliable their sums are."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._base import warn
+from .._base import cached_property, warn
 from .._fitting import Fitted
 from .._partitions import Positions, members
 from .._pooling import Step

@@ -1,13 +1,13 @@
 """One stratum as unit vectors, one for each feature, whose inner products are correlations."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 from scipy.sparse import csr_array, issparse, vstack
 
+from .._base import cached_property
 from .._data import Table
 from .._statistics import Design
 from .._statistics._leading import leading_components, leading_of_chunks

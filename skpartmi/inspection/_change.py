@@ -5,10 +5,10 @@ each is zero in a population that has the groups, whatever its loadings and fact
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from .._base import cached_property
 from .._partitions import members
 from ._measurement import Measurement
 

@@ -3,12 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import Flag, auto
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._base import quietly, warn
+from .._base import cached_property, quietly, warn
 from .._partitions import Distribution, Layout
 from .._priors import Constraints
 from .._target import Target

@@ -1,11 +1,11 @@
 """What a likelihood is fitted to: the rows of one stratum."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._base import cached_property
 from .._data import Schema, Table, autocorrelation_time
 from .._partitions import Columns
 from .._statistics import (

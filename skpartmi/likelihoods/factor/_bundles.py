@@ -34,13 +34,17 @@ class Bundles:
     is_open: np.ndarray  # False for a bundle that depends on no other.
     nearest: np.ndarray  # By unit, bundles that it may move to.
 
-    def vectors(self, units: np.ndarray) -> np.ndarray:
-        return combine(self.bundle_of, self.weights, units)
+    def open_vectors(self, units: np.ndarray) -> np.ndarray:
+        return _summing(self.bundle_of, self.weights)[self.is_open] @ units
 
 
 def combine(labels: np.ndarray, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """For each label, the weighted sum of its vectors."""
-    return csr_array((weights.astype(np.float32), (labels, np.arange(len(labels))))) @ vectors
+    return _summing(labels, weights) @ vectors
+
+
+def _summing(labels: np.ndarray, weights: np.ndarray) -> csr_array:
+    return csr_array((weights.astype(np.float32), (labels, np.arange(len(labels)))))
 
 
 class Round(NamedTuple):

@@ -1,14 +1,13 @@
 """The fitted factor model of the reported groups: loadings, and the factors' correlations."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse import csr_array, hstack
 from scipy.spatial.distance import squareform
 
-from ..._base import stored
+from ..._base import cached_property, stored
 from ..._data import gap_patterns
 from .._base import Model
 from ._bundles import MOST_ITEMS, combine

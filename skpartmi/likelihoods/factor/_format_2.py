@@ -4,12 +4,11 @@ Their posterior is stored beside them. This is what they still need to score new
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..._base import stored
+from ..._base import cached_property, stored
 from ..._partitions import Columns
 from .._base import Blocks
 from ._common import given_common, group_loadings, membership

@@ -4,15 +4,12 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import LinAlgError, lapack
 from scipy.optimize import isotonic_regression
 
-from ..._compiled import jit
+from ._modularity import modularity
 from ._path import Climb, Cut, Items, trace
 
 MOST_LEVELS = 5
-#: Partial correlations are taken of R + (this + D / N) I, which any number of rows can estimate.
-_RIDGE = 2.0
 #: The resolution of the modularity. Published scales are found about equally from 1.1 to 1.4.
 RESOLUTION = 1.2
 #: Modularity is blind to small groups beside a large one. Below this, persistence alone decides.
@@ -51,7 +48,7 @@ class Candidates:
         if len(self.cuts) == 1:
             return self.cuts[0]
         if resolution is not None:
-            return self.cuts[int(self._modularity(resolution).argmax())]
+            return self.cuts[int(modularity(self.items, self.cuts, resolution).argmax())]
         weights = np.sqrt(self.persistence)
         separations = np.array([_separation(cut) for cut in self.cuts])
         is_split = np.array([len(cut) > 1 for cut in self.cuts])
@@ -59,7 +56,7 @@ class Candidates:
             return self.cuts[-1]
         # With few rows, chance alone makes one merge of a smooth series dearer than the last.
         weights = (weights / np.exp(_CHANCE_PERSISTENCE / self.items.dof**0.5)).clip(min=1)
-        scores = self._modularity(RESOLUTION).clip(min=_LEAST_MODULARITY) * weights
+        scores = modularity(self.items, self.cuts, RESOLUTION).clip(min=_LEAST_MODULARITY) * weights
         return self.cuts[int((scores * is_split).argmax())]
 
     def beside(self, n_groups: int) -> list[Cut]:
@@ -74,19 +71,6 @@ class Candidates:
             is_open &= np.abs(logs - logs[best]) >= step
         return found
 
-    def _modularity(self, resolution: float) -> np.ndarray:
-        """The share of the links that lies within groups, less what their sizes would give."""
-        links = _links(self.items)
-        degrees = links.sum(axis=1, dtype=float)
-        total = max(degrees.sum(), 1e-12)
-        return np.array(
-            [
-                _within(links, cut.labels) / total
-                - resolution * np.square(np.bincount(cut.labels, degrees) / total).sum()
-                for cut in self.cuts
-            ]
-        )
-
 
 def _separation(cut: Cut) -> float:
     """How much better its own group predicts a column than the next, outside the largest group.
@@ -97,39 +81,6 @@ def _separation(cut: Cut) -> float:
     if cut.counts.sum() - cut.counts[largest] < min(3, cut.counts[largest]):
         return 0.0
     return float(np.mean((cut.fits - cut.rivals)[cut.labels != largest]))
-
-
-@jit
-def _within(links: np.ndarray, labels: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(labels)):
-        row = links[i]
-        label = labels[i]
-        part = np.float32(0.0)
-        for j in range(i):
-            part += row[j] * np.float32(labels[j] == label)
-        total += 2 * float(part)
-    return total
-
-
-def _links(items: Items) -> np.ndarray:
-    """Each correlation times its partial correlation: what one item tells of another directly."""
-    ridge = _RIDGE + len(items) / items.dof
-    while True:
-        root, failure = lapack.spotrf(
-            items.matrix + np.diag(np.full(len(items), ridge, np.float32))
-        )
-        if not failure:
-            break
-        if ridge > len(items) * items.matrix.diagonal().max():
-            raise LinAlgError("The correlations are not finite.")
-        ridge *= 2  # Correlations that were corrected pair by pair can be indefinite.
-    precision = np.triu(lapack.spotri(root, overwrite_c=True)[0])
-    scale = 1 / np.sqrt(precision.diagonal())
-    links = (precision + precision.T) * -scale * scale[:, None]
-    links *= items.matrix.clip(min=0) if items.is_signed else items.matrix
-    np.fill_diagonal(links, 0.0)
-    return np.ascontiguousarray(links, np.float32)
 
 
 def _persistence(path: list[Cut], n_columns: int) -> np.ndarray:

@@ -78,6 +78,7 @@ def _find_partners(groups: Groups, products: np.ndarray, scratch: np.ndarray) ->
     """By position in `slots`: the cheapest partner's in ``spare[0]``, and the cost in `scratch[0]`.
 
     No merge costs less than both its loss and its noise, and that bound is quick to compute.
+    Mergers of independent groups are skipped once there is any other, as they must wait for it.
     """
     slots = groups.slots
     slot_of = groups.slot_of
@@ -90,8 +91,12 @@ def _find_partners(groups: Groups, products: np.ndarray, scratch: np.ndarray) ->
     bounds = scratch[4]
     position_of = groups.spare[1]
     floor = np.float32(0.0 if groups.is_signed else -np.inf)
+    least_link = np.float32(groups.least_link * (1 - ROUNDING))
+    ceiling = np.inf
+    largest = 0
     for k in range(groups.n_slots):
         count = groups.counts[slots[k]]
+        largest = max(largest, count)
         costs[k] = np.inf
         explained[k] = groups.variance[slots[k]]
         position_of[slots[k]] = k
@@ -111,15 +116,21 @@ def _find_partners(groups: Groups, products: np.ndarray, scratch: np.ndarray) ->
                     crosses[homes[groups.rivals[position]]] = np.inf
         mine = explained[k]
         my_noise = noise[k]
+        n_columns = min(groups.counts[a] + largest, len(groups.chance) - 1)
+        beyond_chance = np.float32(1.01 + groups.chance[n_columns])
         for j in range(k):
             total = mine + explained[j]
             half = (mine - explained[j]) * HALF
             cross = max(crosses[j], floor)
             lost = total * HALF - np.sqrt(half * half + cross * cross)
-            bounds[j] = min(lost, (explained[j] * my_noise + mine * noise[j]) / total)
+            usual = (explained[j] * my_noise + mine * noise[j]) / total
+            is_real = lost > max(usual, np.float32(LEAST_NOISE)) * beyond_chance
+            is_forced = is_real & (cross * cross < least_link * mine * explained[j])
+            bounds[j] = np.float32(LAST_RESORT) if is_forced else min(lost, usual)
         for j in range(k):
-            if bounds[j] < max(costs[k], costs[j]) and crosses[j] < np.inf:
+            if bounds[j] < min(max(costs[k], costs[j]), ceiling) and crosses[j] < np.inf:
                 cost = np.float32(_cost(groups, a, slots[j], crosses[j]))
+                ceiling = LAST_RESORT if cost < LAST_RESORT else ceiling
                 if cost < costs[k]:
                     costs[k] = cost
                     partners[k] = j

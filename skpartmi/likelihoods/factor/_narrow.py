@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
 
+from ..._base import cached_property
 from ._common import first_guess, fit_common, given_common, misfit
 from ._factors import Factors, of_correlations
 from ._lone import partner_odds
@@ -151,12 +152,14 @@ class Narrow:
     def _standing(self) -> Standing:
         return self.standing or Standing(self._odds > 0, self._originals)
 
-    def _search_of(self, correlation: np.ndarray) -> Search:
-        items = as_items(correlation, self.source.dof, self.rules, self.settings)
+    def _search_of(self, correlation: np.ndarray, vectors: np.ndarray | None = None) -> Search:
+        items = as_items(correlation, vectors, self.source.dof, self.rules, self.settings)
         return Search(items, self.rules, self.settings, self._standing)
 
     @cached_property
     def _search(self) -> Search:
+        if isinstance(self.source, Rows) and not self.common.size:
+            return self._search_of(self.correlation, self.source.trusted_scores)
         return self._search_of(given_common(self.correlation, self.common))
 
     @cached_property
@@ -214,7 +217,7 @@ def _resample(
 
 
 def _count_groups(labels: np.ndarray) -> int:
-    return np.count_nonzero(np.bincount(labels) > 1)
+    return int(np.count_nonzero(np.bincount(labels) > 1))
 
 
 def _guesses(

@@ -27,6 +27,8 @@ class Items:
     is_signed: bool = False
     cap: int = np.iinfo(np.int32).max  # The most columns in a group.
     conflicts: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))
+    #: If known, vectors whose inner products are `matrix`, but for its corrections pair by pair.
+    vectors: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -38,9 +40,10 @@ class Items:
         pairs = self.conflicts[np.isin(self.conflicts, chosen).all(axis=1)]
         return replace(
             self,
-            matrix=self.matrix[chosen][:, chosen],
+            matrix=self.matrix[chosen].take(chosen, axis=1),
             sizes=self.sizes[chosen],
             conflicts=np.searchsorted(chosen, pairs),
+            vectors=None if self.vectors is None else self.vectors[chosen],
         )
 
 
@@ -141,14 +144,16 @@ def trace(
     spares_independent: bool,
     start: Cut | None = None,
     least: int = 1,
+    halts: bool = False,
 ) -> list[Cut]:
     """From fine to coarse, down to `least` groups or as far as the constraints allow.
 
     With `spares_independent`, groups whose factors do not correlate are merged last.
+    If it `halts`, the first such merger ends the path.
     """
     climb = Climb(items) if start is None else Climb(items, start.labels, start.weights)
     path = [climb.cut()]
-    while (n_groups := climb.groups.n_slots) > least:
+    while (n_groups := climb.groups.n_slots) > least and not (halts and climb.is_forced):
         n_merges = min(max(int(_SHARE_MERGED * (n_groups - _EVERY_COUNT)), 1), n_groups - least)
         if not climb.merge(n_merges, spares_independent):
             break

@@ -14,7 +14,7 @@ from ._bundles import MOST_ITEMS
 from ._categories import as_numbers, place_levels
 from ._latent import N_TERMS, is_fine, normal_scores
 from ._signs import align
-from ._sources import Matrices, Rows, unit_rows
+from ._sources import Gaps, Matrices, Rows, unit_rows
 
 #: Rows are folded together until their scores fit in so many cells, and they number from so few
 #: to so many. Every resample reads them all.
@@ -140,13 +140,13 @@ def _read_rows(samples: list[Sample], is_signed: bool, misfit: float) -> Reading
         series += share * piece.series * row[:, None] ** np.arange(N_TERMS)
     series /= (shares @ varies).clip(min=1e-300)[:, None]
     scores = pieces[0].scores if len(pieces) == 1 else np.hstack([p.scores for p in pieces])
-    overlap = None
+    gaps = None
     if any(piece.overlap is not None for piece in pieces):
         each = (
             share * (1.0 if p.overlap is None else p.overlap)
             for p, share in zip(pieces, shares, strict=True)
         )
-        overlap = np.asarray(sum(each), np.float32)[np.ix_(kept, kept)].clip(min=1e-9)
+        gaps = Gaps.of(np.asarray(sum(each), np.float32)[np.ix_(kept, kept)].clip(min=1e-9))
     n_folded = scores.shape[1] * (scores.shape[1] < n_rows)
     dof = _worth(dofs.sum(), n_folded**-0.5 if n_folded else 0.0)
     source = Rows(
@@ -157,7 +157,7 @@ def _read_rows(samples: list[Sample], is_signed: bool, misfit: float) -> Reading
         trust[kept],
         dof,
         _worth(dof, misfit),
-        overlap,
+        gaps,
     )
     return Reading(source, varies, counts.tolist(), signs, level_scores, n_folded)
 

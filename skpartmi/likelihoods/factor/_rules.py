@@ -1,13 +1,13 @@
 """The prior and the constraints, as the search reads them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, milp
 from scipy.sparse import csr_array, eye_array, hstack, kron
 
+from ..._base import cached_property
 from ._path import Items
 
 #: The assignment stops within this share of the best.

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..._base import cached_property
 from ..._partitions import members
 from ..._statistics._leading import leading_eigenpairs
 from ._common import membership
@@ -30,8 +31,11 @@ class Settings:
     trace: Callable[..., list[Cut]] = trace  # It may come through a cache.
 
     def for_resamples(self) -> "Settings":
-        """A resample's correlations have the errors of the sample, and its own on top."""
-        return Settings(self.is_signed, self.resolution, (1 + SPREAD) * self.inflation)
+        """To a resample the sample is the population, so only its own errors count as noise.
+
+        Counting the sample's too would hide every faint split, and make each merger look sure.
+        """
+        return Settings(self.is_signed, self.resolution, SPREAD * self.inflation)
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,13 @@ class Standing(NamedTuple):
     original: np.ndarray  # The item that it is a near copy of, and follows; or itself.
 
 
-def as_items(correlation: np.ndarray, dof: float, rules: Rules, settings: Settings) -> Items:
+def as_items(
+    correlation: np.ndarray,
+    vectors: np.ndarray | None,
+    dof: float,
+    rules: Rules,
+    settings: Settings,
+) -> Items:
     """Each unit stands as its first principal component."""
     if not np.array_equal(rules.unit_of, np.arange(len(correlation))):
         weights = np.ones(len(correlation), np.float32)
@@ -67,8 +77,11 @@ def as_items(correlation: np.ndarray, dof: float, rules: Rules, settings: Settin
         weights = np.abs(weights) if settings.is_signed else weights
         correlation = units @ (units @ (correlation * weights[:, None]) * weights).T
         np.fill_diagonal(correlation, correlation.diagonal().clip(min=1))
+        vectors = None
     dof = max(dof / settings.inflation, 2.0)
-    return Items(correlation, rules.sizes, dof, settings.is_signed, rules.cap, rules.conflicts)
+    return Items(
+        correlation, rules.sizes, dof, settings.is_signed, rules.cap, rules.conflicts, vectors
+    )
 
 
 class Search:
@@ -105,7 +118,7 @@ class Search:
 
     @cached_property
     def _linked_path(self) -> list[Cut]:
-        return self.settings.trace(self._linked_items, True)
+        return self.settings.trace(self._linked_items, True, halts=True)
 
     @cached_property
     def _candidates(self) -> Candidates:
@@ -212,7 +225,7 @@ class Search:
 
     def _nearest(self, n_groups: int) -> np.ndarray:
         items = self._linked_items
-        path = self._linked_path
+        path = self._linked_path + self.settings.trace(items, True, self._linked_path[-1])[1:]
         counts = np.array([self.rules.count(self._labels(cut)) for cut in path])
         start = np.flatnonzero(counts >= min(n_groups, counts.max()))[-1]
         cut = path[start]

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import wishart
 
+from ..._base import cached_property
 from ._common import given_common
 from ._copies import originals
 from ._latent import straighten
@@ -15,8 +16,20 @@ from ._lone import strongest_links
 #: A pair that few rows hold together is scaled up to the others by no more than this.
 _MOST_SCALING = 2.0
 #: The variance of a resample, in units of the sample's own. 1 speaks of the population. Another
-#: sample adds its error, which makes 2; but a resample's search already sees twice the noise.
+#: sample adds its error, which makes 2; but the sample's own error already unsettles a resample.
 SPREAD = 1.5
+
+
+class Gaps(NamedTuple):
+    presence: np.ndarray  # By column, the root of the share of rows that hold it.
+    scaling: np.ndarray  # By pair, what makes its product a correlation over the rows with both.
+
+    @classmethod
+    def of(cls, overlap: np.ndarray) -> "Gaps":
+        """From the share of rows that hold each two columns."""
+        presence = np.sqrt(overlap.diagonal())
+        both = np.outer(presence, presence)
+        return cls(presence, both / np.maximum(overlap, both**2 / _MOST_SCALING))
 
 
 @dataclass(frozen=True)
@@ -30,7 +43,7 @@ class Rows:
     trust: np.ndarray  # By column, a factor on all its correlations.
     dof: float
     worth: float  # The same, less what the model's misfit takes.
-    overlap: np.ndarray | None = None  # The share of rows that hold each two columns, if any gaps.
+    gaps: Gaps | None = None
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -55,6 +68,12 @@ class Rows:
         factors = np.where(values > 1e-5 * values[-1], values.clip(min=1e-30) ** -power, 0)
         return replace(self, scores=unit_rows(self.scores @ (axes * factors @ axes.T)))
 
+    @property
+    def trusted_scores(self) -> np.ndarray:
+        if self.trust.min() == 1:
+            return self.scores
+        return self.scores * self.trust.astype(np.float32)[:, None]
+
     @cached_property
     def _products(self) -> np.ndarray:
         return self.scores @ self.scores.T
@@ -68,14 +87,12 @@ class Rows:
 
     def correlation(self) -> np.ndarray:
         """Each latent correlation, times a factor for the coarseness and gaps of either column."""
-        result = self._products.copy()
-        presence = 1.0
-        if self.overlap is not None:
-            presence = np.outer(*[np.sqrt(self.overlap.diagonal())] * 2)
-            result *= presence / np.maximum(self.overlap, presence**2 / _MOST_SCALING)
+        result = self._products * (self.gaps.scaling if self.gaps else 1)
         straighten(result, self.series, self.dof)
-        if self.overlap is not None or self.trust.min() < 1:
-            result *= presence * np.outer(self.trust, self.trust)
+        if self.gaps or self.trust.min() < 1:
+            weights = (self.trust * (self.gaps.presence if self.gaps else 1)).astype(np.float32)
+            result *= weights
+            result *= weights[:, None]
         np.fill_diagonal(result, 1.0)
         return result.clip(-1, 1, out=result)
 

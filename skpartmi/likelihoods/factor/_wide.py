@@ -119,9 +119,7 @@ def _resample(
 
 
 def _units(source: Rows, rules: Rules, weights: np.ndarray, decorrelates: bool) -> np.ndarray:
-    scores = (source.decorrelated() if decorrelates else source).scores
-    if source.trust.min() < 1:
-        scores = scores * source.trust.astype(np.float32)[:, None]
+    scores = (source.decorrelated() if decorrelates else source).trusted_scores
     return scores if len(rules.sizes) == len(scores) else combine(rules.unit_of, weights, scores)
 
 

@@ -1,10 +1,10 @@
 """The search of a wide table: over bundles first, and then unit by unit."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from ..._base import cached_property
 from ..._compiled import jit
 from ._bundles import Bundles, combine
 from ._lone import member_evidence
@@ -25,7 +25,7 @@ class WideSearch:
         self.rules = rules
         self.settings = settings
         self._open = np.flatnonzero(bundles.is_open)
-        self._vectors = bundles.vectors(units)
+        self._vectors = bundles.open_vectors(units)
         self._sizes = np.bincount(bundles.bundle_of, rules.sizes).astype(int)
 
     @cached_property
@@ -37,10 +37,12 @@ class WideSearch:
         pairs = self.bundles.bundle_of[rules.conflicts]
         pairs = np.searchsorted(self._open, pairs[self.bundles.is_open[pairs].all(axis=1)])
         sizes = self._sizes[self._open]
-        vectors = self._vectors[self._open]
+        vectors = self._vectors
         rules = replace(rules, sizes=sizes, conflicts=pairs, by_count=rules.by_count[n_closed:])
         dof = max(self.dof / settings.inflation, 2.0)
-        items = Items(vectors @ vectors.T, sizes, dof, settings.is_signed, rules.cap, pairs)
+        items = Items(
+            vectors @ vectors.T, sizes, dof, settings.is_signed, rules.cap, pairs, vectors
+        )
         return Search(items, rules, settings, lambda: Standing(sizes > 0, np.arange(len(sizes))))
 
     def _by_bundle(self, inner: np.ndarray) -> np.ndarray:
@@ -110,7 +112,7 @@ class WideSearch:
         group_of = np.unique(self._by_bundle(inner), return_inverse=True)[1]
         options = np.column_stack([bundles.bundle_of, bundles.nearest])
         groups = group_of[options]
-        links, gains = self._links(group_of, groups)
+        links, gains = self._links(inner, groups)
         gains[rules.conflicts.ravel(), 1:] = -np.inf
         if drops_lone:
             odds = self._odds(links, groups)
@@ -121,15 +123,15 @@ class WideSearch:
         hosts = options[np.arange(len(options)), gains.argmax(axis=1)]
         return np.where(np.isneginf(gains.max(axis=1)), -1, hosts)
 
-    def _links(self, group_of: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _links(self, inner: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By unit and option, its correlation with the group's factor, and what that would gain."""
         bundles = self.bundles
         is_signed = self.settings.is_signed
         labels = groups[:, 0]
-        weights = (
-            bundles.weights
-            * component_weights(self._vectors, group_of, is_signed)[bundles.bundle_of]
-        )
+        by_bundle = np.ones(len(self._sizes))
+        if len(inner):
+            by_bundle[self._open] = component_weights(self._vectors, inner, is_signed)
+        weights = bundles.weights * by_bundle[bundles.bundle_of]
         factors = combine(labels, weights, self.units)
         variances = np.einsum("ij,ij->i", factors, factors)
         links = np.empty(groups.shape)

@@ -1,14 +1,13 @@
 """Columns of any type as numeric features, whose correlations behave like those of normal data."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky
 from scipy.special import ndtri
 
-from ..._base import stored
+from ..._base import cached_property, stored
 from ..._data import Table
 from ..._statistics import Bins, NormalScores, each_column, mid_ranks
 

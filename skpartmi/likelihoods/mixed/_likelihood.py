@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.special import gammaln, logsumexp
 
-from ..._base import Rule, is_name, public, stored
+from ..._base import Rule, cached_property, is_name, public, stored
 from ..._compiled import Allocator
 from ..._data import Schema, Table, read_scale
 from ..._partitions import Columns

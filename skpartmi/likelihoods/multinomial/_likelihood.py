@@ -1,13 +1,12 @@
 """The multinomial likelihood: a Dirichlet prior, a mixture of them over its mass, or BIC."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 from scipy.special import gammaln, log_softmax, logsumexp
 
-from ..._base import Rule, integer, number, public, stored, warn
+from ..._base import Rule, cached_property, integer, number, public, stored, warn
 from ..._compiled import Allocator
 from ..._data import Schema, Table, gap_patterns
 from ..._statistics import Binning, Bins, CellCoder, parity_sets

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skpartmi import ChineseRestaurant
+from skpartmi.likelihoods.factor._modularity import links
 from skpartmi.likelihoods.factor._path import Climb, Items, cut_at, trace
 from skpartmi.likelihoods.factor._rules import Rules
 
@@ -118,3 +119,33 @@ def test_the_assignment_is_the_best_that_the_rules_allow(seed, conflicts, forbid
     assert rules.allows(found)
     assert gains[range(7), found].sum() >= 0.99 * max(gains[range(7), z].sum() for z in allowed)
     assert replace(rules, by_size=np.where(np.arange(8) == 2, 0, -np.inf)).possible_counts(3) == []
+
+
+@given(st.integers(0, 10**6), st.integers(5, 25))
+def test_links_are_the_same_from_the_rows_as_from_their_correlations(seed, n_rows):
+    X = simulate([20, 20, 20], n_rows, seed)[0]
+    vectors = ((X - X.mean(axis=0)) / X.std(axis=0) / np.sqrt(n_rows)).T.astype(np.float32)
+    items = items_of(X)
+    precision = np.linalg.inv(items.matrix + (2 + 60 / items.dof) * np.eye(60))
+    expected = -precision / np.sqrt(np.outer(*[precision.diagonal()] * 2)) * items.matrix
+    np.fill_diagonal(expected, 0)
+    for found in links(items), links(replace(items, vectors=vectors)):
+        np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("depth", np.linspace(1, 6, 26))
+def test_no_direction_of_an_indefinite_matrix_swamps_the_links(depth, rng):
+    items = items_of(simulate([40, 40, 40], 2000)[0])
+    direction = rng.choice([-1, 1], 120) / np.sqrt(120)
+    matrix = items.matrix - depth * np.outer(direction, direction)
+    np.fill_diagonal(matrix, 1)
+    found = links(replace(items, matrix=matrix.astype(np.float32)))
+    assert np.corrcoef(found.ravel(), links(items).ravel())[0, 1] > 0.7
+
+
+def test_a_path_that_halts_is_the_start_of_the_whole_one():
+    items = items_of(simulate([4] * 50, 400)[0])
+    whole, part = trace(items, True), trace(items, True, halts=True)
+    assert [cut.is_forced for cut in part] == [False] * (len(part) - 1) + [True]
+    assert len(part[-2]) <= 50 < len(part[0])
+    assert all(same(a.labels, b.labels) for a, b in zip(part, whole, strict=False))
