@@ -16,7 +16,6 @@ from ._levels import Candidates, nest
 from ._lone import member_evidence
 from ._path import Climb, Cut, Items, cut_at, least_link, trace
 from ._rules import Rules
-from ._sources import SPREAD
 
 #: The fewest columns of a group that chance does not form.
 _LEAST_TO_VOUCH = 4
@@ -31,11 +30,11 @@ class Settings:
     trace: Callable[..., list[Cut]] = trace  # It may come through a cache.
 
     def for_resamples(self) -> "Settings":
-        """To a resample the sample is the population, so only its own errors count as noise.
+        """A resample's search allows for the noise of two samples, this one and the next.
 
-        Counting the sample's too would hide every faint split, and make each merger look sure.
+        Allowing for all of its spread would hide every faint split, and make mergers look sure.
         """
-        return Settings(self.is_signed, self.resolution, SPREAD * self.inflation)
+        return Settings(self.is_signed, self.resolution, 2 * self.inflation)
 
 
 @dataclass(frozen=True)
