@@ -13,6 +13,8 @@ from ._lazy import changed
 
 #: A new stratum is standardised by its own rows if it has this many, beyond one for each covariate.
 _LEAST_ROWS = 4
+#: A run is known to be whole, as a stratum is in `fit`, so it needs only enough rows to vary.
+_LEAST_RUN = 2
 
 
 @stored("baseline")
@@ -112,7 +114,7 @@ class Adjustment:
         for key, rows in group_rows(keys):
             which[rows] = len(baselines)
             baseline = known.get(key[0]) if len(key) else None
-            baselines.append(baseline or self._new_baseline(values, table, rows))
+            baselines.append(baseline or self._new_baseline(values, table, rows, bool(lengths)))
         covariates = table.dense(self.roles.given)
         positions = np.full(values.shape[1], -1)
         positions[self.columns] = np.arange(len(self.columns))
@@ -141,17 +143,18 @@ class Adjustment:
             result[cells] = baseline.restore(values[cells], covariates[rows], self.common)
         return result
 
-    def _new_baseline(self, values: Any, table: Table, rows: np.ndarray) -> Baseline:
+    def _new_baseline(self, values: Any, table: Table, rows: np.ndarray, is_run: bool) -> Baseline:
         if not self.is_stratified:
             return self.common
         rank = self.common.regression.rank if self.common.regression else 0
         n_samples = len(rows) if table.weights is None else table.weights[rows].sum()
-        if n_samples >= _LEAST_ROWS + rank:
+        if n_samples >= (_LEAST_RUN if is_run else _LEAST_ROWS) + rank:
             stratum = values[rows][:, self.columns]
             return _baseline(stratum, take_rows(table, rows), self.roles)
         if table.weights is None:
+            what = "A run" if is_run else "A stratum that fit did not see"
             warn(
-                f"A stratum that fit did not see has {len(rows)} rows, too few for a mean and "
-                "scale of its own, so they keep its offset. Transform its rows together."
+                f"{what} has {len(rows)} rows, too few for a mean and scale of its own, so they "
+                f"keep its offset. {'Drop it' if is_run else 'Transform its rows together'}."
             )
         return self.common

@@ -11,6 +11,8 @@ import numpy as np
 from scipy.linalg.lapack import dsyevr
 from scipy.sparse.linalg import ArpackError, eigsh
 
+from .._base import few_threads
+
 #: Up to this size, one call that solves a stack whole is quicker than a call for each matrix.
 _MOST_STACKED = 12
 #: Lanczos' method is the quicker past this size, if it has this many rows for each eigenvector.
@@ -64,7 +66,9 @@ def _largest(matrix: np.ndarray, count: int) -> Eigenpairs:
     size = len(matrix)
     if size > max(_MOST_DENSE, _ROWS_PER_VECTOR * count):
         start = np.random.default_rng(0).standard_normal(size)
-        with suppress(ArpackError):  # It fails on a low rank, and on a crowd of near ties.
+        # It fails on a low rank, and on a crowd of near ties. It calls NumPy's BLAS and SciPy's in
+        # turns, whose threads would keep each other waiting.
+        with suppress(ArpackError), few_threads(0, 0):
             return eigsh(
                 matrix, count, which="LA", v0=start, tol=_TOLERANCE, maxiter=_MOST_RESTARTS
             )

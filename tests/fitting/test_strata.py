@@ -194,3 +194,12 @@ def test_bad_strata(params, X, message):
 def test_each_matrix_needs_its_count():
     with pytest.raises(ValueError, match="one for each of the 3 matrices"):
         Model().fit_covariance([np.eye(2)] * 3, [10, 20])
+
+
+@pytest.mark.filterwarnings("error")
+def test_short_runs_are_pooled_as_the_same_strata_are(rng):
+    X = rng.standard_normal((180, 2))[:, [0, 0, 1, 1]] + 0.5 * rng.standard_normal((180, 4))
+    X += np.repeat(rng.normal(0, 3, (60, 4)), 3, axis=0)
+    by_stratum = Model(strata=4).fit_transform(np.c_[X, np.arange(180) // 3])
+    by_run = Model().fit_transform(np.split(X, 60))
+    np.testing.assert_allclose(np.vstack(by_run), by_stratum, atol=1e-9)
