@@ -147,8 +147,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         resamples.
     tol : float, "auto" or None, default="auto"
         The Monte Carlo standard error allowed in the probability that two columns share a block.
-        ``"auto"`` is 0.015 for chains, and 0.05 for resamples, which takes 100 of them. None runs
-        all of `max_iter`, and then judges convergence as ``"auto"`` does.
+        ``"auto"`` is 0.015 for chains, and 0.04 for resamples, or 0.05 past 1,200 columns. None
+        runs all of `max_iter`, and then judges convergence as ``"auto"`` does.
     n_jobs : int, default=None
         The number of joblib workers, which are threads unless a backend says otherwise.
     random_state : int, RandomState or Generator, default=None

@@ -84,6 +84,6 @@ def test_one_scale_is_an_answer_and_no_claim_of_independence():
     assert "independent" not in words(model)
 
 
-def test_a_hundred_resamples_claim_no_third_digit():
+def test_so_few_resamples_claim_no_third_digit():
     model = Model(likelihood="factor", random_state=0).fit_covariance((np.eye(6) + 1) / 2, 5000)
     assert "has probability >0.99." in words(model)

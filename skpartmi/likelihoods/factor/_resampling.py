@@ -11,29 +11,34 @@ from ..._base import few_threads, is_name, resolve_seed, workers
 from ..._partitions import Draws, distinct_rows, first_members
 from ..._progress import Progress
 
-#: The Monte Carlo standard error that ``tol="auto"`` allows a probability. It takes 100 resamples.
-DEFAULT_TOL = 0.05
+#: The Monte Carlo standard error that ``tol="auto"`` allows a probability. It takes 157 resamples,
+#: with which two seeds seldom differ by 0.2 in one pair of a thousand.
+_USUAL_TOL = 0.04
+#: Those of a wide table are dear, and 100 keep a whole transcriptome within a minute.
+_WIDE_TOL = 0.05
 #: A task draws this many resamples, which repays sending it the table.
 _PER_TASK = 10
 
 Resampler = Callable[[np.random.Generator], np.ndarray]
 
 
-def tolerance(params: dict[str, Any]) -> float:
-    return DEFAULT_TOL if params["tol"] is None or is_name(params["tol"], "auto") else params["tol"]
+def tolerance(params: dict[str, Any], is_wide: bool) -> float:
+    if params["tol"] is None or is_name(params["tol"], "auto"):
+        return _WIDE_TOL if is_wide else _USUAL_TOL
+    return params["tol"]
 
 
-def n_resamples(params: dict[str, Any]) -> int:
+def n_resamples(params: dict[str, Any], tol: float) -> int:
     """Enough that a probability of one half is within `tol`, unless `max_iter` allows fewer."""
-    needed = math.ceil(0.25 / tolerance(params) ** 2 - 1e-9)
+    needed = math.ceil(0.25 / tol**2 - 1e-9)
     if is_name(params["max_iter"], "auto"):
         return needed
     return int(params["max_iter"] if params["tol"] is None else min(needed, params["max_iter"]))
 
 
-def resample(resampler: Resampler, best: np.ndarray, params: dict[str, Any]) -> Draws:
+def resample(resampler: Resampler, best: np.ndarray, count: int, params: dict[str, Any]) -> Draws:
     """Each resample has a seed of its own, so neither the workers nor the backend matter."""
-    seeds = resolve_seed(params["random_state"]).spawn(n_resamples(params))
+    seeds = resolve_seed(params["random_state"]).spawn(count)
     batches = [seeds[start : start + _PER_TASK] for start in range(0, len(seeds), _PER_TASK)]
     rows = [best]
     with Progress(params["verbose"] > 0) as progress, few_threads(0, 0):

@@ -210,10 +210,11 @@ def _complete(factors: Factors, reading: Reading, likelihood: "Factor") -> Facto
 def _with_probabilities(
     solution: Solution, fit: Narrow | Wide, question: Question, params: dict[str, Any]
 ) -> Solution:
-    draws = resample(fit.resampler(question), solution.best, params)
-    count = n_resamples(params)
+    tol = tolerance(params, isinstance(fit, Wide))
+    count = n_resamples(params, tol)
+    draws = resample(fit.resampler(question), solution.best, count, params)
     errors = solution.layout.spread(unit_errors(draws))
-    limit = tolerance(params) + 1e-12
+    limit = tol + 1e-12
     diagnostics = no_chains(len(errors)) | {
         "coassignment_error": float(errors.max()),
         "column_errors": errors,

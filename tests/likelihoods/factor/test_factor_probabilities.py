@@ -110,11 +110,9 @@ def test_the_stated_error_is_that_between_seeds():
 
 def test_too_few_resamples_do_not_converge():
     X = simulate([4, 4], 500)[0]
-    assert (fit(X).n_iter_, fit(X, tol=0.1).n_iter_, fit(X, tol=None, max_iter=130).n_iter_) == (
-        100,
-        25,
-        130,
-    )
+    assert fit(X).n_iter_ == 157
+    assert fit(X, tol=0.1).n_iter_ == 25
+    assert fit(X, tol=None, max_iter=170).n_iter_ == 170
     with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
         assert not fit(X, max_iter=5).converged_
 
