@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal
 from skpartmi._base import Rule, number, stored
 from skpartmi._compiled import Floats2D, address_of, log
 from skpartmi._target import Scorer
-from skpartmi.likelihoods._base import Blocks, Likelihood
+from skpartmi.likelihoods._base import Blocks, Likelihood, Model
 
 
 class EqualCorrelation(Likelihood):
@@ -23,7 +23,7 @@ class EqualCorrelation(Likelihood):
         found = sample.correlations()  # Weights, gaps and covariates are dealt with.
         moments = found.moments
         blocks = EqualBlocks(moments.correlation, found.dof, moments.mean, found.spread, self.rho)
-        return found.model(self._name, blocks)
+        return Model.of(self._name, blocks, found)
 
 
 @stored("equal")  # Its tag in pickles.

@@ -1,6 +1,7 @@
 """``python -m skpartmi``: the paper's analysis of the HIV study, as a check of the installation."""
 
-from . import MutualIndependenceClustering, Partition
+from . import MutualIndependenceClustering
+from ._partitions import Partition
 from .datasets import load_hiv
 
 if __name__ == "__main__":

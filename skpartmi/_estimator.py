@@ -1,8 +1,8 @@
 """The estimator: parameters, the steps of a fit, and delegation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
-from functools import cache, partial
 from itertools import compress
 from typing import Any, Self
 
@@ -16,34 +16,15 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _mcmc
-from ._base import Stored, cached_property, few_threads, is_name, public, warn
-from ._data import (
-    Table,
-    apply_missing_policy,
-    numeric_schema,
-    pad_triangle,
-    read_again,
-    read_for_fit,
-    read_weights,
-)
-from ._fitting import (
-    Fitted,
-    Study,
-    check_parameters,
-    check_width,
-    list_matrices,
-    listed,
-    log_predictive,
-    reads_codes,
-    warn_of_one_block,
-    warn_of_time_series,
-)
+from ._base import Stored, TooWideError, cached_property, few_threads, is_name, public, warn
+from ._data import Table, apply_missing_policy, numeric_schema, pad_triangle, read_weights
+from ._grouping import Found, Result
+from ._legacy import upgrade
+from ._models import find_groups
+from ._parameters import N_CHAINS, check_parameters, check_width, listed
 from ._partitions import Columns, PartitionPosterior, Subset, first_members
-from ._plan import Plan, Planner
 from ._pooling import (
-    Adjustments,
     Call,
-    Grouping,
     Source,
     Step,
     check_pooling_of_matrices,
@@ -55,6 +36,7 @@ from ._pooling import (
     store_requests,
     transform_params,
 )
+from ._prepared import Params, Preparation, Prepared, list_matrices, prepare
 from ._report import (
     Scales,
     column_frame,
@@ -65,7 +47,7 @@ from ._report import (
     summarise,
 )
 from ._tables import Stack, header, split_table, stack_runs, to_container
-from .likelihoods._engine import Solution
+from .likelihoods._choice import reading_of, reads_codes
 
 
 @public("skpartmi")
@@ -256,7 +238,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         must_link: Sequence[Subset] | None = None,
         cannot_link: Sequence[Subset] | None = None,
         sampler: str | _mcmc.PaperSampler = "auto",
-        n_chains: int = 4,
+        n_chains: int = N_CHAINS,
         max_iter: int | str = "auto",
         tol: float | str | None = "auto",
         n_jobs: int | None = None,
@@ -330,20 +312,14 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         draft, params = self._draft(stack.X)
         call = replace(call, X=stack.X, y=stack.join(call.y, "y"))
         check_target(self.pooling, call.y)
-        weights = stack.join(sample_weight, "sample_weight")
-        table, roles = read_for_fit(
-            raw, weights, params, reads_codes(self.likelihood), stack.lengths
+        prepared = prepare(
+            raw,
+            stack.lengths,
+            stack.join(sample_weight, "sample_weight"),
+            params,
+            reading_of(params),
         )
-        study = Study.of_rows(table, roles, stack.lengths, params)
-        with few_threads(*table.values.shape):
-            planner = Planner(study, params)
-            roles = planner.study.roles  # The plan may take some covariates as categories.
-            source = cache(
-                lambda: Source.of(table, roles, stack.lengths, study.samples[0].raw_moments)
-            )
-            grouping = draft._find_groups(study, planner, source)
-        draft._step, pooled = Step.fit(params, grouping, table, source(), call)
-        return draft._name_groups(grouping), pooled
+        return draft, draft._fit_prepared(prepared, params, call)
 
     def fit_covariance(
         self, covariance: Any, n_samples: ArrayLike, location: ArrayLike | None = None
@@ -371,18 +347,11 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         draft, params = self._draft(matrices[0])
         check_pooling_of_matrices(self.pooling)
         schema = numeric_schema(raw)
-        study = Study.of_matrices(matrices, n_samples, location, schema, params)
-        source = cache(
-            lambda: Source.of_matrices(
-                schema,
-                study.roles,
-                [matrix.raw_moments for matrix in study.matrices],
-                study.matrices[0].regression,
-            )
+        prepared = Prepared.of_matrices(
+            matrices, n_samples, location, schema, params, reading_of(params)
         )
-        grouping = draft._find_groups(study, Planner(study, params), source)
-        draft._step = Step.fit_matrices(params, grouping, source())
-        return self._adopt(draft._name_groups(grouping))
+        draft._fit_prepared(prepared, params, Call(None))
+        return self._adopt(draft)
 
     def _draft(self, X: Any) -> tuple[Self, dict[str, Any]]:
         """An unfitted twin for a fit to build on, so that a failure leaves this one untouched."""
@@ -400,47 +369,46 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         self.__dict__ = kept | vars(draft)
         return self
 
-    def _find_groups(
-        self, study: Study, planner: Planner, source: Callable[[], Source]
-    ) -> Grouping:
-        """Run the engine, and record what it found."""
-        planner.task.variance_kept = partial(_variance_kept, source, self.pooling)
-        solution = planner.engine.solve(planner.task)
-        self._plan = planner.plan
-        self._model = Fitted.of(planner.study, planner.task, solution, planner.graph)
-        self._record_search(solution, study.columns)
-        groups = self._record_groups(solution.skips_flat)
-        warn_of_time_series(study.samples, solution.labels)
-        varying = solution.labels[self._model.joint.informative]
-        has_choice = solution.layout.n_free > 1 or self._plan.is_fused
-        if len(set(varying)) == 1 and has_choice and self.n_blocks is None and not solution.factors:
-            warn_of_one_block()
-        return Grouping(groups, study.roles, self._model.pooling_weights)
+    def _fit_prepared(self, prepared: Prepared, params: Params, call: Call) -> Any:
+        """Group the columns, and pool them. Returns the pooled rows, if the call wants them."""
+        source = Source(prepared, self.pooling)
+        with few_threads(*prepared.table.values.shape) if prepared.samples else nullcontext():
+            self._result, found = find_groups(source, params)
+            self._preparation = prepared.preparation
+        self._record_search(found)
+        groups = self._record_groups()
+        self._step, pooled = Step.fit(source, self._result, groups, params, call)
+        keys = map(prepared.columns.keys, groups)
+        self.groups_ = dict(zip(self._step.group_names(), keys, strict=True))
+        return pooled
 
-    def _record_search(self, solution: Solution, columns: Columns) -> None:
-        layout = solution.layout
-        if solution.distribution is not None:
-            self.posterior_ = PartitionPosterior(solution.distribution, layout, columns)
-        self.map_partition_ = layout.partition(solution.labels, columns)
-        levels = [layout.to_columns(level[None])[0] for level in solution.levels]
+    def _record_search(self, found: Found) -> None:
+        layout = found.layout
+        columns = self._columns
+        result = self._result
+        if found.distribution is not None:
+            self.posterior_ = PartitionPosterior(found.distribution, layout, columns)
+        self.map_partition_ = layout.partition(found.labels, columns)
+        levels = [layout.to_columns(level[None])[0] for level in found.levels]
         self.levels_ = [layout.partition(row, columns) for row in levels] or [self.map_partition_]
-        is_chosen = is_name(self.sampler, "auto") or solution.factors
-        self.sampler_ = self._plan.sampler if is_chosen else self.sampler
-        self.n_iter_ = solution.n_iter
-        self.diagnostics_ = solution.diagnostics
-        self.converged_ = solution.doubt is None
-        self._doubt = solution.doubt
-        self.likelihood_ = self._model.likelihood_used
-        self.effective_n_samples_ = self._model.effective_n_samples
-        self.nu_ = self._model.nu([*self.map_partition_])
+        is_chosen = is_name(self.sampler, "auto") or result.sampler == "resample"
+        self.sampler_ = result.sampler if is_chosen else self.sampler
+        self.n_iter_ = found.n_iter
+        self.diagnostics_ = found.diagnostics
+        self.converged_ = found.doubt is None
+        self._doubt = found.doubt
+        self.likelihood_ = result.likelihood_used
+        self.effective_n_samples_ = result.strata.effective_n_samples
+        self.nu_ = result.nu([*self.map_partition_])
 
-    def _record_groups(self, skips_flat: bool) -> list[list[int]]:
+    def _record_groups(self) -> list[list[int]]:
         """The blocks that are large enough to be groups."""
         least = self.min_block_size or 1
         blocks = self.map_partition_.to_labels()
+        varies = self._result.strata.varies
         is_group = np.bincount(blocks[blocks >= 0]) >= least
-        if skips_flat and self._model.joint.informative.any():
-            is_group &= np.bincount(blocks[blocks >= 0], self._model.joint.informative) > 0
+        if not self._result.separates and varies.any():
+            is_group &= np.bincount(blocks[blocks >= 0], varies) > 0
         numbers = np.append(np.where(is_group, np.cumsum(is_group) - 1, -1), -1)
         self.labels_ = numbers[blocks]
         self.unassigned_ = np.flatnonzero((blocks >= 0) & (self.labels_ < 0))
@@ -449,27 +417,12 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             warn(f"No block has min_block_size={least} columns, so there are no groups. Lower it.")
         return [list(block) for block in compress(self.map_partition_, is_group)]
 
-    def _name_groups(self, grouping: Grouping) -> Self:
-        columns = self._step.schema.columns
-        names = self._step.group_names()
-        self.groups_ = dict(zip(names, map(columns.keys, grouping.blocks), strict=True))
-        return self
+    @property
+    def _columns(self) -> Columns:
+        return self._preparation.schema.columns
 
     def _migrate(self, version: int) -> None:
-        state: Any = vars(self)
-        is_fitted = "_model" in state
-        if version < 2:
-            self.given = self.strata = None
-            if is_fitted:
-                self._model = Fitted.plain(state["_model"])
-                self._adjustments = Adjustments()
-        if version < 3:
-            self.min_block_size = self.min_explained_variance = self.memory = None
-        if version < 3 and is_fitted:
-            self._step = Step(state.pop("_pooler"), state.pop("_adjustments"))
-            self._plan, self._model = Plan.of_format_2(self._model, self.sampler_)
-            self.levels_ = [self.map_partition_]
-            self.unassigned_ = np.zeros(0, int)
+        upgrade(self, version)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """An iterator would be empty in a second fit or a clone, so it is kept as a list."""
@@ -486,7 +439,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
 
     def _support(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Weighted partitions of the modelled columns, to predict by."""
-        if self._plan.sampler != "greedy":
+        if self._result.sampler != "greedy":
             return self.posterior_._support(size)
         labels = self.map_partition_.to_labels()
         return first_members(labels[None, labels >= 0]), np.ones(1)
@@ -495,7 +448,13 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     def scale_matrix_(self) -> np.ndarray | None:
         """The Λ that goes with `nu_`, with a row for each column that is in a block, or None."""
         check_is_fitted(self)
-        return None if self.nu_ is None else self._model.scale_matrix(self.nu_)
+        return None if self.nu_ is None else self._result.scale_matrix(self.nu_)
+
+    @property
+    def feature_groups_(self) -> dict[str, list[Any]]:
+        """For each output feature, by its name, the columns that it is made from."""
+        check_is_fitted(self)
+        return self._step.feature_groups()
 
     @property
     def explained_variance_ratio_(self) -> np.ndarray:
@@ -509,12 +468,12 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         scales = self._scales()
         try:
             return scales.correlations()
-        except ValueError as error:  # Too wide. `hasattr` and notebooks expect this kind.
+        except TooWideError as error:  # `hasattr` and notebooks expect this kind.
             raise AttributeError(str(error)) from error
 
     def _scales(self) -> Scales:
         check_is_fitted(self)
-        return Scales(self._model, self._step, self.labels_)
+        return Scales(self._result, self._step, self.labels_)
 
     def relevance(self, subset: Subset) -> float:
         """Return the probability that the subset is exactly one block.
@@ -536,7 +495,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         stack = stack_runs(X)
         raw = split_table(stack.X)
         validate_data(self, header(stack.X), reset=False, skip_check_array=True)
-        return stack, read_again(raw, self._step.schema, self._model.roles, self.missing)
+        return stack, self._preparation.read(raw, self.missing)
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return each row's log posterior predictive density, averaged over partitions.
@@ -553,7 +512,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         ndarray of shape (n_samples,)
         """
         stack, table = self._read(X)
-        return log_predictive(self._model, self._support, table, stack.lengths)
+        return self._result.log_density(table, stack.lengths, self._support)
 
     def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean of `score_samples` over the rows that are not wholly empty.
@@ -576,9 +535,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         weights = apply_missing_policy(replace(table, weights=weights), "keep").weights
         if weights is not None and not weights.any():
             raise ValueError("Every row of X is empty, so there is nothing to score.")
-        scores = log_predictive(
-            self._model, self._support, replace(table, weights=weights), stack.lengths
-        )
+        table = replace(table, weights=weights)
+        scores = self._result.log_density(table, stack.lengths, self._support)
         return float(np.average(scores, weights=weights))
 
     def transform(self, X: Any, **params: Any) -> Any:
@@ -598,7 +556,9 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             transformer.
         """
         stack, table = self._read(X)
-        pooled = self._step.transform(stack.X, table, stack.lengths, transform_params(self, params))
+        pooled = self._step.transform(
+            stack.X, table, stack.lengths, self._preparation, transform_params(self, params)
+        )
         return self._output(pooled, X)
 
     def fit_transform(
@@ -692,7 +652,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             In the original units and levels; of dtype object if there are categories.
         """
         check_is_fitted(self)
-        return self._step.inverse_transform(X, covariates)
+        return self._step.inverse_transform(X, covariates, self._preparation)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """Return the names of the features that `transform` gives.
@@ -707,7 +667,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         ndarray of str objects
         """
         check_is_fitted(self)
-        names = input_names(self._step.schema.columns, input_features)
+        names = input_names(self._columns, input_features)
         return np.array(self._step.names_out(names), object)
 
     def linkage(self) -> np.ndarray:
@@ -726,7 +686,9 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         labels = self.labels_ if self.n_blocks_ else self.map_partition_.to_labels()
         levels = [level.to_labels() for level in self.levels_]
-        return linkage_through(self._model.dependence(), labels, levels, not self._model.factors)
+        return linkage_through(
+            self._result.dependence(is_weighed=True), labels, levels, self._result.separates
+        )
 
     def explain(self, a: Any, b: Any) -> Any:
         """Return the chain of dependent pairs that leads from one column to another.
@@ -758,7 +720,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         labels = self.map_partition_.to_labels()
-        return explanation(self._model, self._step.schema.columns, labels, a, b)
+        return explanation(self._result, self._columns, labels, a, b)
 
     def to_frame(self, by: str = "column") -> Any:
         """Return a table with a row for each column of X, or for each group. It needs pandas.
@@ -804,7 +766,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             raise ValueError(f"by must be 'column' or 'group'; got {by!r}.")
         if by == "group":
             return group_frame(self, self._scales())
-        return column_frame(self, self._model, self._step.pooler)
+        return column_frame(self, self._result, self._step.pooler)
 
     def to_lavaan(self, return_names: bool = False) -> Any:
         """Return the groups as a measurement model, for lavaan or semopy.
@@ -835,10 +797,10 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         str
         """
         check_is_fitted(self)
-        return summarise(self, self._plan, self._model, self._step.schema.columns, self._doubt)
+        return summarise(self, self._result, self._columns, self._doubt)
 
-    _plan: Plan
-    _model: Fitted
+    _preparation: Preparation
+    _result: Result
     _step: Step
     #: What `set_output` chose. scikit-learn offers no public way to read that back.
     _container: str | None = None
@@ -859,12 +821,3 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = not is_name(self.missing, "raise")
         tags.input_tags.categorical = reads_codes(self.likelihood)
         return follow_tags(tags, self.pooling)
-
-
-def _variance_kept(source: Callable[[], Source], pooling: Any, groups: Any, weigh: Any) -> float:
-    """Both are in terms of the modelled columns."""
-    modelled = source().roles.modelled
-    blocks = [modelled[group].tolist() for group in groups]
-    return source().variance_kept(
-        pooling, blocks, lambda block: weigh(np.searchsorted(modelled, block))
-    )

@@ -2,7 +2,8 @@
 
 import warnings
 
-from skpartmi._data import read_for_fit
+from skpartmi import MutualIndependenceClustering
+from skpartmi._prepared import Reading, prepare
 from skpartmi._tables import split_table
 
 
@@ -15,5 +16,5 @@ def heard(call):
 
 def said(X, weights=None, lengths=None, **params):
     """The warnings of reading and screening a table."""
-    usual = {"given": None, "strata": None, "missing": "keep", "effective_n_samples": None}
-    return heard(lambda: read_for_fit(split_table(X), weights, usual | params, False, lengths))
+    params = MutualIndependenceClustering(**params).get_params()
+    return heard(lambda: prepare(split_table(X), lengths, weights, params, Reading()))

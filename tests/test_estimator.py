@@ -132,8 +132,8 @@ def test_one_block_names_the_remedies(frame, recwarn):
     Model(n_blocks=1).fit(frame)
     Model(must_link=[list(frame)]).fit(frame)
     assert not recwarn
-    with pytest.warns(UserWarning, match="max_block_size.*effective_n_samples"):
-        Model().fit(frame[["u1", "u2", "u3"]])
+    assert "max_block_size" in Model().fit(frame[["u1", "u2", "u3"]]).summary()
+    assert not recwarn
 
 
 def test_a_failed_fit_changes_nothing(frame):

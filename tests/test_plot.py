@@ -60,7 +60,7 @@ def test_diagnostics_draw_every_chain(model):
         [line.get_ydata() for line in axes[0].lines], model.diagnostics_["log_posterior_trace"]
     )
     with pytest.raises(ValueError, match="sampler='mcmc'"):
-        plot.plot_diagnostics(Model().fit(brute.weak([0, 1])))
+        plot.plot_diagnostics(Model(sampler="greedy").fit(brute.weak([0, 1])))
 
 
 @pytest.mark.parametrize("width", [6, 90, 200])

@@ -76,8 +76,7 @@ def test_every_released_format_opens_whole(version):
         assert model.to_frame().loading.dropna().abs().between(0.01, 1 + 1e-9).all()
         assert model.summary().startswith(f"{model.n_blocks_} group")
         if version < 3:
-            with pytest.warns(UserWarning, match="kept no alpha"):
-                assert model.to_frame("group").alpha.isna().all()
+            assert model.to_frame("group").alpha.isna().all()
         assert model.factor_correlations_.shape == (model.n_blocks_,) * 2
 
 

@@ -7,17 +7,18 @@ from pathlib import Path
 
 from common import read_csv
 
-from skpartmi._data import read_for_fit
+from skpartmi import MutualIndependenceClustering
+from skpartmi._prepared import Reading, prepare
 from skpartmi._tables import split_table
 
-DEFAULTS = {"given": None, "strata": None, "missing": "keep", "effective_n_samples": None}
+DEFAULTS = MutualIndependenceClustering().get_params()
 
 
 def messages(X):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            read_for_fit(split_table(X), None, DEFAULTS, False)
+            prepare(split_table(X), None, None, DEFAULTS, Reading())
         except (TypeError, ValueError) as error:
             return [f"Refused: {error}"]
     return [str(warning.message) for warning in caught]

@@ -45,3 +45,7 @@ def resolve_seed(random_state: Any) -> np.random.SeedSequence:
     if not isinstance(random_state, np.random.Generator):
         random_state = check_random_state(random_state)
     return np.random.SeedSequence(np.frombuffer(random_state.bytes(16), "<u4"))
+
+
+class TooWideError(ValueError):
+    """An answer would need an array with an entry for each two of very many columns."""

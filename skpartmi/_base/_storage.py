@@ -3,16 +3,14 @@
 A stored estimator names no private class or module. Each internal dataclass is written as a
 dictionary of its fields under the tag that `stored` gave it; caches are left out. A new field
 needs a default. For any other change, give the class a new tag, and the old tag a function that
-`reads` it.
+`reads` it in `_legacy`.
 """
 
-import sys
 from collections.abc import Callable
 from dataclasses import fields
-from types import ModuleType
 from typing import Any, TypeVar
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _TAG, _VERSION = "skpartmi_kind", "_format_version"
 _READERS: dict[str, Callable[..., Any]] = {}
@@ -50,11 +48,6 @@ def public(module: str) -> Callable[[Class], Class]:
         return kind
 
     return rename
-
-
-def keep_importable(module: str, kind: type) -> None:
-    """Let old pickles find a class in a module that no longer exists."""
-    setattr(sys.modules.setdefault(module, ModuleType(module)), kind.__name__, kind)
 
 
 def _pack(value: Any) -> Any:

@@ -6,11 +6,30 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from sklearn.exceptions import ConvergenceWarning
+
+from ._storage import public
+
 _LIBRARIES = ("skpartmi", "sklearn", "joblib")
 _is_quiet = ContextVar("is_quiet", default=False)
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+@public("skpartmi")
+class SkpartmiWarning(UserWarning):
+    """The base of every warning that skpartmi gives.
+
+    One about convergence is also scikit-learn's ``ConvergenceWarning``.
+    """
+
+    def __init__(self, *args: object) -> None:  # A built-in one has no signature to show.
+        super().__init__(*args)
+
+
+class NotConvergedWarning(SkpartmiWarning, ConvergenceWarning):
+    """Chains or resamples did not meet `tol`."""
+
+
+def warn(message: str, category: type[Warning] = SkpartmiWarning) -> None:
     if _is_quiet.get():
         return
     frame, level = inspect.currentframe(), 1

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-Result = TypeVar("Result")
+_Value = TypeVar("_Value")
 
 
 def new_stop_flag() -> np.ndarray:
@@ -19,7 +19,7 @@ def new_stop_flag() -> np.ndarray:
     return np.zeros(2, np.int64)
 
 
-def run_interruptibly(work: Callable[[], Result], stop: np.ndarray) -> Result:
+def run_interruptibly(work: Callable[[], _Value], stop: np.ndarray) -> _Value:
     """Run `work` off the main thread, which stays free to take a signal and set `stop`."""
     if threading.current_thread() is not threading.main_thread():
         return work()
@@ -27,7 +27,7 @@ def run_interruptibly(work: Callable[[], Result], stop: np.ndarray) -> Result:
 
     # A user's likelihood is called from the new thread, and must see the caller's settings.
     config, context = get_config(), contextvars.copy_context()
-    future: Future[Result] = Future()
+    future: Future[_Value] = Future()
 
     def run() -> None:
         try:

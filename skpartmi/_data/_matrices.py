@@ -9,7 +9,7 @@ from scipy.sparse import issparse
 from .._base import warn
 from .._partitions import Columns
 from .._tables import column_labels, is_gap, plain, row_index, take_columns, take_rows
-from ._repair import make_positive, safe_share
+from ._definite import make_positive, safe_share
 
 #: A matrix is repaired if making it positive moves no correlation by more than this.
 _MOST_REPAIR = 0.25

@@ -9,9 +9,9 @@ import numpy as np
 from .._base import warn
 from .._partitions import Columns
 from .._tables import RawTable, column_labels, split_table, take_columns
-from ._read import numeric_schema, read_table, read_weights
+from ._gaps import apply_missing_policy
+from ._read import numeric_schema, read_table
 from ._roles import Roles
-from ._screen import apply_missing_policy, screen_rows
 from ._strata import declare, match, renumber_long_ids
 from ._table import Schema, Table
 
@@ -63,26 +63,6 @@ def _annotations(raw: RawTable, columns: Columns) -> RawTable:
     if lacking := [name for name in columns.annotations if name not in labels]:
         raise ValueError(f"X must be an AnnData with {lacking} in its .obs, as it was in fit.")
     return split_table(take_columns(raw.obs, np.array([*map(labels.index, columns.annotations)])))
-
-
-def read_for_fit(
-    raw: RawTable,
-    sample_weight: Any,
-    params: dict[str, Any],
-    digits_are_levels: bool,
-    lengths: list[int] | None = None,
-) -> tuple[Table, Roles]:
-    """`lengths` are those of the runs, if X came as several."""
-    table, roles = read_with_roles(raw, params["given"], params["strata"], digits_are_levels)
-    table = screen_rows(
-        replace(table, weights=read_weights(sample_weight, table.n_rows)),
-        params["missing"],
-        roles,
-        is_recounted=params["effective_n_samples"] is not None,
-        n_runs=len(lengths or ()),
-        has_row_names=raw.has_row_names,
-    )
-    return roles.screen(table), roles
 
 
 def read_again(raw: RawTable, schema: Schema, roles: Roles, missing: str) -> Table:

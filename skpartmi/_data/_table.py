@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array, hstack, issparse
 
-from .._base import cached_property, reads, stored
+from .._base import cached_property, stored
 from .._partitions import Columns
-from .._tables import plain
 
 #: A chunk of this many cells stays in the processor's cache.
-_CHUNK_CELLS = 1 << 19
+CHUNK_CELLS = 1 << 19
 #: Matrix products need this many rows to run at full speed, unless that takes over `_MOST_CELLS`.
 _CHUNK_ROWS, _MOST_CELLS = 1000, 1 << 22
 
@@ -60,13 +59,6 @@ class Schema:
         )
 
 
-@reads("schema")
-def _read_schema(**fields: Any) -> Schema:
-    """Format 1 kept levels in pandas' own classes."""
-    schema = Schema(**fields)
-    return replace(schema, levels=[old and [*map(plain, old)] for old in schema.levels])
-
-
 @dataclass(frozen=True)
 class Table:
     """Numbers and category codes. A gap is NaN, and a level that `fit` never saw is −1.
@@ -98,7 +90,7 @@ class Table:
         if self.is_sparse:
             values, wanted = values[:, wanted].tocsr(), slice(None)
         width = max(len(positions), 1)
-        length = max(_CHUNK_CELLS // width, min(_CHUNK_ROWS, _MOST_CELLS // width), 1)
+        length = max(CHUNK_CELLS // width, min(_CHUNK_ROWS, _MOST_CELLS // width), 1)
         for start in range(0, self.n_rows, length):
             chunk = self._checked(values[start : start + length, wanted], positions)
             weights = None if self.weights is None else self.weights[start : start + length]

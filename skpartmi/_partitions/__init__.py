@@ -3,7 +3,6 @@
 from ._columns import Columns, Positions
 from ._draws import Draws
 from ._labels import (
-    coassignment,
     components,
     count_blocks,
     distinct_blocks,
@@ -26,7 +25,6 @@ __all__ = [
     "PartitionPosterior",
     "Positions",
     "Subset",
-    "coassignment",
     "components",
     "count_blocks",
     "distinct_blocks",

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._data import Table
-from .._statistics._standard import Standard
+from .._statistics import Standard
 from ._components import Components
 
 

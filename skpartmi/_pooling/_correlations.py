@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._statistics._leading import leading_components, leading_eigenpairs, leading_of_chunks
+from .._statistics import leading_components, leading_eigenpairs, leading_of_chunks
 from ._scores import Scores
 
 #: A block with more features than this is never squared; nor one with more than it has rows.

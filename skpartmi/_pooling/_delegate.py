@@ -11,8 +11,8 @@ from sklearn.base import clone
 
 from .._base import stored
 from .._data import Table
+from .._prepared import take_adjusted
 from .._tables import as_table, take_rows
-from ._lazy import take_adjusted
 from ._names import distinct_names
 from ._routing import Call, takes_weights
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import cached_property, stored
-from .._data import Table
-from .._statistics._standard import Standard
+from .._data import CHUNK_CELLS, Table
+from .._statistics import Standard
 
 #: The "level" of a feature that is a numeric column, or a category's code. NaN is that of gaps.
 NUMERIC, CODE = -2.0, -3.0
@@ -19,8 +19,8 @@ _MOST_LEVELS = 50
 #: A level is rare below this share of the rows, the usual bound in correspondence analysis, or
 #: below this many rows.
 _RARE_SHARE, _RARE_ROWS = 0.05, 10
-#: A chunk of this many cells stays in the processor's cache, and has at least this many rows.
-CHUNK_CELLS, _CHUNK_ROWS = 1 << 19, 256
+#: A chunk has at least this many rows.
+_CHUNK_ROWS = 256
 
 
 @stored("features")

@@ -1,6 +1,6 @@
 """Pool every block of a partition in the way that `pooling` names."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base import stored
 from .._data import Schema, Table
+from .._factor import BlockWeights
 from .._tables import column_labels, take_columns
 from ._components import Components
 from ._delegate import Delegation
@@ -16,8 +17,6 @@ from ._projection import Projection
 from ._selection import Selection
 from ._supervised import supervised_weights
 
-Weigher = Callable[[Any], np.ndarray | None]
-
 
 @stored("pooling")
 @dataclass(frozen=True)
@@ -25,7 +24,7 @@ class Pooler:
     schema: Schema
     blocks: list[list[int]]  # They need not hold every column.
     reducer: Projection | Selection | Delegation
-    loadings: np.ndarray | None  # By column. Format 1 kept none.
+    loadings: np.ndarray  # By column.
     counts_rest: bool = True  # How large groups are named; see `name_groups`.
 
     def group_names(self, names: Sequence[str]) -> list[str]:
@@ -53,7 +52,7 @@ class Pooler:
 
 
 def fit_reducer(
-    pooling: str, components: Components, weigh: Weigher | None, readings: list[np.ndarray]
+    pooling: str, components: Components, weigh: BlockWeights | None, readings: list[np.ndarray]
 ) -> tuple[Projection | Selection, np.ndarray]:
     """The reducer that `pooling` names, and its loadings. `readings` are those of the target."""
     if pooling == "supervised":
@@ -73,7 +72,9 @@ def fit_reducer(
     return Projection.fit(components, weights), components.loadings(weights)
 
 
-def unsupervised_weights(pooling: str, components: Components, weigh: Weigher | None) -> np.ndarray:
+def unsupervised_weights(
+    pooling: str, components: Components, weigh: BlockWeights | None
+) -> np.ndarray:
     """`weigh` gives the model's weights for a block, if it has any, which "auto" takes."""
     weights = components.orient(components.principal())
     if pooling == "representative":
@@ -92,7 +93,7 @@ def _explained(components: Components, weights: np.ndarray) -> np.ndarray:
     return components.explained(components.loadings(weights))
 
 
-def _model_weights(components: Components, weigh: Weigher) -> np.ndarray:
+def _model_weights(components: Components, weigh: BlockWeights) -> np.ndarray:
     """Zero in a block for which the model has none, or whose codes are no quantities."""
     features = components.features
     has_signs = np.minimum.reduceat(features.by_column(components.is_signed), components.starts) > 0

@@ -8,7 +8,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._base import cached_property
-from ._features import CHUNK_CELLS
+from .._data import CHUNK_CELLS
 from ._scores import Scores
 
 #: The ratios of the noise's variance to a coefficient's that are tried, four to a decade.

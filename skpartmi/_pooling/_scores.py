@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base import cached_property
-from .._data import Table
-from .._statistics import Moments
-from .._statistics._standard import Standard
-from ._features import CHUNK_CELLS, Features, Quality, fit_features
+from .._data import CHUNK_CELLS, Table
+from .._statistics import Moments, Standard
+from ._features import Features, Quality, fit_features
 
 #: The scores of a dense table are kept if they have at most this many cells, which is 64 MB.
 _MOST_HELD = 1 << 23

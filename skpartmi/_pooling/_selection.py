@@ -9,10 +9,10 @@ from scipy.sparse import csr_array
 
 from .._base import stored
 from .._data import Schema, Table, read_table
+from .._prepared import take_adjusted
 from .._tables import RawTable
 from ._components import Components
 from ._features import Features
-from ._lazy import take_adjusted
 
 
 @stored("representatives")

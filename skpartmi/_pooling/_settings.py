@@ -10,8 +10,6 @@ from .._base import is_name
 
 _REQUESTS = "_requests"
 _METHODS = ("fit", "score")
-#: Where format 1 has the choice of `set_output`.
-_OUTPUT_IN_FORMAT_1 = "_sklearn_output_config"
 
 
 def follow_tags(tags: Tags, pooling: Any) -> Tags:
@@ -41,8 +39,6 @@ def store_requests(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def restore_settings(estimator: Any) -> None:
-    if estimator._container is None:
-        estimator.set_output(**vars(estimator).get(_OUTPUT_IN_FORMAT_1, {}))
     with config_context(enable_metadata_routing=True):
         for method, requests in vars(estimator).pop(_REQUESTS, {}).items():
             getattr(estimator, f"set_{method}_request")(**requests)

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 from sklearn.linear_model import ridge_regression
 
 from .._base import warn
-from .._statistics._standard import standardise
+from .._statistics import standardise
 from ._components import Components
 from ._ridge import Ridge
 

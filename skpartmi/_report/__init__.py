@@ -1,7 +1,7 @@
 """A fit as people read it: the summary, the tables, the measurement model and the dendrogram."""
 
 from ._explain import explanation
-from ._frame import column_frame, feature_loadings, import_pandas
+from ._frame import column_frame, import_pandas
 from ._groups import largest_first
 from ._lavaan import measurement_model
 from ._linkage import linkage_through
@@ -13,7 +13,6 @@ __all__ = [
     "column_frame",
     "describe_probability",
     "explanation",
-    "feature_loadings",
     "group_frame",
     "import_pandas",
     "largest_first",

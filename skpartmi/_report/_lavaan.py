@@ -100,7 +100,7 @@ def _covariates(scales: Scales) -> tuple[np.ndarray, str]:
     roles = scales.model.roles
     shown = roles.given[roles.given < len(scales.labels)]
     numeric = shown[~scales.step.schema.is_categorical[shown]]
-    if len(numeric) == len(roles.left_out) and len(scales.model.parts) == 1:
+    if len(numeric) == len(roles.left_out) and len(scales.model.strata.parts) == 1:
         return numeric, ""
     return numeric, (
         "The groups were found within strata or given categories, and this model omits those. "

@@ -4,41 +4,31 @@ from typing import Any
 
 import numpy as np
 
-from .._fitting import Fitted
-from .._islands import IslandBlocks
+from .._grouping import Result
 from .._partitions import Columns, Positions, members
-from .._plan import Plan
-from .._statistics import correlation_evidence
-from .._target import Target
-from ._groups import MOST_PAIRED, largest_first
+from ._groups import largest_first
 from ._text import Report, lay_out
 
-#: A log Bayes factor beyond doubt, once allowance is made for the number of pairs.
-_CLEAR_LINK = 10.0
-#: The columns whose strongest link to another group is weighed by the likelihood.
-_MOST_SUSPECTS = 10
 _MOST_GROUPS, _MOST_NAMES = 20, 12
 
 
-def summarise(
-    estimator: Any, plan: Plan, model: Fitted, columns: Columns, doubt: str | None
-) -> Report:
+def summarise(estimator: Any, model: Result, columns: Columns, doubt: str | None) -> Report:
     labels = estimator.map_partition_.to_labels()
-    rows = f"{model.n_samples:,.0f} rows"
-    if model.effective_n_samples != model.n_samples:
-        rows += f", counted as {model.effective_n_samples:,.0f}"
+    rows = f"{model.strata.n_samples:,.0f} rows"
+    if model.strata.effective_n_samples != model.strata.n_samples:
+        rows += f", counted as {model.strata.effective_n_samples:,.0f}"
     sentences = [
         f"{_count(estimator.n_blocks_, 'group')} among {_count((labels >= 0).sum(), 'column')} "
         f"({rows}; {model.name} likelihood)."
     ]
     if hasattr(estimator, "posterior_"):
-        sentences += [*_convergence(estimator, plan, columns, doubt), _probabilities(estimator)]
+        sentences += [*_convergence(estimator, model, columns, doubt), _probabilities(estimator)]
     else:
         sentences.append(
             "These are the best groups that a quick search found. For probabilities, fit with "
             'sampler="auto".'
         )
-    sentences += [*plan.describe(), *model.describe(columns)]
+    sentences += [*estimator._preparation.repairs.notes, *model.describe(columns, labels)]
     levels = _levels(estimator)
     if levels:
         counts = [row[1] for row in levels[1:]]
@@ -52,7 +42,7 @@ def summarise(
     if not model.informative.all():
         flat = columns.describe(np.flatnonzero(~model.informative))
         sentences.append(f"Constant or empty: {flat}.")
-    sentences += _strongest_cut_link(model, labels, columns) + _way_on(model, labels)
+    sentences += filter(None, [model.way_on(labels)])
     return lay_out(sentences, _groups(estimator, columns), _notes(estimator), levels)
 
 
@@ -63,7 +53,7 @@ def _count(n: int, noun: str) -> str:
 def describe_probability(probability: float, estimator: Any) -> str:
     """Never rounded to certainty, nor given more finely than the resamples can tell."""
     digits = 3
-    if estimator._plan.sampler == "resample":
+    if estimator._result.sampler == "resample":
         digits = int(np.clip(np.log10(estimator.n_iter_), 1, digits))
     least = 10.0**-digits
     if probability > 1 - least:
@@ -71,14 +61,16 @@ def describe_probability(probability: float, estimator: Any) -> str:
     return f"<{least:.{digits}f}" if probability < least else f"{probability:.{digits}f}"
 
 
-def _convergence(estimator: Any, plan: Plan, columns: Columns, doubt: str | None) -> list[str]:
+def _convergence(estimator: Any, model: Result, columns: Columns, doubt: str | None) -> list[str]:
     found = estimator.diagnostics_
-    if plan.sampler == "exact" or (found.get("n_sampled_islands") == 0 and not doubt):
-        if not plan.approximations:
+    if model.sampler == "exact" or (
+        model.sampler == "islands" and not (found["n_sampled_islands"] or doubt)
+    ):
+        if not model.approximations:
             return ["The posterior is exact."]
-        given = " and ".join(plan.approximations)
+        given = " and ".join(model.approximations)
         return [f"No chains were needed. The probabilities are approximate: they assume {given}."]
-    effort = f" after {_count(estimator.n_iter_, 'resample')}" * (plan.sampler == "resample")
+    effort = f" after {_count(estimator.n_iter_, 'resample')}" * (model.sampler == "resample")
     if len(found.get("round_trips", ())):
         chains = _count(len(found["round_trips"]), "chain")
         effort = f" after {chains} of {_count(estimator.n_iter_, 'step')}"
@@ -108,49 +100,6 @@ def _probabilities(estimator: Any) -> str:
         f"This partition has probability {describe_probability(probability, estimator)}. With "
         f"probability 0.95 or more, the number of {counted} is {span}{remark}."
     )
-
-
-def _strongest_cut_link(model: Fitted, labels: np.ndarray, columns: Columns) -> list[str]:
-    """Groups can be parted by a constraint, or for want of rows, although they are dependent."""
-    scored = np.flatnonzero(model.informative & (labels >= 0))
-    if model.name == "factor" or len(labels) > MOST_PAIRED or len(set(labels[scored])) < 2:
-        return []
-    dependence = model.dependence()[np.ix_(scored, scored)]
-    across = np.where(labels[scored] == labels[scored, None], -1.0, np.abs(dependence))
-    first = np.argsort(-across.max(axis=1), kind="stable")[:_MOST_SUSPECTS]
-    for a, b in zip(first, across[first].argmax(axis=1), strict=True):
-        pair = scored[sorted([a, b])]
-        if _evidence(model, pair, across[a, b]) > _CLEAR_LINK + 2 * np.log(len(scored)):
-            return [
-                f"The groups are not truly independent: {columns.describe(pair)} are apart, yet "
-                f"clearly dependent (strength {across[a, b]:.2f}). A constraint parts them, or the "
-                "rows are too few to support a larger block."
-            ]
-    return []
-
-
-def _evidence(model: Fitted, pair: np.ndarray, strength: float) -> float:
-    if isinstance(model.joint.blocks, IslandBlocks):  # No one scorer holds every pair.
-        return float(correlation_evidence(np.array(strength), model.effective_n_samples - 1))
-    renumbered = np.searchsorted(model.roles.modelled, pair)
-    try:
-        return Target.unweighted(model.joint.blocks, renumbered).pair_evidence()[0, 1]
-    except ValueError:  # BIC refuses two columns that determine one another.
-        return np.inf
-
-
-def _way_on(model: Fitted, labels: np.ndarray) -> list[str]:
-    """What to do next, if one group holds all the columns or nearly all."""
-    sizes = np.bincount(labels[model.informative & (labels >= 0)], minlength=1)
-    if sizes.max() < max(0.9 * sizes.sum(), 2):
-        return []
-    share = "All" if sizes.max() == sizes.sum() else "Nearly all"
-    if model.name == "factor":
-        return [f"{share} the columns measure one factor. For finer groups, set n_blocks."]
-    return [
-        f"{share} the columns depend on one another. To find which go together, use "
-        'likelihood="factor", or cut linkage().'
-    ]
 
 
 def _groups(estimator: Any, columns: Columns) -> list[list[str]]:

@@ -4,23 +4,25 @@ from ._bins import Binning, Bins, without_empty_rows
 from ._cells import CellCoder
 from ._contingency import PairTables, thin_columns, thin_rows
 from ._covariates import Regression
-from ._design import Design, is_varying_covariate
-from ._evidence import (
-    FALSE_LINK,
-    LEAST_EVIDENCE,
-    correlation_at,
-    correlation_evidence,
-)
+from ._design import GAP_CODE, Design, is_varying_covariate
+from ._evidence import FALSE_LINK, LEAST_EVIDENCE, correlation_at, correlation_evidence
+from ._leading import leading_components, leading_eigenpairs, leading_of_chunks
 from ._leftovers import explained_columns, unexplained, variance_inflation
+from ._loadings import N_STEPS, factor_correlations, given_common, group_loadings, membership
 from ._moments import Moments
 from ._parity import MOST_PARITY_LEVELS, parity_sets
 from ._ranks import NormalScores, each_column, mid_ranks
+from ._series import FAR, autocorrelated_columns, autocorrelation_time, innovations
 from ._shape import Shape
+from ._standard import Standard, standardise
 
 __all__ = [
     "FALSE_LINK",
+    "FAR",
+    "GAP_CODE",
     "LEAST_EVIDENCE",
     "MOST_PARITY_LEVELS",
+    "N_STEPS",
     "Binning",
     "Bins",
     "CellCoder",
@@ -30,13 +32,25 @@ __all__ = [
     "PairTables",
     "Regression",
     "Shape",
+    "Standard",
+    "autocorrelated_columns",
+    "autocorrelation_time",
     "correlation_at",
     "correlation_evidence",
     "each_column",
     "explained_columns",
+    "factor_correlations",
+    "given_common",
+    "group_loadings",
+    "innovations",
     "is_varying_covariate",
+    "leading_components",
+    "leading_eigenpairs",
+    "leading_of_chunks",
+    "membership",
     "mid_ranks",
     "parity_sets",
+    "standardise",
     "thin_columns",
     "thin_rows",
     "unexplained",

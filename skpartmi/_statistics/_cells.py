@@ -1,12 +1,11 @@
 """From a table's rows to the occupied cells of its contingency table."""
 
 import zlib
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._base import reads, stored
+from .._base import stored
 from .._partitions import Columns, distinct_rows
 from ._bins import Bins
 
@@ -56,14 +55,6 @@ class CellCoder:
             shares = self.bins.counts[j][levels]
             codes, counts = _fill(codes, counts, j, levels, shares, np.random.default_rng(seed))
         return _tally(codes, counts)
-
-
-@reads("discretiser")
-def _coder_of_format_2(
-    binned: np.ndarray, points: Sequence[np.ndarray], log_shares: Sequence[np.ndarray]
-) -> CellCoder:
-    shares = [*map(np.exp, log_shares)]
-    return CellCoder(Bins(np.zeros_like(binned), ~binned, points, shares, is_literal=True))
 
 
 def _tally(codes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

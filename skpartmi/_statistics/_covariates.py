@@ -1,6 +1,7 @@
 """Regression on covariates, whose coefficients have flat priors."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -94,6 +95,12 @@ class Regression:
         slopes = loadings * root[modelled] * np.sqrt(n_samples - 1)
         return cls(design, centre[modelled], slopes, n_samples), residual, root[modelled] * left
 
+    @classmethod
+    def join(cls, fits: Sequence["Regression"]) -> "Regression":
+        """Of columns that were fitted a few at a time."""
+        intercepts = np.hstack([fit.intercepts for fit in fits])
+        return replace(fits[0], intercepts=intercepts, slopes=np.hstack([f.slopes for f in fits]))
+
     @property
     def rank(self) -> int:
         return self.design.rank
@@ -117,13 +124,17 @@ class Regression:
         reach = np.fmax.reduce(values) - np.fmin.reduce(values)
         return residuals * ((np.fmax.reduce(np.abs(residuals)) > ROUNDING * reach) & (reach > 0))
 
-    def inflation(self, covariates: np.ndarray) -> np.ndarray:
-        """How much wider each new row's residual is, since the slopes are uncertain."""
+    def surprises(
+        self, covariates: np.ndarray, values: np.ndarray, informative: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """New rows' residuals, shrunk as the slopes' errors widen them; and the log Jacobian."""
         levels = self.design.levels(covariates)
         leverage = np.square(self.design.encode(covariates, levels)).sum(axis=1)
         if (counts := self.design.counts) is not None:
             leverage += (levels >= 0) * (1 / counts[levels] - 1 / counts.sum())
-        return np.sqrt(1 + leverage / (1 + 1 / self.n_samples))
+        inflation = np.sqrt(1 + leverage / (1 + 1 / self.n_samples))
+        residuals = (values - self.predict(covariates)) / inflation[:, None]
+        return residuals, -np.log(inflation) * (informative & ~np.isnan(values)).sum(axis=1)
 
 
 def _solve(

@@ -24,7 +24,7 @@ _KNOT_SPREAD = 1.4
 #: How many times the terms of a flexible design each form may have.
 _DETAIL = {"linear": 0, "flexible": 1, "fine": 3}
 #: The code of a gap, which no number that serves as a code has.
-_GAP = -1e308
+GAP_CODE = -1e308
 
 
 @stored("design")
@@ -157,7 +157,7 @@ def level_means(
 
 def _codes(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """A gap in a category is a level. Adding zero makes −0 and 0 the same bytes."""
-    return np.nan_to_num(values[:, columns], nan=_GAP) + 0.0
+    return np.nan_to_num(values[:, columns], nan=GAP_CODE) + 0.0
 
 
 def _cells(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -167,8 +167,6 @@ def _cells(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 def _find(values: np.ndarray, columns: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The position of each row's cell, or −1."""
-    if cells.dtype.kind == "i":  # As earlier formats stored them.
-        cells = np.where(cells == -2, _GAP, cells)
     which = distinct_rows(np.vstack([cells, _codes(values, columns)]))[1]
     positions = np.full(which.max() + 1, -1)
     positions[which[: len(cells)]] = np.arange(len(cells))

@@ -23,6 +23,14 @@ class Moments:
     correlation: np.ndarray
     informative: np.ndarray  # False for a constant or empty column.
     span: np.ndarray  # The range, in standard deviations.
+    #: With gaps, each pair's correlation in the rows that have both. `correlation` is then weighed:
+    #: shrunk to what would be as much evidence in all the rows.
+    pairwise: np.ndarray | None = None
+
+    @property
+    def estimate(self) -> np.ndarray:
+        """The correlations as they were measured, however few rows stand behind them."""
+        return self.correlation if self.pairwise is None else self.pairwise
 
     @classmethod
     def of(cls, chunks: Iterable[tuple[np.ndarray, np.ndarray | None]], width: int) -> "Moments":
@@ -38,13 +46,6 @@ class Moments:
         np.fill_diagonal(correlation, 1.0)
         floors = self.informative * _FLOOR / np.sqrt(self.n_samples)
         return replace(self, correlation=make_positive(correlation, floors))
-
-    def take(self, block: np.ndarray) -> "Moments":
-        by_column = (self.counts[block], self.mean[block], self.spread[block])
-        corner = self.correlation[np.ix_(block, block)]
-        return Moments(
-            self.n_samples, *by_column, corner, self.informative[block], self.span[block]
-        )
 
 
 class _Sums:
@@ -111,7 +112,10 @@ class _Sums:
         correlation[~informative] = correlation[:, ~informative] = 0.0
         is_gappy = informative & (counts < self.n_samples * (1 - 1e-12))
         has_gaps = is_gappy.any()
+        pairwise = None
         if has_gaps and self.n_samples > 1:
+            pairwise = ((correlation + correlation.T) / 2).clip(-1, 1) * (self.counts > 2)
+            np.fill_diagonal(pairwise, 1.0)
             # Under independence this has the variance of a correlation over all the rows.
             correlation *= np.sqrt((self.counts - 1).clip(min=0) / (self.n_samples - 1))
         correlation = (correlation + correlation.T).clip(-2, 2) / 2
@@ -132,4 +136,5 @@ class _Sums:
             correlation,
             informative,
             np.where(informative, self.high / spread - self.low / spread, 0.0),
+            pairwise,
         )

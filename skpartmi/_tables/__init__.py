@@ -4,7 +4,6 @@ from ._annotated import header, is_annotated
 from ._cells import HUGE, Cells, is_huge, objects
 from ._containers import (
     RawTable,
-    as_array,
     as_table,
     read_labels,
     shuffle_columns,
@@ -28,7 +27,6 @@ __all__ = [
     "RawTable",
     "Stack",
     "align_runs",
-    "as_array",
     "as_table",
     "column_labels",
     "frame_library",

@@ -12,20 +12,22 @@ from sklearn.utils import Bunch
 from .._base import few_threads, warn
 from .._data import Table, row_keys
 from .._estimator import MutualIndependenceClustering
-from .._fitting import Study, warn_of_time_series
+from .._factor import Rows, read, unit_rows
 from .._partitions import members
 from .._pooling import name_groups
+from .._prepared import Prepared, Reading, prepare_table, warn_of_time_series
+from .._repeat import repeat
 from .._report import import_pandas
-from ..likelihoods.factor._reading import read
-from ..likelihoods.factor._sources import Rows, unit_rows
 from ._change import Changes
-from ._reading import Input, by_column, check_count
-from ._repeat import repeat
+from ._reading import Input, by_column, check_count, settings
 
 #: With fewer rows than this, a population's correlations say nothing.
 _LEAST_ROWS = 10
 #: The usual level of a test, which the subjects must be numerous enough to reach.
 _LEVEL = 0.05
+
+#: Every stratum stays a sample of its own, and a reversed column is a difference.
+_APART = Reading(adapts=False, aligns=False)
 
 
 def compare(
@@ -92,14 +94,16 @@ def compare(
     """
     pd = import_pandas("compare")
     n_permutations = check_count(n_permutations, "n_permutations")
-    given = Input.read(model, X, None, "compare")
+    given = Input.read(model, X, None, "compare", aligns=False)
     codes, populations = _read_populations(by, given, pd)
     has_subjects = given.lengths is not None or len(given.roles.strata) > 0
-    study, strata = _by_subject(given, codes) if has_subjects else _by_population(given, codes)
-    source, used = _shared_columns(study, strata)
+    prepared, strata = _by_subject(given, codes) if has_subjects else _by_population(given, codes)
+    source, used = _shared_columns(prepared, strata)
     labels, common = given.quick_fit(source, model.n_blocks)
     if not has_subjects:
-        warn_of_time_series(study.samples, by_column(labels + 1, used, study.modelled.count, 0))
+        warn_of_time_series(
+            prepared.samples, by_column(labels + 1, used, prepared.modelled.count, 0)
+        )
     labels = labels if labels.max() >= 0 else np.zeros_like(labels)
     changes = Changes(source.scores.T.astype(float, order="C"), labels, common)
     population = strata[source.strata]
@@ -107,7 +111,7 @@ def compare(
     with few_threads(0, 0):
         observed = changes.by_column(population)
     shuffle = partial(_shuffled, changes, *units)
-    null = repeat(shuffle, n_permutations, model, n_jobs, random_state, verbose)
+    null = repeat(shuffle, n_permutations, *settings(model, random_state, n_jobs, verbose))
     # The observed row counts like any other, which keeps the test exact.
     statistics = np.array([observed, *null])
     usual = statistics.mean(axis=0)
@@ -173,7 +177,7 @@ def _read_populations(by: Any, given: Input, pd: Any) -> tuple[np.ndarray, list[
     return (codes if table.weights is None else np.where(table.weights > 0, codes, -1)), [*names]
 
 
-def _by_population(given: Input, codes: np.ndarray) -> tuple[Study, np.ndarray]:
+def _by_population(given: Input, codes: np.ndarray) -> tuple[Prepared, np.ndarray]:
     """A stratum for each population, so that its means and scales are its own."""
     if given.params["effective_n_samples"] is not None:
         raise ValueError(
@@ -182,16 +186,16 @@ def _by_population(given: Input, codes: np.ndarray) -> tuple[Study, np.ndarray]:
         )
     groups = members(codes)
     table = Table(given.table.schema, given.table.values[np.concatenate(groups)])
-    study = Study.of_rows(table, given.roles, [*map(len, groups)], given.params)
-    return study, np.arange(len(groups))
+    prepared = prepare_table(table, given.roles, [*map(len, groups)], given.params, _APART)
+    return prepared, np.arange(len(groups))
 
 
-def _by_subject(given: Input, codes: np.ndarray) -> tuple[Study, np.ndarray]:
+def _by_subject(given: Input, codes: np.ndarray) -> tuple[Prepared, np.ndarray]:
     """Also each subject's population."""
-    study = Study.of_rows(given.table, given.roles, given.lengths, given.params)
+    prepared = prepare_table(given.table, given.roles, given.lengths, given.params, _APART)
     keys = row_keys(given.table, given.roles.strata, given.lengths).sum(axis=1)
     pairs = np.unique(np.column_stack([keys, codes])[codes >= 0], axis=0)
-    if len(pairs) > len(study.samples):
+    if len(pairs) > len(prepared.samples):
         raise ValueError(
             "by varies within a run or stratum, and these are shuffled whole. Give each one "
             "population. If the strata are sites or batches, name them in given instead."
@@ -210,17 +214,16 @@ def _by_subject(given: Input, codes: np.ndarray) -> tuple[Study, np.ndarray]:
             f"Only {len(populations)} runs or strata are shuffled, so the p-value can hardly fall "
             f"below {math.exp(-log_ways):.2f}, however the populations differ. Add subjects."
         )
-    return study, populations
+    return prepared, populations
 
 
-def _shared_columns(study: Study, populations: np.ndarray) -> tuple[Rows, np.ndarray]:
+def _shared_columns(prepared: Prepared, populations: np.ndarray) -> tuple[Rows, np.ndarray]:
     """The scores of the columns that vary in every population, none reversed; and which."""
-    reading = read(study.samples, False, 0.0)
+    reading = read(prepared, False, 0.0)
     source = reading.source
     assert isinstance(source, Rows)
     is_shared = np.all([reading.varies[group].any(axis=0) for group in members(populations)], 0)
     if is_shared.sum() < 2:
         raise ValueError("compare needs at least 2 columns that vary in every population.")
     scores = unit_rows(source.scores[is_shared[reading.varies.any(axis=0)]])
-    scores *= reading.signs[:, is_shared][source.strata].T
     return replace(source, scores=scores), np.flatnonzero(is_shared)

@@ -11,14 +11,12 @@ from scipy.special import expit, log_ndtr, logsumexp, softmax
 
 from .._base import warn
 from .._estimator import MutualIndependenceClustering
-from .._fitting import Study
+from .._factor import Rows, read
 from .._partitions import Columns
+from .._repeat import repeat
 from .._report import import_pandas
-from ..likelihoods.factor._reading import read
-from ..likelihoods.factor._sources import Rows
 from ._measurement import Measurement
-from ._reading import Input, by_column, check_count, without_lone
-from ._repeat import repeat
+from ._reading import Input, by_column, check_count, settings, without_lone
 
 #: The prior on the share of wrong entries is worth this many wrong and right ones: one in ten.
 _PRIOR_WRONG, _PRIOR_RIGHT = 1.0, 9.0
@@ -102,8 +100,7 @@ def check_key(
         )
     is_signed = bool(given.factor.signed)
     misfit: Any = 0.0 if isinstance(given.factor.misfit, str) else given.factor.misfit
-    study = Study.of_rows(given.table, given.roles, given.lengths, given.params)
-    reading = read(study.samples, is_signed, misfit)
+    reading = read(given.prepared, is_signed, misfit)
     used = given.roles.modelled[reading.varies.any(axis=0)]
     labels = without_lone(keyed[used])
     if not (labels >= 0).any():
@@ -117,7 +114,9 @@ def check_key(
     assert isinstance(reading.source, Rows)
     common = given.quick_fit(reading.source, None)[1]
     check = _Check(reading.source, common, is_signed, labels, labels).settled()
-    chances = np.mean(repeat(check.resample, n_resamples, model, n_jobs, random_state, verbose), 0)
+    chances = np.mean(
+        repeat(check.resample, n_resamples, *settings(model, random_state, n_jobs, verbose)), 0
+    )
     best = chances.argmax(axis=1)
     names = np.fromiter([*scales, None], object)
     candidates = np.append(np.unique(keyed[is_checked]), -1)

@@ -8,12 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..likelihoods.factor._common import (
-    factor_correlations,
-    fit_common,
-    given_common,
-    group_loadings,
-)
+from .._factor import fit_common
+from .._statistics import factor_correlations, given_common, group_loadings
 
 #: No column has less noise than this, and no mixture of factors less variance.
 _LEAST_VARIANCE = 0.05

@@ -8,12 +8,14 @@ import numpy as np
 from sklearn.base import clone
 
 from .._base import quietly
-from .._data import Roles, Table, read_for_fit
+from .._data import Roles, Table
 from .._estimator import MutualIndependenceClustering
-from .._fitting import check_parameters, reads_codes
+from .._factor import Rows
+from .._parameters import check_parameters
+from .._prepared import Prepared, prepare
 from .._tables import split_table, stack_runs
 from ..likelihoods import Factor
-from ..likelihoods.factor._sources import Rows
+from ..likelihoods._choice import FLAT_DEFAULTS, reading_of, reads_codes
 
 #: Every resample or permutation builds all correlations, which past this width takes minutes.
 _MOST_COLUMNS = 2000
@@ -32,13 +34,13 @@ def check_count(count: Any, name: str) -> int:
 
 @dataclass(frozen=True)
 class Input:
-    table: Table
-    roles: Roles
-    lengths: list[int] | None
+    prepared: Prepared
     params: dict[str, Any]
 
     @classmethod
-    def read(cls, model: Any, X: Any, sample_weight: Any, caller: str) -> "Input":
+    def read(
+        cls, model: Any, X: Any, sample_weight: Any, caller: str, aligns: bool = True
+    ) -> "Input":
         check_model(model)
         params = model.get_params(deep=False)
         check_parameters(params)
@@ -49,15 +51,32 @@ class Input:
                 f"{caller} takes at most {_MOST_COLUMNS:,} columns, and X has {raw.width:,}. Pass "
                 "the columns of the groups that interest you."
             )
-        weights = stack.join(sample_weight, "sample_weight")
-        is_coded = reads_codes(model.likelihood)
-        table, roles = read_for_fit(raw, weights, params, is_coded, stack.lengths)
-        return cls(table, roles, stack.lengths, params)
+        reading = reading_of(params | {"likelihood": _factor_of(params), **FLAT_DEFAULTS})
+        reading = reading._replace(
+            reads_codes=reads_codes(model.likelihood), aligns=aligns and reading.aligns
+        )
+        return cls(
+            prepare(
+                raw, stack.lengths, stack.join(sample_weight, "sample_weight"), params, reading
+            ),
+            params,
+        )
+
+    @property
+    def table(self) -> Table:
+        return self.prepared.table
+
+    @property
+    def roles(self) -> Roles:
+        return self.prepared.roles
+
+    @property
+    def lengths(self) -> list[int] | None:
+        return self.prepared.lengths
 
     @property
     def factor(self) -> Factor:
-        likelihood = self.params["likelihood"]
-        return likelihood if isinstance(likelihood, Factor) else Factor()
+        return _factor_of(self.params)
 
     def quick_fit(self, source: Rows, n_blocks: int | None) -> tuple[np.ndarray, np.ndarray]:
         """The groups of these scores, with −1 for a lone column, and the common loadings."""
@@ -68,11 +87,13 @@ class Input:
             effective_n_samples=min(source.dof + 1, source.scores.shape[1]),
         )
         with quietly():
-            factors = twin.fit(source.scores.T)._model.factors
-        assert factors
-        common = np.zeros((len(source), factors.common.shape[1]))
-        common[factors.columns] = factors.common
-        return without_lone(twin.labels_), common
+            twin.fit(source.scores.T)
+        return without_lone(twin.labels_), twin._result.loadings(twin.labels_).common
+
+
+def _factor_of(params: dict[str, Any]) -> Factor:
+    likelihood = params["likelihood"]
+    return likelihood if isinstance(likelihood, Factor) else Factor()
 
 
 def without_lone(labels: np.ndarray) -> np.ndarray:
@@ -85,3 +106,14 @@ def by_column(values: np.ndarray, columns: np.ndarray, count: int, fill: Any) ->
     result = np.full(count, fill, values.dtype)
     result[columns] = values
     return result
+
+
+def settings(
+    model: Any, random_state: Any, n_jobs: int | None, verbose: int | None
+) -> tuple[Any, int | None, int]:
+    """For `repeat`. Those that are None are the model's."""
+    return (
+        model.random_state if random_state is None else random_state,
+        n_jobs or model.n_jobs,
+        model.verbose if verbose is None else verbose,
+    )

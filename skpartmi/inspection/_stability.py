@@ -13,7 +13,6 @@ from sklearn.utils.parallel import delayed
 from .._base import few_threads, is_name, quietly, resolve_seed, warn, workers
 from .._data import read_weights, read_with_roles, row_keys
 from .._estimator import MutualIndependenceClustering
-from .._fitting import reads_codes
 from .._tables import (
     as_table,
     frame_library,
@@ -24,6 +23,7 @@ from .._tables import (
     take_rows,
 )
 from ..likelihoods import Factor
+from ..likelihoods._choice import reads_codes
 from ._reading import check_count, check_model
 
 #: The result has an entry for each two columns: 800 MB at this many.
@@ -83,7 +83,9 @@ def stability(
     """
     check_model(model)
     if is_name(model.likelihood, "factor") or isinstance(model.likelihood, Factor):
-        model = clone(model).set_params(sampler="greedy")  # Its resamples do not change its groups.
+        model = clone(model).set_params(
+            sampler="greedy", tol="auto", max_iter="auto"
+        )  # Its resamples do not change its groups.
     if n_resamples is None:
         n_resamples = 100 if is_name(model.sampler, "greedy") else 20
     n_resamples = check_count(n_resamples, "n_resamples")

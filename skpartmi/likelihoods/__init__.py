@@ -4,9 +4,9 @@ Pass one as the estimator's `likelihood`, or pass its name as a shorthand.
 """
 
 from ._copula import Copula
+from ._factor import Factor
 from ._gaussian import Gaussian
 from ._student import Student
-from .factor import Factor
 from .mixed._likelihood import Mixed
 from .multinomial._likelihood import Multinomial
 

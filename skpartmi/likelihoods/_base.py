@@ -7,26 +7,24 @@ name.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._base import Rule, check_rules, reads, stored
+from .._base import Rule, check_rules, stored
 from .._partitions import Columns
+from .._prepared import Correlations, Sample, check_located
 from .._statistics import NormalScores, Regression
 from .._target import BlockModel, Target
-from ._engine import Engine, Need
-
-if TYPE_CHECKING:
-    from ._sample import Sample
+from ._needs import Need
 
 #: The likelihoods by their shorthand, in the order that they were defined.
-NAMED_LIKELIHOODS: dict[str, type["Likelihood"]] = {}
+NAMED_LIKELIHOODS: dict[str, type["Choice"]] = {}
 
 
-class Likelihood(BaseEstimator):
-    """Base of the parameter objects.
+class Choice(BaseEstimator):
+    """Base of the parameter objects that the estimator takes as its `likelihood`.
 
     A parameter that shares its name with one of the estimator's is filled from it by the shorthand.
     """
@@ -36,23 +34,36 @@ class Likelihood(BaseEstimator):
     _rules: ClassVar[dict[str, Rule]] = {}
     #: Whether digits held as text are categories rather than a mistake.
     _reads_codes: ClassVar[bool] = False
-    #: The estimator's `criterion` that this likelihood amounts to, if it has no such parameter.
+    #: The estimator's `criterion` that it amounts to, if it has no such parameter.
     _criterion: ClassVar[str] = "bayes"
-    #: Whether columns that are plainly dependent are fused. Its blocks then need a `linear_view`.
-    _fuses: ClassVar[bool] = False
-    #: Whether the correlations that link the columns of a wide table are to be of ranks.
-    _uses_ranks: ClassVar[bool] = True
-    #: What it can be fitted to. A likelihood that reads only ``sample.correlations()`` has these.
-    _supports: Need = Need.MATRIX | Need.MEASUREMENTS | Need.RECOUNT
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if "_name" in vars(cls):
             NAMED_LIKELIHOODS[cls._name] = cls
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A parameter that was not stored has its default."""
+        super().__setstate__(dict(type(self).__init__.__kwdefaults__ or {}) | state)
+
     def _check(self) -> None:
         """Refuse bad parameters, before any data are read."""
         check_rules(self._rules, vars(self))
+
+    def _idle(self) -> list[str]:
+        """Its own parameters that the others leave without effect."""
+        return []
+
+
+class Likelihood(Choice):
+    """A model of one block, for the paper's question."""
+
+    #: Whether columns that are plainly dependent are fused. Its blocks then need a `linear_view`.
+    _fuses: ClassVar[bool] = False
+    #: Whether the correlations that link the columns of a wide table are to be of ranks.
+    _uses_ranks: ClassVar[bool] = True
+    #: What it can be fitted to. A likelihood that reads only ``sample.correlations()`` has these.
+    _supports: Need = Need.MATRIX | Need.MEASUREMENTS | Need.RECOUNT
 
     @property
     def _title(self) -> str:
@@ -63,24 +74,13 @@ class Likelihood(BaseEstimator):
         """To a `Sample` or, if it supports that, to a `Matrix`."""
         raise NotImplementedError
 
-    def _idle(self) -> list[str]:
-        """Its own parameters that the others leave without effect."""
-        return []
-
-    def _misfit(self, sample: "Sample") -> str | None:
+    def _misfit(self, sample: Sample) -> str | None:
         """A warning, if the user chose this likelihood and the data plainly break it."""
         return None
 
-    def _stratifies(self, sample: "Sample") -> bool:
+    def _stratifies(self, sample: Sample) -> bool:
         """Whether to condition on covariates by fitting each combination of their values apart."""
         return False
-
-    def _engine(self, sampler: Any) -> Engine | None:
-        """Its own engine for this value of `sampler`, if its posterior is no product of blocks.
-
-        The plan then reads no link graph, and fits nothing itself.
-        """
-        return None
 
 
 class LinearView(NamedTuple):
@@ -149,6 +149,23 @@ class Model:
     regression: Regression | None = None  # Of the encoded values on the covariates.
     is_located: bool = True  # False if it was fitted to a covariance matrix alone.
     margins: NormalScores | None = None  # Set if a density of ranks is to be in the units of X.
+    estimate: np.ndarray | None = None  # The correlations as measured, if gaps weaken the blocks'.
+
+    @classmethod
+    def of(cls, name: str, blocks: Blocks, found: Correlations) -> "Model":
+        """The model whose blocks were fitted to these correlations."""
+        return cls(
+            name,
+            blocks,
+            found.moments.informative,
+            found.moments.n_samples,
+            found.effective_n_samples,
+            found.encoder,
+            found.regression,
+            found.is_located,
+            found.margins,
+            found.moments.pairwise,
+        )
 
     @property
     def row_worth(self) -> float:
@@ -156,11 +173,7 @@ class Model:
 
     def prepare(self, values: np.ndarray, covariates: np.ndarray | None) -> tuple[Any, Any]:
         """New rows as the blocks take them, and the log density that no block holds."""
-        if not self.is_located:
-            raise ValueError(
-                "score needs the mean of the columns, which a covariance matrix does not hold. "
-                "Pass it to fit_covariance as location, or set the mean parameter."
-            )
+        check_located(self.is_located)
         rows = values
         shared = np.zeros(len(values))
         if self.encoder:
@@ -169,14 +182,18 @@ class Model:
         if self.margins:
             shared += self.margins.log_margins(values, np.flatnonzero(self.informative))
         if self.regression and covariates is not None:
-            inflation = self.regression.inflation(covariates)
-            rows = (rows - self.regression.predict(covariates)) / inflation[:, None]
-            shared -= np.log(inflation) * (self.informative & ~np.isnan(rows)).sum(axis=1)
+            rows, log_jacobian = self.regression.surprises(covariates, rows, self.informative)
+            shared += log_jacobian
         rows, common = self.blocks.prepare(rows, covariates)
         return rows, shared + common
 
-    def dependence(self) -> np.ndarray:
-        """Correlations of the columns, unsigned where a sign has no meaning."""
+    def dependence(self, is_weighed: bool = False) -> np.ndarray:
+        """Correlations of the columns, unsigned where a sign has no meaning.
+
+        If `is_weighed`, a pair with gaps has the one that would be as much evidence in all rows.
+        """
+        if self.estimate is not None and not is_weighed:
+            return self.estimate
         if (known := self.blocks.dependence()) is not None:
             return known
         result = np.eye(len(self.informative))
@@ -193,9 +210,3 @@ class Model:
         return self.blocks.describe(columns) + (
             self.encoder.describe(columns) if self.encoder else []
         )
-
-
-@reads("model")
-def _model_of_format_1(kind: str, likelihood: Blocks, **fields: Any) -> Model:
-    is_located = not np.isnan(getattr(likelihood, "centre", 0.0)).any()
-    return Model(kind, likelihood, is_located=is_located, **fields)

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import Rule, public
+from .._prepared import Sample
 from ._base import Likelihood, Model
-from ._engine import Need
 from ._gaussian import Gaussian
-from ._sample import Sample
+from ._needs import Need
 
 
 @public("skpartmi.likelihoods")
@@ -57,7 +57,7 @@ class Copula(Likelihood):
 
     def _fit(self, sample: Sample) -> Model:
         scores = sample.correlations(ranks=True)
-        return scores.model(self._name, self._on_scores._blocks(scores, sample))
+        return Model.of(self._name, self._on_scores._blocks(scores, sample), scores)
 
     def _misfit(self, sample: Sample) -> str | None:
         if len(tied := np.flatnonzero(sample.shape.is_lopsided)) < 2:

@@ -11,10 +11,10 @@ from sklearn.base import clone
 
 from .._base import stored
 from .._compiled import Allocator
+from .._prepared import Sample
 from .._target import Scorer
 from ._base import Blocks, Likelihood, Model
-from ._engine import Need
-from ._sample import Sample
+from ._needs import Need
 
 #: The work counted for a call. Its true cost is unknown, and a clock would make fits unrepeatable.
 _CALL_WORK = 50_000

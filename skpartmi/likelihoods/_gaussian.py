@@ -14,12 +14,11 @@ from .._base import Rule, is_name, number, public, stored
 from .._compiled import Allocator
 from .._data import gap_patterns, read_scale, read_vector
 from .._partitions import members
+from .._prepared import Correlations, Matrix, Sample
 from .._target import Scorer
 from ._base import Blocks, Likelihood, LinearView, Model
 from ._determinants import DeterminantScorer, determinant_scorer
-from ._engine import Need
-from ._matrix import Matrix
-from ._sample import Correlations, Sample
+from ._needs import Need
 
 #: A learned strength's prior weight is proportional to this power of it.
 STRENGTH_POWER = -1.0
@@ -122,7 +121,7 @@ class Gaussian(Likelihood):
 
     def _fit(self, sample: Sample | Matrix) -> Model:
         found = sample.correlations(mean=self.mean)
-        return found.model(self._name, self._blocks(found, sample))
+        return Model.of(self._name, self._blocks(found, sample), found)
 
     def _misfit(self, sample: Sample) -> str | None:
         if not (fault := sample.shape.fault(sample.columns, grave=True)):

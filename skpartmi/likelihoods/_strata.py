@@ -41,7 +41,7 @@ class StrataBlocks(Blocks):
         shares = np.array([part.effective_n_samples for part in self.parts])
         mean, square = np.zeros((2, *self.parts[0].informative.shape * 2))
         for part, share in zip(self.parts, shares / shares.sum(), strict=True):
-            dependence = part.dependence()
+            dependence = part.dependence(is_weighed=True)
             mean += share * dependence
             square += share * dependence**2
         return np.copysign(np.sqrt(square), mean)
@@ -53,7 +53,7 @@ class StrataBlocks(Blocks):
         return self._largest.best_strength(blocks)
 
 
-def combine(parts: Sequence[Model]) -> Model:
+def join_strata(parts: Sequence[Model]) -> Model:
     """One model of several strata, for the engines. Predictions need each stratum's own."""
     if len(parts) == 1:
         return parts[0]

@@ -10,13 +10,12 @@ from .._base import Rule, integer, number, public, stored, warn
 from .._compiled import Allocator, Floats, Floats2D, address_of, jit, log, run_interruptibly
 from .._data import Table, gap_patterns
 from .._partitions import Columns
-from .._statistics import Moments, mid_ranks
-from .._statistics._standard import standardise
+from .._prepared import Sample
+from .._statistics import Moments, mid_ranks, standardise
 from .._target import Scorer, Target, block_score
 from ._base import Blocks, Likelihood, Model
-from ._engine import Need
 from ._gaussian import log_student
-from ._sample import Sample
+from ._needs import Need
 
 #: The reciprocal of learned degrees of freedom starts here, and stays between the next two.
 _FIRST_TAIL, _LIGHTEST_TAIL, _HEAVIEST_TAIL = 0.2, 0.002, 2.0

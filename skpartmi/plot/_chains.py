@@ -30,12 +30,12 @@ def plot_diagnostics(
     """
     check_is_fitted(model)
     found = model.diagnostics_
-    if model._model.name == "factor" and not len(found.get("log_posterior_trace", ())):
+    if model._result.name == "factor" and not len(found.get("log_posterior_trace", ())):
         raise ValueError(
             "This fit of the factor likelihood ran no chains. summary() gives the Monte Carlo "
             "error of any resamples, and plot_coassignment shows where they disagree."
         )
-    if not found or model._plan.sampler == "greedy":
+    if model._result.sampler == "greedy":
         raise ValueError(
             f"sampler={model.sampler_!r} runs no chains. To see some, fit with sampler='mcmc'."
         )

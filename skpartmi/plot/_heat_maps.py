@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from .._estimator import MutualIndependenceClustering
-from .._report import feature_loadings
 from ._axes import (
     ACCENT,
     MOST_NAMED,
@@ -46,10 +45,10 @@ def plot_dependence(model: MutualIndependenceClustering, *, ax: Axes | None = No
     matplotlib Axes
     """
     check_width(model, "plot_dependence")
-    dependence = model._model.dependence()
+    dependence = model._result.dependence()
     order = by_dependence(model, dependence)
     if len(order) > MOST_NAMED:  # Opposite signs in neighbouring pixels would blend to grey.
-        is_reversed = feature_loadings(model._model, model._step.pooler, model.labels_)[order] < 0
+        is_reversed = model._step.pooler.loadings[: len(model.labels_)][order] < 0
         order = by_group(model.labels_, order[np.argsort(is_reversed, kind="stable")])
     shown = dependence[np.ix_(order, order)]
     strengths = np.abs(shown[np.tri(len(order), k=-1, dtype=bool)])

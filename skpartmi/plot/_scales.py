@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from .._estimator import MutualIndependenceClustering
-from .._report import feature_loadings, largest_first
+from .._report import largest_first
 from ._axes import ACCENT, ALONE, MOST_NAMED, PALETTE, label_rows, margin, new_axes, rows_height
 from ._order import by_group, check_width
 
@@ -80,7 +80,7 @@ def plot_loadings(model: MutualIndependenceClustering, *, ax: Axes | None = None
     matplotlib Axes
     """
     check_width(model, "plot_loadings")
-    loadings = feature_loadings(model._model, model._step.pooler, model.labels_)
+    loadings = model._step.pooler.loadings[: len(model.labels_)]
     order = by_group(model.labels_, np.argsort(-loadings, kind="stable"))
     labels = model.labels_[order]
     colours = PALETTE[np.argsort(largest_first(labels))[labels] % len(PALETTE)]

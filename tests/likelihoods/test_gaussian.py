@@ -9,11 +9,11 @@ from scipy.special import logsumexp
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi._data import read_table
+from skpartmi._prepared._sample import Sample
 from skpartmi._tables import split_table
 from skpartmi._target import Target, block_score, run_scorer
 from skpartmi.datasets import load_hiv
 from skpartmi.likelihoods import Gaussian
-from skpartmi.likelihoods._sample import Sample
 
 X = brute.weak([0, 1, 0, 1], n_samples=20) * [1, 30, 0.2, 4] + [5, -3, 0, 100]
 VARIANCES = np.diag(X.var(axis=0, ddof=1))

@@ -12,11 +12,11 @@ from scipy.special import logsumexp, xlogy
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi._data import read_table
+from skpartmi._prepared._encoding import discount
+from skpartmi._prepared._sample import Sample
 from skpartmi._tables import split_table
 from skpartmi._target import Target, block_score, run_scorer
 from skpartmi.likelihoods import Mixed
-from skpartmi.likelihoods._sample import Sample
-from skpartmi.likelihoods.mixed._features import discount
 
 N = 60
 LATENT = brute.weak([0, 1, 0, 1], n_samples=N)
@@ -115,7 +115,7 @@ def fitted(n_columns, has_text):
     frame = pd.DataFrame(np.exp(brute.weak(np.arange(n_columns) % 9, n_samples=150)))
     for column in (0, 5) if has_text else ():
         frame[column] = pd.qcut(frame[column], 4, labels=list("dbca")).astype(str)
-    return Model(sampler="gibbs", max_iter=1).fit(frame)._model.joint.blocks
+    return Model(sampler="gibbs", max_iter=1).fit(frame)._result.joint.blocks
 
 
 @pytest.mark.parametrize(("n_columns", "has_text"), [(20, False), (20, True), (104, True)])

@@ -1,19 +1,17 @@
 """What the step reports, and what it withstands, on given blocks."""
 
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from pooled import fit_step, planted, read, transform
+from pooled import fit_step, planted, transform
 from sklearn.decomposition import NMF, PCA
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler, TargetEncoder
 from sklearn.utils import get_tags
 
 from skpartmi._base._storage import _pack
-from skpartmi._data import Roles
-from skpartmi._pooling import Call, Grouping, Source, Step, follow_tags
+from skpartmi._pooling import follow_tags
 
 NAMED = ["auto", "pca", "mean", "representative", "supervised"]
 
@@ -30,30 +28,10 @@ def test_the_ratios_are_what_regressions_explain(pooling):
 @pytest.mark.parametrize("pooling", [*NAMED, PCA(1)])
 def test_there_may_be_no_blocks(pooling):
     X, _ = planted([0, 1], 30)
-    with pytest.warns(UserWarning, match="min_block_size"):
-        step, pooled = fit_step(X, [], pooling, X[:, 0])
+    step, pooled = fit_step(X, [], pooling, X[:, 0])
     assert pooled.shape == transform(step, X).shape == (30, 0)
     assert step.names_out(["a", "b"]) == []
     assert np.isnan(step.inverse_transform(pooled)).all()
-
-
-def test_lost_variance_is_said_once_and_only_to_those_who_pool(rng):
-    X = rng.standard_normal((200, 6))
-    blocks = [[*range(6)]]
-    with pytest.warns(UserWarning, match=r"keeps only \d+% .*min_explained_variance=0.8"):
-        told, _ = fit_step(X, blocks, n_blocks=None)
-    with warnings.catch_warnings(action="error"):
-        transform(told, X)
-        fit_step(X, blocks, n_blocks=1)
-        fit_step(X, blocks, n_blocks=None, min_explained_variance=0.1)
-        fit_step(X, [[0, 1], [2, 3]], n_blocks=None)
-        params = {"pooling": "auto", "sampler": "auto", "n_blocks": None}
-        grouping = Grouping(blocks, Roles.plain(6), None)
-        untold, _ = Step.fit(
-            params, grouping, read(X), Source.of(read(X), grouping.roles, None, None), Call(X)
-        )
-    with pytest.warns(UserWarning, match="keeps only"):
-        transform(untold, X)
 
 
 def test_the_support_is_the_representatives():
@@ -112,7 +90,7 @@ def test_tags_follow_the_pooling():
 @pytest.mark.parametrize("pooling", NAMED)
 def test_the_stored_step_is_small(pooling):
     X, blocks = planted(np.arange(1000) // 5, 20)
-    assert len(pickle.dumps(_pack(fit_step(X, blocks, pooling, X[:, 0])[0]))) < 120 * 1000
+    assert len(pickle.dumps(_pack(fit_step(X, blocks, pooling, X[:, 0])[0].step))) < 120 * 1000
 
 
 @pytest.mark.filterwarnings("error")

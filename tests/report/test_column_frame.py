@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skpartmi import MutualIndependenceClustering as Model
-from skpartmi._report import _frame
+from skpartmi._report import _certainty
 from skpartmi.likelihoods import Factor
 
 
@@ -14,7 +14,7 @@ from skpartmi.likelihoods import Factor
 def test_probabilities_equal_sums_over_partitions(truth, as_if_wide):
     model = Model().fit(brute.weak(truth))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_frame, "MOST_PAIRED", 0 if as_if_wide else 100)
+        patch.setattr(_certainty, "MOST_PAIRED", 0 if as_if_wide else 100)
         table = model.to_frame()
     together = model.posterior_.coassignment()
     for j, row in table.iterrows():
@@ -27,7 +27,7 @@ def test_probabilities_equal_sums_over_partitions(truth, as_if_wide):
 
 @pytest.mark.parametrize("most_paired", [0, 100])
 def test_a_torn_column_has_its_other_home_as_runner_up(monkeypatch, most_paired):
-    monkeypatch.setattr(_frame, "MOST_PAIRED", most_paired)
+    monkeypatch.setattr(_certainty, "MOST_PAIRED", most_paired)
     matrix = np.eye(7)
     matrix[:6, :6] = 0.3 * np.eye(6) + 0.7 * np.kron(np.eye(3), np.ones((2, 2)))
     matrix[6, :6] = matrix[:6, 6] = [0, 0, 0.4, 0.4, 0.41, 0.41]

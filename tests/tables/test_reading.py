@@ -66,7 +66,7 @@ def test_chunks_are_bounded_and_cover_the_table(n_rows, width, form):
     dense = np.random.default_rng(n_rows).poisson(0.4, (n_rows, width))
     table = read(dense if form == "dense" else sparse.coo_matrix(dense).asformat(form))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_table, "_CHUNK_CELLS", 30)
+        patch.setattr(_table, "CHUNK_CELLS", 30)
         patch.setattr(_table, "_MOST_CELLS", 120)
         by_row, by_column = [chunk for chunk, _ in table.chunks()], list(table.column_chunks())
     assert max(chunk.size for chunk in by_row + [chunk for _, chunk in by_column]) <= 120

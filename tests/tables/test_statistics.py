@@ -37,7 +37,7 @@ def test_shape_does_not_depend_on_chunks_or_units(seed, power):
     values[:1500, 1] = np.nan
     values[:, 2] = 0.1
     table = Table(Schema(None, [None] * 4), values * 10.0**power)
-    with mock.patch("skpartmi._data._table._CHUNK_CELLS", 4000):
+    with mock.patch("skpartmi._data._table.CHUNK_CELLS", 4000):
         shape = Shape.of(table)
     for found, statistic in (shape.skewness, stats.skew), (shape.kurtosis, stats.kurtosis):
         expected = statistic(values[:, [0, 1, 3]], nan_policy="omit")

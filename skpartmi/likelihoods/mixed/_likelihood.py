@@ -13,24 +13,23 @@ from ..._base import Rule, cached_property, is_name, public, stored
 from ..._compiled import Allocator
 from ..._data import Schema, Table, read_scale
 from ..._partitions import Columns
+from ..._prepared import Correlations, Encoding, Sample, calibrate, continuous_covariates
 from ..._statistics import (
     Binning,
     Bins,
     CellCoder,
     Moments,
     Regression,
+    Standard,
     thin_rows,
     variance_inflation,
     without_empty_rows,
 )
-from ..._statistics._standard import Standard
 from ..._target import Scorer
 from .._base import Blocks, Likelihood, LinearView, Model
-from .._engine import Need
 from .._gaussian import Gaussian, GaussianBlocks
-from .._sample import Correlations, Sample, continuous_covariates
+from .._needs import Need
 from ..multinomial._likelihood import Multinomial, TableBlocks
-from ._features import Features, calibrate
 from ._scorer import MOST_TABULATED, TABLE_WEIGHT, mixed_scorer
 
 #: Blocks are also scored as tables, from at most this many rows, up to this many columns in all.
@@ -72,9 +71,6 @@ class Mixed(Likelihood):
         "scale_matrix": Gaussian._rules["scale_matrix"],
     }
     _fuses = True
-    # For objects that were pickled without them.
-    nu: float | str = "auto"
-    scale_matrix: Any = "auto"
 
     def __init__(
         self, *, n_bins: int = 4, nu: float | str = "auto", scale_matrix: ArrayLike = "auto"
@@ -103,7 +99,7 @@ class Mixed(Likelihood):
     def _fit(self, sample: Sample) -> Model:
         table = without_empty_rows(sample.table)
         sample = sample.with_weights(table.weights)
-        features = Features.fit(table, self.n_bins)
+        features = Encoding.fit(table, self.n_bins)
         found, inflation = _correlate(features, sample)
         moments = found.moments
         n_rows = found.effective_n_samples
@@ -113,13 +109,16 @@ class Mixed(Likelihood):
         linear = GaussianBlocks(
             correlation, found.dof, moments.mean, found.spread, n_rows, strengths, scale, False
         )
-        blocks = MixedBlocks(features, linear, _associate(moments, features), found.regression)
+        blocks = MixedBlocks(
+            features, linear, _associate(moments.correlation, features), found.regression
+        )
         if sample.is_tabulated and not sample.covariates and sample.columns.count <= _TABLE_COLUMNS:
             blocks = _with_tables(blocks, table, n_rows / moments.n_samples)
         informative = np.bincount(features.owner, moments.informative) > 0
-        return Model(self._name, blocks, informative, moments.n_samples, n_rows)
+        estimate = None if moments.pairwise is None else _associate(moments.pairwise, features)
+        return Model(self._name, blocks, informative, moments.n_samples, n_rows, estimate=estimate)
 
-    def _scale(self, table: Table, features: Features) -> np.ndarray:
+    def _scale(self, table: Table, features: Encoding) -> np.ndarray:
         """Λ of the features. Only a column's first one covaries with other columns."""
         scale = read_scale(self.scale_matrix, table.schema.columns, Standard.of(table).spread)
         if scale.ndim == 1:
@@ -129,7 +128,7 @@ class Mixed(Likelihood):
         return expanded
 
 
-def _correlate(features: Features, sample: Sample) -> tuple[Correlations, Any]:
+def _correlate(features: Encoding, sample: Sample) -> tuple[Correlations, Any]:
     """Also how many times the usual variance chance gives each correlation."""
     table = sample.table
     width = len(features.owner)
@@ -140,29 +139,26 @@ def _correlate(features: Features, sample: Sample) -> tuple[Correlations, Any]:
     regression, residuals = sample.regress(features.encode(values), weights, sample.curves)
     assert regression
     moments = Moments.of([(residuals, weights)], width)
-    known = sample.covariates.in_memory()[0]
-    inflation = variance_inflation(regression.design, known, residuals, weights)
+    inflation = variance_inflation(regression.design, sample.known, residuals, weights)
     effective = sample.effective_count(moments.n_samples, residuals=residuals)
     return Correlations(moments, effective, None, regression), inflation
 
 
-def _associate(moments: Moments, features: Features) -> np.ndarray:
+def _associate(correlation: np.ndarray, features: Encoding) -> np.ndarray:
     """Correlations of ranks or, for a column of several features, Cramér's V over them."""
     if len(features.owner) == len(features.widths):
-        return moments.correlation.astype(np.float32)
+        return correlation.astype(np.float32)
     whiteners = []
     for indices in map(features.of, range(len(features.widths))):
-        values, vectors = np.linalg.eigh(moments.correlation[np.ix_(indices, indices)])
+        values, vectors = np.linalg.eigh(correlation[np.ix_(indices, indices)])
         whiteners.append(vectors / np.sqrt(values.clip(min=1e-6)))
     whitener = block_diag(*whiteners)
     firsts = features.starts[:-1]
-    squares = np.square(whitener.T @ moments.correlation @ whitener)
+    squares = np.square(whitener.T @ correlation @ whitener)
     squares = np.add.reduceat(np.add.reduceat(squares, firsts), firsts, axis=1)
     sizes = np.sqrt(squares / np.minimum.outer(features.widths, features.widths)).clip(max=1)
     is_signed = np.outer(features.widths == 1, features.widths == 1)
-    return np.where(is_signed, moments.correlation[np.ix_(firsts, firsts)], sizes).astype(
-        np.float32
-    )
+    return np.where(is_signed, correlation[np.ix_(firsts, firsts)], sizes).astype(np.float32)
 
 
 def _with_tables(blocks: "MixedBlocks", table: Table, row_worth: float) -> "MixedBlocks":
@@ -189,7 +185,7 @@ class _Rows(NamedTuple):
 class MixedBlocks(Blocks):
     """A block's Bayes factor against its columns alone, averaged over two kinds of dependence."""
 
-    features: Features
+    features: Encoding
     linear: GaussianBlocks  # Of the features.
     association: np.ndarray
     regression: Regression | None = None

@@ -9,11 +9,11 @@ from scipy.special import gammaln, log_softmax, logsumexp
 from ..._base import Rule, cached_property, integer, number, public, stored, warn
 from ..._compiled import Allocator
 from ..._data import Schema, Table, gap_patterns
+from ..._prepared import Sample
 from ..._statistics import Binning, Bins, CellCoder, parity_sets
 from ..._target import Scorer
 from .._base import Blocks, Likelihood, Model
-from .._engine import Need
-from .._sample import Sample
+from .._needs import Need
 from ._cells import BIC, EVENLY, MARGINS, PER_CELL, cell_scorer, level_keys
 
 _FORMS = {"margins": MARGINS, "evenly": EVENLY, "per_cell": PER_CELL, "bic": BIC}

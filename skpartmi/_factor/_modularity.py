@@ -1,0 +1,86 @@
+"""How well groupings cut the network of direct links between items."""
+
+import numpy as np
+from scipy.linalg import LinAlgError, lapack
+
+from .._compiled import jit
+from ._path import Cut, Items
+
+#: Partial correlations are taken of R + (this + D / N) I, which any number of rows can estimate.
+_RIDGE = 2.0
+#: Steps of power iteration, enough for an eigenvalue that stands out.
+_N_STEPS = 6
+
+
+def modularity(items: Items, cuts: list[Cut], resolution: float) -> np.ndarray:
+    """The share of the links that lies within groups, less what their sizes would give."""
+    network = links(items)
+    degrees = network.sum(axis=1).astype(float)
+    total = max(degrees.sum(), 1e-12)
+    return np.array(
+        [
+            _within(network, cut.labels) / total
+            - resolution * np.square(np.bincount(cut.labels, degrees) / total).sum()
+            for cut in cuts
+        ]
+    )
+
+
+def links(items: Items) -> np.ndarray:
+    """Each correlation times its partial correlation: what one item tells of another directly."""
+    ridge = _RIDGE + len(items) / items.dof
+    if items.vectors is not None and items.vectors.shape[1] < len(items) / 2:
+        result = _partial_of_vectors(items.vectors, ridge)
+    else:
+        result = _partial_of_matrix(items.matrix, ridge)
+    result *= np.maximum(items.matrix, 0) if items.is_signed else items.matrix
+    np.fill_diagonal(result, 0.0)
+    return np.ascontiguousarray(result, np.float32)
+
+
+def _partial_of_vectors(vectors: np.ndarray, ridge: float) -> np.ndarray:
+    """By Woodbury's identity, which inverts a matrix only as large as the vectors are long."""
+    root = np.linalg.cholesky(vectors.T @ vectors + ridge * np.eye(vectors.shape[1]))
+    whitened = vectors @ lapack.dtrtri(root, lower=True)[0].T.astype(np.float32)
+    whitened /= np.sqrt((1 - np.einsum("ij,ij->i", whitened, whitened)).clip(min=1e-6))[:, None]
+    return whitened @ whitened.T
+
+
+def _partial_of_matrix(matrix: np.ndarray, ridge: float) -> np.ndarray:
+    """Correlations that were corrected pair by pair can be indefinite.
+
+    The ridge then grows to twice their most negative eigenvalue. One that barely cancelled it
+    would let that one direction swamp every link.
+    """
+    while ridge < 4 * len(matrix) * matrix.diagonal().max():
+        shifted = matrix + np.diag(np.full(len(matrix), ridge, np.float32))
+        root, failure = lapack.spotrf(shifted.T, overwrite_a=True)
+        if not failure:
+            upper = lapack.spotri(root, overwrite_c=True)[0]
+            precision = upper + upper.T
+            np.fill_diagonal(precision, upper.diagonal())
+            if ridge * _largest_eigenvalue(precision) < 2:
+                scale = 1 / np.sqrt(precision.diagonal())
+                return precision * -scale * scale[:, None]
+        ridge *= 1.5
+    raise LinAlgError("The correlations are not finite.")
+
+
+def _largest_eigenvalue(matrix: np.ndarray) -> float:
+    vector = matrix[matrix.diagonal().argmax()]
+    for _ in range(_N_STEPS):
+        vector = matrix @ (vector / np.sqrt(vector @ vector))
+    return float(np.sqrt(vector @ vector))
+
+
+@jit
+def _within(network: np.ndarray, labels: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(labels)):
+        row = network[i]
+        label = labels[i]
+        part = np.float32(0.0)
+        for j in range(i):
+            part += row[j] * np.float32(labels[j] == label)
+        total += 2 * float(part)
+    return total

@@ -1,0 +1,257 @@
+"""The factor model of a prepared table: one fit, and then resamples for the probabilities."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_memory
+
+from .._base import NotConvergedWarning, cached_property, is_name, warn
+from .._grouping import (
+    Found,
+    Result,
+    Strata,
+    constrainer,
+    of_leftovers,
+    of_overlaps,
+    resolve_prior,
+    warn_of_flat_columns,
+)
+from .._partitions import Draws, first_members, members
+from .._prepared import Params, Prepared
+from .._priors import Constraints
+from ..likelihoods._factor import Factor
+from ._bundles import MOST_ITEMS, plan_rounds
+from ._factors import Factors
+from ._levels import RESOLUTION
+from ._margins import fit_margins
+from ._narrow import Narrow
+from ._path import trace
+from ._reading import Pooled, read, without_blank_rows
+from ._resampling import n_resamples, resample, tolerance, unit_errors
+from ._result import FactorResult
+from ._rules import Rules
+from ._search import Question, Settings
+from ._sources import Rows
+from ._wide import Wide
+
+#: The `resolution` that stands for the modularity's usual one.
+_USUAL_RESOLUTION = 0.1
+
+
+BlockWeights = Callable[[Any], np.ndarray | None]
+
+
+class FactorSearch:
+    """Groupings of one table. Columns are positions in X."""
+
+    def __init__(self, prepared: Prepared, factor: Factor, params: Params) -> None:
+        self._prepared = prepared
+        self._factor = factor
+        self._params = params
+        self._is_greedy = is_name(params["sampler"], "greedy")
+        misfit: Any = 0.0 if is_name(factor.misfit, "auto") else factor.misfit
+        self._reading = read(prepared, bool(factor.signed), misfit)
+        # A constant column is in no group, so it counts toward no number of them.
+        self._constraints = constrainer(prepared, params)(self._reading.informative, n_blocks=None)
+        warn_of_flat_columns(self._constraints, params)
+
+    @cached_property
+    def _fit(self) -> Narrow | Wide:
+        rules = _rules(self._constraints, self._params)
+        n_groups = self._params["n_blocks"]
+        if (n_groups or 0) > len(rules.sizes):
+            raise ValueError(
+                f"n_blocks={n_groups} is more than the {len(rules.sizes)} groups that the columns "
+                f"can form: n_features = {self._prepared.modelled.count}, less those that are "
+                "constant or linked. Lower it."
+            )
+        trial = Question(n_groups, rules.least_size > 1) if self._is_greedy else Question()
+        return _first_fit(self._factor, self._reading, rules, trial, self._params)
+
+    @property
+    def counts(self) -> list[int]:
+        """The numbers of groups that the constraints allow, ascending."""
+        if not self._constraints.layout.n_free:
+            return []
+        if not (counts := sorted(self._fit.rules.possible_counts(0))):
+            raise self._fit.rules.refusal()
+        return counts
+
+    def cut(self, n_groups: int) -> tuple[list[list[int]], BlockWeights]:
+        """So many groups that keep the most variance, and the model's weights for each."""
+        fit = self._fit
+        labels = fit.answer(Question(n_groups, False))
+        factors = replace(fit.factors(labels, False), columns=self._reading.informative)
+        modelled = self._prepared.roles.modelled
+        columns = modelled[self._reading.informative]
+        groups = [columns[group].tolist() for group in members(labels[fit.rules.unit_of])]
+        return [group for group in groups if len(group) >= fit.rules.least_size], (
+            lambda block: factors.pooling_weights(np.searchsorted(modelled, [*block]))
+        )
+
+    def solve(self, n_cut: int | None, notes: list[str]) -> tuple[Result, Found]:
+        """The groups of `cut`; or else those that the parameters ask for."""
+        reading = self._reading
+        layout = self._constraints.layout
+        if layout.n_free:
+            fit = self._fit
+            n_groups = self._params["n_blocks"]
+            question, best, levels = _answer(fit, n_groups, n_cut, self._is_greedy)
+            factors = _complete(fit.factors(best, not self._is_greedy), reading, self._factor)
+            canonical = first_members(np.array([best, *levels], np.int32))
+            found = Found(layout, canonical[0], levels=[*canonical[1:]])
+            if not self._is_greedy:
+                found = _with_probabilities(found, fit, question, self._params)
+        else:
+            best, empty = np.zeros(0, np.int32), np.zeros(0, np.float32)
+            factors = Factors(
+                best, empty, np.zeros((0, 0)), empty, empty, columns=reading.informative
+            )
+            found = Found(layout, best, None if self._is_greedy else Draws(best[None], np.ones(1)))
+        prepared = self._prepared
+        margins = [
+            replace(fit_margins(without_blank_rows(sample), count, signs), informative=varies)
+            for sample, count, signs, varies in zip(
+                prepared.strata, reading.counts, reading.signs, reading.varies, strict=True
+            )
+        ]
+        # Resampled rows show any spread that covariates change.
+        causes = (
+            of_overlaps(prepared, found.labels),
+            of_leftovers(prepared, found.labels, False, True),
+        )
+        for doubt in (doubts := [*filter(None, causes)]):
+            warn(doubt)
+        result = FactorResult(
+            strata=Strata.of(prepared, margins),
+            sampler="greedy" if self._is_greedy else "resample",
+            notes=notes + doubts,
+            factors=factors,
+        )
+        return result, found
+
+
+def finest_factors(prepared: Prepared) -> Factors:
+    """The factor model of the finest groups that the data support, under no constraint."""
+    reading = read(prepared, False, 0.0)
+    if not reading.informative.any():
+        empty = np.zeros(0, np.float32)
+        return Factors(
+            np.zeros(0, int), empty, np.zeros((0, 0)), empty, empty, None, reading.informative
+        )
+    free = dict.fromkeys(["n_blocks", "min_block_size", "memory"]) | {"prior": "crp"}
+    rules = _rules(Constraints(prepared.modelled, reading.informative), free)
+    factor = Factor(n_common=0)
+    fit = _first_fit(factor, reading, rules, Question(), free)
+    labels = fit.levels(Question())[-1] if isinstance(fit, Wide) else fit._search.finest
+    return _complete(fit.factors(labels, False), reading, factor)
+
+
+def _rules(constraints: Constraints, params: Params) -> Rules:
+    layout = constraints.layout
+    sizes = constraints.sizes[: layout.n_free]
+    by_size, by_count = constraints.weights(resolve_prior(params["prior"]))
+    unit_of = layout.unit_of[constraints.informative]
+    least = params["min_block_size"] or 1
+    words = [f"{name}={params[name]}" for name in ("n_blocks", "min_block_size") if params[name]]
+    words = [
+        *dict.fromkeys([*words, *constraints.given]),
+        *["prior"] * (not is_name(params["prior"], "crp")),
+    ]
+    return Rules(unit_of, sizes, constraints.conflicts, by_size, by_count, least, ", ".join(words))
+
+
+def _first_fit(
+    likelihood: Factor, reading: Pooled, rules: Rules, trial: Question, params: dict[str, Any]
+) -> Narrow | Wide:
+    source = reading.source
+    cache = check_memory(params["memory"]).cache
+    settings = Settings(
+        bool(likelihood.signed),
+        inflation=source.dof / source.worth,
+        trace=trace if params["memory"] is None else cache(trace),
+    )
+    if not isinstance(likelihood.resolution, str):
+        settings = replace(
+            settings, resolution=RESOLUTION * likelihood.resolution / _USUAL_RESOLUTION
+        )
+    n_common = None if isinstance(likelihood.n_common, str) else likelihood.n_common
+    if (n_common or 0) >= len(source):
+        raise ValueError(
+            f"n_common={n_common} must be less than the number of columns that vary, "
+            f"{len(source)}. Lower it, or leave it at 'auto'."
+        )
+    if isinstance(source, Rows) and len(source) > MOST_ITEMS:
+        return Wide.fit(source, rules, settings, n_common, cache(plan_rounds))
+    return Narrow.fit(source, rules, settings, n_common, trial)
+
+
+def _answer(
+    fit: Narrow | Wide, n_groups: int | None, n_cut: int | None, is_greedy: bool
+) -> tuple[Question, np.ndarray, list[np.ndarray]]:
+    """What resamples are asked, the groups, and the levels. A level's size asks for it."""
+    question = Question(n_groups, n_groups is None or fit.rules.least_size > 1)
+    if n_cut:
+        question = Question(n_cut, False)
+    if question.n_groups is None:
+        return question, fit.answer(question), fit.levels(question)
+    if is_greedy:
+        return question, fit.answer(question), []
+    levels = fit.levels(Question())
+    for labels in levels if n_groups else ():
+        if fit.rules.count(labels) == n_groups:
+            # Resamples of a wide table cannot both leave columns alone and keep their count.
+            return (question if isinstance(fit, Wide) else Question(n_groups)), labels, levels
+    return question, fit.answer(question), fit.levels(question)
+
+
+def _complete(factors: Factors, reading: Pooled, likelihood: Factor) -> Factors:
+    source = reading.source
+    notes = []
+    if likelihood.signed:
+        notes.append("The columns of a group rise together.")
+    if likelihood.misfit and not isinstance(likelihood.misfit, str):
+        notes.append(f"With misfit={likelihood.misfit:g}, the rows count as {source.worth:,.0f}.")
+    if reading.n_folded:
+        notes.append(f"To bound memory, the rows were added together into {reading.n_folded:,}.")
+    if (n_reversed := int((reading.signs < 0).any(axis=0).sum())) > 0:
+        notes.append(
+            f"{n_reversed} columns run the other way in some strata, and were reversed there."
+        )
+    if isinstance(source, Rows) and len(source) > MOST_ITEMS:
+        notes.append(
+            f"At this width, columns were first gathered into at most {MOST_ITEMS:,} bundles."
+        )
+    return replace(
+        factors,
+        columns=reading.informative,
+        level_scores=reading.level_scores,
+        dof=source.dof,
+        notes=notes,
+    )
+
+
+def _with_probabilities(
+    found: Found, fit: Narrow | Wide, question: Question, params: dict[str, Any]
+) -> Found:
+    tol = tolerance(params, isinstance(fit, Wide))
+    count = n_resamples(params, tol)
+    draws = resample(fit.resampler(question), found.best, count, params)
+    errors = found.layout.spread(unit_errors(draws))
+    limit = tol + 1e-12
+    diagnostics = {
+        "coassignment_error": float(errors.max()),
+        "column_errors": errors,
+        "unsettled": np.flatnonzero(errors > limit),
+        "n_draws": count,
+    }
+    doubt = None
+    if errors.max() > limit:
+        doubt = f"the Monte Carlo error of a probability is {errors.max():.3f}, above {limit:.3g}"
+        warn(
+            f"The fit did not converge in {count:,} resamples: {doubt}. Raise max_iter or tol.",
+            NotConvergedWarning,
+        )
+    return replace(found, distribution=draws, n_iter=count, measured=diagnostics, doubt=doubt)

@@ -1,0 +1,24 @@
+"""What the two models share: their constraints, and the kind of result that they return."""
+
+from ._caveats import of_leftovers, of_overlaps
+from ._links import N_NEIGHBOURS, Links, Source
+from ._result import Loadings, Result, Support
+from ._search import Found, constrainer, resolve_prior, unmeasured, warn_of_flat_columns
+from ._strata import Strata
+
+__all__ = [
+    "N_NEIGHBOURS",
+    "Found",
+    "Links",
+    "Loadings",
+    "Result",
+    "Source",
+    "Strata",
+    "Support",
+    "constrainer",
+    "of_leftovers",
+    "of_overlaps",
+    "resolve_prior",
+    "unmeasured",
+    "warn_of_flat_columns",
+]

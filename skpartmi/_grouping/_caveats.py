@@ -1,0 +1,90 @@
+"""Why groups may be wrong under either model, for reasons that lie in the table."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._prepared import Prepared, Residuals, Sample
+from .._statistics import thin_rows
+
+#: Fewer common rows than this miss even a correlation of 0.5 more often than not.
+_LEAST_OVERLAP = 20
+#: They count as few only if gaps cause it: if they are below this share of either group's rows.
+_OVERLAP_SHARE = 0.5
+#: Overlaps are counted in at most so many rows, and for so many of the groups with most gaps.
+_MOST_ROWS, _MOST_GROUPS = 100_000, 1000
+
+
+def of_leftovers(
+    prepared: Prepared, labels: np.ndarray, is_linear: bool, allows_for_spread: bool
+) -> str | None:
+    causes = np.append(
+        prepared.roles.given, prepared.roles.strata if prepared.is_pooled else []
+    ).astype(int)
+    source = prepared.columns.describe(causes) if len(causes) else "the runs"
+    for sample in prepared.samples if prepared.has_covariates else ():
+        residuals = Residuals(sample, "linear" if is_linear else sample.curves, not is_linear)
+        curved, uneven = residuals.doubtful(labels, allows_for_spread)
+        if len(curved):
+            remedy = "Cut a measurement into categories, and give codes a categorical dtype"
+            return (
+                f"Given {source}, an effect that is not linear is left in "
+                f"{prepared.modelled.describe(curved)}, and may be all that joins them. {remedy}"
+                + ("; or use likelihood='mixed'." if is_linear else ".")
+            )
+        if len(uneven):
+            return (
+                f"Given {source}, the spread still changes in "
+                f"{prepared.modelled.describe(uneven)}, which may be all that joins them. Name a "
+                "category in strata, not in given"
+                + ("; or use likelihood='mixed'." if is_linear else ".")
+            )
+    return None
+
+
+def of_overlaps(prepared: Prepared, labels: np.ndarray) -> str | None:
+    """Groups that are observed in different rows look independent, whatever the truth."""
+    if not prepared.samples or any(map(_starts_complete, prepared.samples)):
+        return None
+    groups = np.unique(labels, return_inverse=True)[1]
+    tables = [_presence(sample, groups) for sample in prepared.samples]
+    present = np.vstack([present for present, _ in tables])
+    weights = np.concatenate([weights for _, weights in tables])
+    counts = weights @ present
+    gappy = np.flatnonzero((counts > 1) & ~present.all(axis=0))
+    gappy = gappy[np.argsort(counts[gappy])[:_MOST_GROUPS]]
+    overlaps = present[:, gappy].T @ (present[:, gappy] * weights[:, None])
+    least = _OVERLAP_SHARE * np.minimum.outer(counts[gappy], counts[gappy])
+    if not len(pairs := np.argwhere(np.triu(overlaps < least.clip(max=_LEAST_OVERLAP)))):
+        return None
+    pair = pairs[overlaps[tuple(pairs.T)].argmin()]
+    first, second = (prepared.modelled.describe(np.flatnonzero(groups == k)) for k in gappy[pair])
+    return (
+        f"X has {overlaps[tuple(pair)]:g} rows in common between {first} and {second}: too little "
+        "overlap to compare them, so they are kept apart with no evidence that they are independent"
+        + (f", as are {len(pairs) - 1} more pairs of groups" if len(pairs) > 1 else "")
+        + ". Add rows in which both are observed, or use must_link if you know that they belong "
+        "together."
+    )
+
+
+def _starts_complete(sample: Sample) -> bool:
+    """A quick way to see that most tables have enough overlap."""
+    table = sample.table
+    if table.is_sparse:
+        return not np.isnan(table.values.data).any()
+    first = table.values[:_LEAST_OVERLAP]
+    is_counted = table.weights is None or (table.weights[:_LEAST_OVERLAP] > 0).all()
+    return bool(is_counted and len(first) == _LEAST_OVERLAP and not np.isnan(first).any())
+
+
+def _presence(sample: Sample, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By row and group, whether any of its columns has a value; and the rows' weights."""
+    table = thin_rows(sample.table, _MOST_ROWS)
+    holders = csr_array((np.ones(len(groups), np.float32), (np.arange(len(groups)), groups)))
+    is_level = table.schema.is_categorical  # Where a gap is a level.
+    is_level[list(table.schema.ordered)] = False
+    present = np.vstack(
+        [(~np.isnan(chunk) | is_level) @ holders > 0 for chunk, _ in table.chunks()]
+    )
+    weights = np.ones(len(present)) if table.weights is None else table.weights[table.weights > 0]
+    return present, weights * (sample.n_samples / weights.sum())

@@ -1,0 +1,236 @@
+"""The rows of one stratum."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._base import cached_property
+from .._data import Schema, Table
+from .._partitions import Columns
+from .._statistics import (
+    Design,
+    Moments,
+    NormalScores,
+    Regression,
+    Shape,
+    autocorrelation_time,
+    thin_rows,
+    variance_inflation,
+)
+
+#: A numeric covariate with at most this many values can serve as a category.
+MOST_CODES = 20
+
+
+@dataclass(frozen=True)
+class Correlations:
+    """The moments of a sample's numbers or normal scores, less what covariates explain."""
+
+    moments: Moments
+    effective_n_samples: float
+    encoder: NormalScores | None = None
+    regression: Regression | None = None
+    is_located: bool = True
+    margins: NormalScores | None = None
+
+    @property
+    def n_covariates(self) -> int:
+        return self.regression.rank if self.regression else 0
+
+    @property
+    def dof(self) -> float:
+        """The degrees of freedom of the correlations, if the mean is unknown."""
+        return (self.effective_n_samples - 1) * (
+            1 - self.n_covariates / (self.moments.n_samples - 1)
+        )
+
+    @property
+    def spread(self) -> np.ndarray:
+        """The standard deviations, with the divisor that makes their squares unbiased."""
+        lost = 1 + self.n_covariates
+        counts = self.moments.counts
+        return self.moments.spread * np.sqrt(1 + lost / (counts - lost).clip(min=1))
+
+
+@dataclass
+class Sample:
+    """Rows, with the estimator's parameters that bear on any likelihood."""
+
+    table: Table
+    covariates: Table | None = None  # With the same rows and weights.
+    effective_n_samples: float | str | None = None
+    max_block_size: int | None = None
+    n_blocks: int | None = None
+    numbers_are_codes: bool = True  # For the multinomial, if the user named it.
+    is_tabulated: bool = True  # False where only correlations are read.
+    # The forms of `Design` that free the columns of the covariates: their ranks, and their values.
+    curves: str = "flexible"
+    value_curves: str = "linear"
+    _designs: dict[str, Design] = field(default_factory=dict, init=False, repr=False)
+    _known: dict[bool, Correlations] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def columns(self) -> Columns:
+        return self.table.schema.columns
+
+    @property
+    def n_samples(self) -> float:
+        weights = self.table.weights
+        return float(self.table.n_rows if weights is None else weights.sum())
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Of the rows that have any."""
+        weights = self.table.weights
+        return np.ones(self.table.n_rows) if weights is None else weights[weights > 0]
+
+    @property
+    def row_worth(self) -> float:
+        """The number of independent rows that one of these is worth."""
+        return self.effective_count(self.n_samples) / self.n_samples
+
+    def take(self, columns: np.ndarray) -> "Sample":
+        return replace(self, table=self.table.take(columns))
+
+    def with_weights(self, weights: np.ndarray | None) -> "Sample":
+        covariates = self.covariates and replace(self.covariates, weights=weights)
+        return replace(self, table=replace(self.table, weights=weights), covariates=covariates)
+
+    def thinned(self, most: int) -> "Sample":
+        covariates = self.covariates and thin_rows(self.covariates, most)
+        return replace(self, table=thin_rows(self.table, most), covariates=covariates)
+
+    @property
+    def raw_moments(self) -> Moments | None:
+        """The moments of the table as it is, if they are known already."""
+        known = self._known.get(False)
+        return known.moments if known and not known.regression else None
+
+    @cached_property
+    def shape(self) -> Shape:
+        """How far the numbers, less what covariates explain, are from normal."""
+        if self.covariates is None or self.table.is_sparse:
+            return Shape.of(self.table)
+        return Shape.of(self._value_fit[1], self.table)
+
+    @cached_property
+    def _value_fit(self) -> tuple[Regression | None, Table]:
+        """Of the numbers as they are; with the residuals."""
+        values, weights = self.table.in_memory()
+        regression, residuals = self.regress(values, weights)
+        return regression, Table(self.table.schema, residuals, weights)
+
+    @property
+    def needs_ranks(self) -> bool:
+        return bool(self.table.schema.is_categorical.any() or self.shape.fault(self.columns))
+
+    def unordered_columns(self) -> list[int]:
+        """Those with more than two levels, and no order among them."""
+        schema = self.table.schema
+        return [
+            column
+            for column, levels in enumerate(schema.levels)
+            if len(levels or ()) > 2 and column not in schema.ordered
+        ]
+
+    def correlations(self, *, ranks: bool | None = False, mean: Any = None) -> Correlations:
+        """With `ranks`, of normal scores; None uses them unless the numbers are plausibly normal.
+
+        `mean` is a known mean, about which a `Matrix` may have been taken.
+        """
+        by_ranks = self.needs_ranks if ranks is None else ranks
+        if by_ranks not in self._known:
+            self._known[by_ranks] = self._correlate(by_ranks)
+        found = self._known[by_ranks]
+        if ranks is None and isinstance(found.encoder, NormalScores):
+            # Whichever way the data decide, scores must be comparable from fold to fold.
+            return replace(found, margins=found.encoder)
+        return found
+
+    def _correlate(self, ranks: bool) -> Correlations:
+        encoder = NormalScores.fit(self.table) if ranks else None
+        regression = None
+        encode = encoder.encode if encoder else np.asarray
+        if self.covariates is None:
+            chunks = ((encode(chunk), weights) for chunk, weights in self.table.chunks())
+            moments = Moments.of(chunks, self.columns.count)
+            effective = self.effective_count(moments.n_samples, encode=encode)
+        else:
+            if ranks:
+                values, weights = self.table.in_memory()
+                regression, values = self.regress(encode(values), weights, self.curves)
+            else:
+                regression, residuals = self._value_fit
+                values, weights = residuals.in_memory()
+            moments = Moments.of([(values, weights)], self.columns.count)
+            if ranks and regression:  # Even a linear effect leaves ranks unevenly spread.
+                inflation = variance_inflation(regression.design, self.known, values, weights)
+                moments = moments.deflated(inflation)
+            effective = self.effective_count(moments.n_samples, residuals=values)
+        return Correlations(moments, effective, encoder, regression)
+
+    def design(self, form: str) -> Design:
+        assert self.covariates
+        if form not in self._designs:
+            self._designs[form] = Design.fit(self.covariates, form)
+        return self._designs[form]
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        """The covariates, in the rows that have weight."""
+        assert self.covariates
+        return self.covariates.in_memory()[0]
+
+    def regress(
+        self, values: np.ndarray, weights: np.ndarray, form: str | None = None, robust: bool = False
+    ) -> tuple[Regression | None, np.ndarray]:
+        """Regress anything, in the rows that have weight, on the covariates; with the residuals."""
+        if self.covariates is None:
+            return None, values
+        design = self.design(form or self.value_curves)
+        regression = Regression.fit(design, self.known, values, weights, robust)
+        return regression, regression.residuals(self.known, values)
+
+    def residual_chunks(self) -> Iterator[tuple[np.ndarray, Regression | None, np.ndarray]]:
+        """A few columns at a time, so that a sparse table is never dense whole."""
+        weights = self.table.weights
+        for positions, values in self.table.column_chunks():
+            values = values if weights is None else values[weights > 0]
+            yield positions, *self.regress(values, self.weights)
+
+    def effective_count(
+        self, n_samples: float, encode: Any = None, residuals: np.ndarray | None = None
+    ) -> float:
+        """The number of independent rows that `n_samples` of them are worth."""
+        check_count(n_samples)
+        if self.effective_n_samples != "auto":
+            return float(self.effective_n_samples or n_samples)
+        table = self.table
+        if table.weights is not None and not np.isin(table.weights, (0, 1)).all():
+            raise ValueError(
+                "effective_n_samples='auto' reads the rows as a time series, which weighted rows "
+                "are not. Drop sample_weight, or give a number."
+            )
+        if residuals is not None:
+            table = Table(Schema(None, [None] * residuals.shape[1]), residuals)
+        return max(n_samples / autocorrelation_time(table, encode), 2.0)
+
+
+def continuous_covariates(sample: Sample) -> np.ndarray:
+    """The positions, among the covariates, of those that are not categories or codes."""
+    if sample.covariates is None:
+        return np.zeros(0, int)
+    values, _ = sample.covariates.in_memory()
+    most = min(MOST_CODES, max(len(values) / 4, 2))
+    is_many = np.array([len(np.unique(column)) > most for column in values.T])
+    return np.flatnonzero(is_many & ~sample.covariates.schema.is_categorical)
+
+
+def check_count(n_samples: float) -> None:
+    if n_samples < 2 - 1e-9:
+        raise ValueError(
+            f"At least 2 rows with values are needed; got n_samples = {n_samples:g}. If you gave "
+            "sample_weight, note that weights are repeat counts and are not normalised."
+        )
