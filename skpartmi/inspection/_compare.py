@@ -15,7 +15,7 @@ from .._estimator import MutualIndependenceClustering
 from .._factor import Rows, read, unit_rows
 from .._partitions import members
 from .._pooling import name_groups
-from .._prepared import Prepared, Reading, prepare_table, warn_of_time_series
+from .._prepared import Prepared, Reading, prepare_table
 from .._repeat import repeat
 from .._report import import_pandas
 from ._change import Changes
@@ -100,10 +100,6 @@ def compare(
     prepared, strata = _by_subject(given, codes) if has_subjects else _by_population(given, codes)
     source, used = _shared_columns(prepared, strata)
     labels, common = given.quick_fit(source, model.n_blocks)
-    if not has_subjects:
-        warn_of_time_series(
-            prepared.samples, by_column(labels + 1, used, prepared.modelled.count, 0)
-        )
     labels = labels if labels.max() >= 0 else np.zeros_like(labels)
     changes = Changes(source.scores.T.astype(float, order="C"), labels, common)
     population = strata[source.strata]
