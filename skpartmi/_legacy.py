@@ -11,13 +11,14 @@ from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from ._base import cached_property, is_name, reads, stored
 from ._data import Roles, Schema, Table
 from ._factor import FactorResult, Margins
 from ._grouping import Result, Strata, unmeasured
 from ._independence import ASSUMED, BY_ISLANDS, FUSED, IndependenceResult, IslandBlocks
-from ._partitions import Columns, Partition, PartitionPosterior, members
+from ._partitions import Columns, Draws, Partition, PartitionPosterior, members
 from ._pooling import CODE, Delegate, Delegation, Features, Pooler, Projection, Selection, Step
 from ._prepared import Preparation, Signs
 from ._statistics import (
@@ -187,6 +188,27 @@ def _read_signs(columns: np.ndarray, starts: np.ndarray, votes: np.ndarray, **kn
     heads = np.concatenate([np.full(len(b), b[np.abs(votes[b]).argmax()]) for b in blocks])
     pairs = np.c_[heads, np.arange(len(columns))][heads != np.arange(len(columns))]
     return Signs(columns[pairs], 0.5 * np.sign(votes[pairs].prod(axis=1)), 4.0, 1.0, **known)
+
+
+@stored("raw_draws")
+@dataclass(frozen=True)
+class RawDraws(Draws):
+    """Format 1 counted visits, which need not fall with the partitions' rank as weights must."""
+
+    @cached_property
+    def _falling(self) -> np.ndarray:
+        return isotonic_regression(self.counts / self.counts.sum(), increasing=False).x
+
+    def top(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        return self.labels[:k], self._falling[:k]
+
+    def probability(self, labels: np.ndarray) -> float:
+        return float(self._falling @ (self.labels == labels).all(axis=1))
+
+
+@reads("draws")
+def _read_draws(**fields: Any) -> Draws:
+    return (RawDraws if (np.diff(fields["counts"]) > 0).any() else Draws)(**fields)
 
 
 # The pooler of format 1, which had a reducer for each block.

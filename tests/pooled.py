@@ -36,7 +36,7 @@ def fit_step(X, blocks, pooling="pca", y=None, weights=None, weigh=None, lengths
     roles = Roles.read(table.schema.columns, params.get("given"), params.get("strata"))
     params = MutualIndependenceClustering(pooling=pooling, **params).get_params(deep=False)
     prepared = prepare_table(table, roles, lengths, params, Reading())
-    result = SimpleNamespace(pooling_weights=weigh)
+    result = SimpleNamespace(pooling_weights=weigh, separates=False)
     step, pooled = Step.fit(Source(prepared, pooling), result, blocks, params, Call(X, y, True))
     return Fitted(step, prepared.preparation), pooled
 

@@ -8,18 +8,21 @@ that for the probabilities, and `_factors` is what stays.
 """
 
 from ._common import fit_common
+from ._factors import Factors
 from ._margins import Margins
 from ._reading import read
 from ._result import FactorResult
-from ._solve import BlockWeights, FactorSearch
+from ._solve import BlockWeights, FactorSearch, finest_factors
 from ._sources import Rows, unit_rows
 
 __all__ = [
     "BlockWeights",
     "FactorResult",
     "FactorSearch",
+    "Factors",
     "Margins",
     "Rows",
+    "finest_factors",
     "fit_common",
     "read",
     "unit_rows",

@@ -7,7 +7,9 @@ import numpy as np
 
 from .._base import few_threads, is_name, quietly, stored
 from .._data import Schema, Table, decode
+from .._factor import Factors, finest_factors
 from .._grouping import Result
+from .._partitions import members
 from .._prepared import Adjustment, Params, Preparation
 from .._tables import split_table
 from ._alpha import cronbach_alphas
@@ -19,6 +21,9 @@ from ._routing import Call
 from ._selection import Selection
 from ._source import Source
 
+#: The parameters that set the number of features.
+_GRAIN = ("n_blocks", "max_block_size", "min_explained_variance")
+
 
 @stored("pooling_step")
 @dataclass(frozen=True)
@@ -27,7 +32,9 @@ class Step:
     alphas: np.ndarray  # Cronbach's, by block.
     aligns: bool
     after: Adjustment | None = None  # Of the features that hold categories.
-    variance_ratios: np.ndarray | None = None  # By block.
+    variance_ratios: np.ndarray | None = None  # By feature.
+    factors: Factors | None = None  # Of the finest groups, if the blocks were cut into them.
+    groups: list[list[int]] | None = None  # Those of `labels_`, if they are not the pooler's.
 
     @classmethod
     def fit(
@@ -39,6 +46,21 @@ class Step:
         prepared = source.prepared
         table = source.table
         step = cls._fit_named(source, result, blocks, params, call.y)
+        is_free = is_name(pooling, "auto") and not any(params[name] for name in _GRAIN)
+        if is_free and result.separates and max(map(len, blocks), default=0) > 2:
+            factors = finest_factors(prepared)
+            finest = np.full(len(table.schema.levels), -1)
+            finest[prepared.roles.modelled[factors.columns]] = factors.labels
+            groups = blocks
+            blocks = [
+                [block[k] for k in part]
+                for block in groups
+                for part in sorted(
+                    members(np.unique(finest[block], return_inverse=True)[1]), key=min
+                )
+            ]
+            finer = cls._fit_named(source, result, blocks, params, call.y)
+            step = replace(finer, alphas=step.alphas, factors=factors, groups=groups)
         if blocks and not isinstance(pooling, str):
             call = replace(call, X=prepared.preparation.container(call.X, table))
             reducer, pooled = Delegation.fit(pooling, blocks, table, call)
@@ -81,6 +103,11 @@ class Step:
     @property
     def schema(self) -> Schema:
         return self.pooler.schema
+
+    @property
+    def loadings(self) -> np.ndarray:
+        """By column: its correlation with its feature."""
+        return self.pooler.loadings
 
     def transform(
         self,
@@ -139,7 +166,8 @@ class Step:
         return dict(zip(self.names_out(columns.labels), map(columns.keys, blocks), strict=True))
 
     def group_names(self) -> list[str]:
-        return self.pooler.group_names(self.schema.columns.labels)
+        pooler = replace(self.pooler, blocks=self.groups or self.pooler.blocks)
+        return pooler.group_names(self.schema.columns.labels)
 
     def names_out(self, names: Any) -> list[str]:
         return self.pooler.names_out(names)

@@ -1,0 +1,87 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.decomposition import PCA
+
+from skpartmi import MutualIndependenceClustering as Model
+
+LOADINGS = np.tile([0.8, -0.7, 0.6, 0.7], 3)
+BETWEEN = np.array([[1, 0.4, -0.3], [0.4, 1, 0], [-0.3, 0, 1]])
+
+
+def survey(n_rows=3000):
+    rng = np.random.default_rng(0)
+    traits = rng.multivariate_normal(np.zeros(3), BETWEEN, n_rows).repeat(4, axis=1)
+    values = traits * LOADINGS + rng.standard_normal((n_rows, 12)) * np.sqrt(1 - LOADINGS**2)
+    return pd.DataFrame(values * rng.uniform(1, 3, 12) + 5).add_prefix("q")
+
+
+def quick(**params):
+    return Model(**{"likelihood": "factor", "sampler": "greedy"} | params)
+
+
+def alphas(X):
+    covariance = (X * np.sign(LOADINGS)).cov().to_numpy()
+    blocks = [covariance[k : k + 4, k : k + 4] for k in (0, 4, 8)]
+    return [4 / 3 * (1 - block.trace() / block.sum()) for block in blocks]
+
+
+@pytest.mark.parametrize("pooling", ["auto", "mean", "representative", "supervised", PCA(1)])
+def test_alpha_and_omega_whatever_the_pooling(pooling):
+    X = survey()
+    model = pickle.loads(pickle.dumps(quick(pooling=pooling).fit(X, X.q0 + X.q1)))
+    table = model.to_frame(by="group")
+    assert list(table.index) == list(model.groups_)
+    assert list(table) == ["size", "alpha", "omega"]
+    np.testing.assert_allclose(table.alpha, alphas(X), atol=1e-5)
+    np.testing.assert_allclose(table.omega, 2.8**2 / (2.8**2 + 4 - 1.98), atol=0.02)
+
+
+@pytest.mark.parametrize("shape", [(3000, 12), (3000, 3)], ids=["cells", "whole scales"])
+def test_gaps_do_not_lower_alpha(shape):
+    X = survey()
+    gaps = (np.random.default_rng(1).random(shape) < 0.3).repeat(12 // shape[1], axis=1)
+    found = quick().fit(X.mask(gaps)).to_frame("group").alpha
+    np.testing.assert_allclose(found, alphas(X.mask(gaps)), atol=0.01)
+
+
+def test_alpha_from_weights_matrices_covariates_and_worded_answers():
+    X = survey()
+    counts = np.arange(len(X)) % 3
+    age = np.random.default_rng(2).standard_normal(len(X))
+    is_high = X > 5
+    for model, plain in [
+        (quick().fit(X, sample_weight=counts), X.loc[X.index.repeat(counts)]),
+        (quick().fit_covariance(X.cov(), len(X)), X),
+        (quick().fit(X * 1e200), X),
+        (quick(given="age").fit(X.add(3 * age, axis=0).assign(age=age)), X),
+        (quick().fit(is_high.map({True: "yes", False: "no"}.get)), is_high * 1.0),
+    ]:
+        np.testing.assert_allclose(model.to_frame("group").alpha, alphas(plain), atol=0.002)
+
+
+def test_groups_without_a_sum_have_no_reliability(frame):
+    words = pd.qcut(frame.v1, 3, labels=list("bac")).astype(str)
+    model = Model().fit(frame.assign(v1=words, flat=1.0))
+    table = model.to_frame("group")
+    for name in "alpha", "omega":
+        assert list(table.index[table[name].notna()]) == ["u1+u2+u3"]
+    assert list(table.relevance) == [*map(model.relevance, model.groups_.values())]
+    assert np.isnan(model.factor_correlations_[-1]).all()
+    with pytest.raises(ValueError, match="'column' or 'group'"):
+        model.to_frame("groups")
+
+
+@pytest.mark.filterwarnings("ignore:Pooling 12")
+@pytest.mark.parametrize(
+    "params", [{}, {"pooling": "representative"}, {"likelihood": "gaussian", "n_blocks": 3}]
+)
+def test_factor_correlations_are_unattenuated_and_signed_as_the_features(params):
+    X = survey() * np.repeat([1, -1, 1], 4) * np.tile([1, 1, -1, -1], 3)
+    model = quick(**params).fit(X)
+    found = model.factor_correlations_
+    np.testing.assert_allclose(abs(found), abs(BETWEEN), atol=0.05)
+    scores = np.corrcoef(np.asarray(model.transform(X)).T)
+    np.testing.assert_array_equal(np.sign(found[0]), np.sign(scores[0]))
