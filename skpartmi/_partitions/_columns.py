@@ -53,13 +53,9 @@ class Columns:
 
     @cached_property
     def _is_keyed_by_label(self) -> bool:
-        """Not by a number, which `ColumnTransformer` would take for a position.
-
-        Nor by an interval, which is kept in a class that the user's frame does not know.
-        """
-        if not self.aliases or self._has_numbers or hasattr(self.aliases[0], "closed"):
-            return False
-        return None not in self._positions.values()
+        """Only by a MultiIndex's tuples: `ColumnTransformer` takes no other label but text."""
+        are_tuples = bool(self.aliases) and all(type(a) is tuple for a in self.aliases or ())
+        return are_tuples and None not in self._positions.values()
 
     def _key(self, label: Any) -> Any:
         """A period or an interval is not kept as the user's own object, but prints as that does."""
@@ -76,7 +72,7 @@ class Columns:
         return [*map(_title, self.aliases)] if self.aliases else self.labels
 
     def keys(self, columns: Iterable[int]) -> list[Any]:
-        """The names or labels of columns if they have any but numbers, else their positions."""
+        """The names of columns, or their labels in a MultiIndex, or else their positions."""
         if labels := self.names or (self.aliases if self._is_keyed_by_label else None):
             return [labels[c] for c in columns]
         return Positions(map(int, columns)) if self._has_numbers else [*map(int, columns)]

@@ -1,6 +1,6 @@
 """A user's container in, and the same kind out."""
 
-from ._annotated import header, is_annotated
+from ._annotated import is_annotated, matrix_of
 from ._cells import HUGE, Cells, is_huge, objects
 from ._containers import (
     RawTable,
@@ -13,7 +13,7 @@ from ._containers import (
     to_container,
     with_columns,
 )
-from ._frames import column_labels, frame_library, original, row_index, square_frame
+from ._frames import column_labels, frame_library, header, original, row_index, square_frame
 from ._levels import is_gap, plain, spelling
 from ._runs import Stack, align_runs, is_runs, stack_runs
 from ._separators import SPACES_REMEDY, is_padded, refuse_unsplit
@@ -36,6 +36,7 @@ __all__ = [
     "is_huge",
     "is_padded",
     "is_runs",
+    "matrix_of",
     "objects",
     "original",
     "parse_column",

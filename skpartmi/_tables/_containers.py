@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from ._annotated import is_annotated, matrix_of
+from ._annotated import is_annotated, matrix_of, with_matrix
 from ._cells import Cells, objects
 from ._frames import (
     column_labels,
@@ -59,12 +59,14 @@ class RawTable(NamedTuple):
 
 
 def as_table(X: Any) -> Any:
-    """A frame as it is, and anything else as an array, to take many parts from."""
-    return X if frame_library(X) else as_array(X)
+    """A frame, an AnnData or else an array, to take many parts from."""
+    return X if frame_library(X) else with_matrix(X, as_array(X))
 
 
 def take_rows(X: Any, rows: np.ndarray) -> Any:
     """Some rows of a table or of a vector, in its own container."""
+    if is_annotated(X):
+        return X[rows]
     if (part := frame_rows(X, rows)) is not None:
         return part
     if sparse.issparse(X):
@@ -73,7 +75,10 @@ def take_rows(X: Any, rows: np.ndarray) -> Any:
 
 
 def take_columns(X: Any, columns: np.ndarray) -> Any:
-    """Some columns of the user's table, in its own container and dtypes."""
+    """Some columns of the user's table, in its own container and dtypes.
+
+    Of an AnnData they are its matrix's, which is what a transformer can take.
+    """
     if type(X) in (np.ndarray, sparse.csc_array):
         return X[:, columns.tolist()]
     if frame_library(X):
@@ -82,14 +87,14 @@ def take_columns(X: Any, columns: np.ndarray) -> Any:
 
 
 def with_columns(X: Any, columns: np.ndarray, values: np.ndarray) -> Any:
-    """A copy of X whose `columns` hold these floats. A frame stays one, and the rest is dense."""
+    """A copy of X whose `columns` hold these floats. A matrix becomes dense."""
     if frame_library(X):
         return replace_columns(X, columns.tolist(), values) if len(columns) else X
     array = as_array(X)
     array = array.toarray() if sparse.issparse(array) else array
     array = array.astype(float if array.dtype.kind in "iuf" else object)
     array[:, columns] = values
-    return array
+    return with_matrix(X, array)
 
 
 def shuffle_columns(X: Any, columns: np.ndarray, rows: np.ndarray) -> Any:
@@ -99,16 +104,17 @@ def shuffle_columns(X: Any, columns: np.ndarray, rows: np.ndarray) -> Any:
         return replace_columns(X, columns.tolist(), part)
     rest = np.setdiff1d(np.arange(X.shape[1]), columns)
     parts = [take_columns(X, rest), part]
-    joined = sparse.hstack(parts, "csc") if sparse.issparse(X) else np.hstack(parts)
-    return joined[:, np.argsort(np.append(rest, columns))]
+    joined = sparse.hstack(parts, "csc") if sparse.issparse(part) else np.hstack(parts)
+    return with_matrix(X, joined[:, np.argsort(np.append(rest, columns))])
 
 
 def split_table(X: Any) -> RawTable:
     """Check that X is a table, and take it apart."""
     if is_annotated(X):
+        raw = split_table(matrix_of(X))
         if not X.var_names.is_unique:
             raise ValueError("X has repeated var_names. Call X.var_names_make_unique().")
-        return split_table(matrix_of(X))._replace(names=X.var_names.tolist(), obs=X.obs)
+        return raw._replace(names=X.var_names.tolist(), obs=X.obs)
     if not frame_library(X):
         array = as_array(X)
         return RawTable(None, array if array.dtype.kind in "iuf" else [*map(Cells, array.T)])
@@ -133,8 +139,7 @@ def read_labels(labels: list[Any]) -> tuple[list[str] | None, list[Any] | None]:
 
 def as_array(X: Any) -> Any:
     """A two-dimensional array, or a CSC array, from anything but a frame."""
-    if is_annotated(X):
-        X = matrix_of(X)
+    X = matrix_of(X)
     if sparse.issparse(X):
         return _as_csc(X)
     if isinstance(X, np.ma.MaskedArray):
@@ -165,7 +170,7 @@ def to_container(output: Any, wanted: str, source: Any = None) -> Any:
     library = frame_library(output)
     wants_frame = wanted in ("pandas", "polars")
     if is_annotated(source) and wanted == "pandas" and output.shape[1]:
-        return new_frame(split_table(output).by_column(), wanted, source.obs.index)
+        return new_frame(split_table(output).by_column(), wanted, row_index(source))
     if sparse.issparse(output):
         return output.toarray() if wants_frame else output
     if library == wanted or (library is None and output.dtype != object):

@@ -17,6 +17,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals.dependencies import get_pandas, get_polars, get_pyarrow, is_pandas_dataframe
 
+from ._annotated import is_annotated
 from ._cells import Cells, is_huge, objects
 from ._levels import Interval, plain
 
@@ -43,15 +44,26 @@ def frame_library(X: Any) -> str | None:
     return str(frame.implementation) if isinstance(frame, nw.DataFrame) else None
 
 
+def header(X: Any) -> Any:
+    """What scikit-learn can read the number and the names of the columns from."""
+    if is_annotated(X):
+        return X.var.iloc[:, :0].T
+    return _wrap(X).to_native() if frame_library(X) == "pyarrow" else X
+
+
 def column_labels(X: Any) -> list[Any]:
-    """A frame's labels. Any other table has none."""
+    """Those of a frame or an AnnData. Any other table has none."""
+    if is_annotated(X):
+        return X.var_names.tolist()
     if is_pandas_dataframe(X):
         return X.columns.tolist()
     return _wrap(X).columns if frame_library(X) else []
 
 
 def row_index(X: Any) -> Any:
-    """The index of a pandas frame or series, and None for anything else."""
+    """The index of a pandas frame, a series or an AnnData, and None for anything else."""
+    if is_annotated(X):
+        return X.obs.index
     pandas = get_pandas()
     return X.index if pandas and isinstance(X, pandas.DataFrame | pandas.Series) else None
 
@@ -82,7 +94,8 @@ def replace_columns(X: Any, columns: Sequence[int], part: Any) -> Any:
 
 
 def square_frame(matrix: np.ndarray, like: Any) -> Any:
-    """A matrix with a row and a column for each column of a frame, in that frame's library."""
+    """A matrix with a row and a column for each column of a frame or an AnnData, as a frame."""
+    like = header(like)
     if is_pandas_dataframe(like):
         return get_pandas().DataFrame(matrix, like.columns, like.columns)
     frame = _wrap(like)

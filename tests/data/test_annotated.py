@@ -9,6 +9,16 @@ from scipy import sparse
 from sklearn.decomposition import PCA
 
 from skpartmi import MutualIndependenceClustering as Model
+from skpartmi._tables import (
+    as_table,
+    column_labels,
+    matrix_of,
+    row_index,
+    shuffle_columns,
+    square_frame,
+    take_rows,
+    with_columns,
+)
 from skpartmi.inspection import stability
 
 
@@ -114,3 +124,30 @@ def test_mistakes_are_named(annotated, genes, obs):
         model.transform(genes)
     with pytest.raises(ValueError, match="same order"):
         model.transform(wrap(annotated, genes.iloc[:, ::-1], obs))
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_matrix])
+def test_parts_and_changed_copies_keep_the_annotations(annotated, genes, obs, form):
+    data, rows = wrap(annotated, genes, obs, form), np.arange(len(genes))[::-1]
+    table, first = as_table(data), np.array([0])
+    for made, expected in [
+        (take_rows(table, rows), genes.iloc[rows]),
+        (shuffle_columns(table, first, rows), genes.assign(u1=genes.u1.to_numpy()[rows])),
+        (with_columns(table, first, np.ones((len(rows), 1))), genes.assign(u1=1.0)),
+    ]:
+        assert column_labels(made) == list(genes)
+        assert made.obs.depth.equals(obs.depth[expected.index])
+        assert row_index(made).equals(expected.index)
+        np.testing.assert_array_equal(sparse.csr_array(matrix_of(made)).toarray(), expected)
+    assert square_frame(np.eye(6), data).index.tolist() == list(genes)
+    np.testing.assert_array_equal(sparse.csr_array(data.X).toarray(), genes)
+
+
+def test_one_that_is_not_in_memory_is_told_so(genes, obs, tmp_path):
+    anndata = pytest.importorskip("anndata")
+    wrap(anndata.AnnData, genes, obs.drop(columns="seen")).write_h5ad(tmp_path / "cells.h5ad")
+    backed = anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")
+    for data in backed, backed[:100], StandIn(backed.X, obs, backed.var):
+        with pytest.raises(ValueError, match=r"to_memory\(\)"):
+            Model().fit(data)
+    assert Model().fit(backed.to_memory()).n_features_in_ == 6

@@ -6,6 +6,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from scipy import sparse
+from sklearn.compose import ColumnTransformer
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi._data import read_table
@@ -104,3 +105,18 @@ def test_a_column_is_named_by_its_label(frame, labels):
     assert all(model.relevance(group) > 0.5 for group in model.groups_.values())
     matrix = Model().fit_covariance(frame.corr()[::-1], len(frame))
     assert matrix.labels_.tolist() == [0, 1, 2, 0, 1, 0]
+
+
+@pytest.mark.parametrize(
+    "labels", [pd.date_range("2020", periods=6), pd.period_range("2020", periods=6, freq="Y")]
+)
+def test_groups_of_dated_columns_suit_a_column_transformer(frame, labels):
+    dated = frame.set_axis(labels, axis=1)
+    steps = [(str(k), "passthrough", g) for k, g in enumerate(Model().fit(dated).groups_.values())]
+    expected = frame[["u1", "u2", "u3", "v1", "v2", "w"]]
+    np.testing.assert_array_equal(ColumnTransformer(steps).fit_transform(dated), expected)
+
+
+def test_a_record_batch_gives_the_names_of_its_columns(frame):
+    model = Model().fit(pa.RecordBatch.from_pandas(frame))
+    assert model.feature_names_in_.tolist() == list(frame)
