@@ -23,13 +23,14 @@ SPREAD = 1.5
 class Gaps(NamedTuple):
     presence: np.ndarray  # By column, the root of the share of rows that hold it.
     scaling: np.ndarray  # By pair, what makes its product a correlation over the rows with both.
+    exact: np.ndarray  # The same, however few those are.
 
     @classmethod
     def of(cls, overlap: np.ndarray) -> "Gaps":
         """From the share of rows that hold each two columns."""
         presence = np.sqrt(overlap.diagonal())
         both = np.outer(presence, presence)
-        return cls(presence, both / np.maximum(overlap, both**2 / _MOST_SCALING))
+        return cls(presence, both / np.maximum(overlap, both**2 / _MOST_SCALING), both / overlap)
 
 
 @dataclass(frozen=True)
@@ -85,12 +86,13 @@ class Rows:
         tile = given_common(self._products, common) * np.outer(self.trust, self.trust)
         return strongest_links(tile, self.scores, self.shares, self.dof, is_signed)
 
-    def correlation(self) -> np.ndarray:
-        """Each latent correlation, times a factor for the coarseness and gaps of either column."""
-        result = self._products * (self.gaps.scaling if self.gaps else 1)
+    def correlation(self, is_weighed: bool = True) -> np.ndarray:
+        """The estimates; or, if `is_weighed`, less for columns that gaps give less evidence."""
+        gaps = self.gaps
+        result = self._products * ((gaps.scaling if is_weighed else gaps.exact) if gaps else 1)
         straighten(result, self.series, self.dof)
-        if self.gaps or self.trust.min() < 1:
-            weights = (self.trust * (self.gaps.presence if self.gaps else 1)).astype(np.float32)
+        if is_weighed and (gaps or self.trust.min() < 1):
+            weights = (self.trust * (gaps.presence if gaps else 1)).astype(np.float32)
             result *= weights
             result *= weights[:, None]
         np.fill_diagonal(result, 1.0)
