@@ -1,5 +1,6 @@
 """Which of the two models groups the columns."""
 
+from dataclasses import replace
 from typing import cast
 
 from ._factor import FactorSearch
@@ -7,7 +8,7 @@ from ._grouping import Found, Result
 from ._independence import Unfit, make_plan, solve_plan
 from ._parameters import warn_of_idle
 from ._pooling import Source
-from ._prepared import Params, warn_of_time_series
+from ._prepared import Params, describe_rows
 from .likelihoods._base import Likelihood
 from .likelihoods._choice import explicit_choice
 from .likelihoods._factor import Factor
@@ -24,8 +25,7 @@ def find_groups(source: Source, params: Params) -> tuple[Result, Found]:
     else:
         warn_of_idle(params, plan.task.likelihood)
         result, found = solve_plan(plan)
-    warn_of_time_series([] if prepared.is_pooled else prepared.samples, found.labels)
-    return result, found
+    return replace(result, notes=[*describe_rows(prepared.samples), *result.notes]), found
 
 
 def _by_factors(

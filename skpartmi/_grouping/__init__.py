@@ -1,7 +1,8 @@
 """What the two models share: their constraints, and the kind of result that they return."""
 
-from ._caveats import of_leftovers, of_overlaps
+from ._leftovers import of_leftovers
 from ._links import N_NEIGHBOURS, Links, Source
+from ._overlaps import of_overlaps
 from ._result import Loadings, Result, Support
 from ._search import Found, constrainer, resolve_prior, unmeasured, warn_of_flat_columns
 from ._strata import Strata

@@ -34,7 +34,7 @@ class Strata:
         roles = prepared.roles
         pooled_by = None
         if prepared.is_pooled:
-            n_given = prepared.samples[0].known.shape[1] - 1
+            n_given = prepared.samples[0].known.shape[1] - 1 if prepared.samples else 0
             pooled_by = np.append(roles.given[:n_given], roles.strata)
         keys = prepared.key_columns, prepared.keys
         return cls(parts, roles, *keys, prepared.is_stratified, prepared.crossed, pooled_by)
@@ -83,6 +83,15 @@ class Strata:
                     f"groups with the others, so score needs at least {_LEAST_NEW_ROWS} to learn "
                     "the rest."
                 )
+
+    def sizes(self, table: Table, lengths: list[int] | None) -> np.ndarray:
+        """By new row, the rows that its stratum's own fit would rest on."""
+        known = {} if lengths else dict(zip(map(tuple, self.keys), self.parts, strict=True))
+        result = np.zeros(table.n_rows)
+        for key, rows in group_rows(row_keys(table, self.key_columns, lengths)):
+            part = known.get(tuple(key)) if len(key) else None
+            result[rows] = part.n_samples if part else len(rows)
+        return result
 
     def _cross_fit(
         self, table: Table, rows: np.ndarray, refit: Callable[[Sample], Any]
@@ -133,15 +142,10 @@ class Strata:
             sentences.append(f"The values of {codes} act as names, and were taken as categories.")
         if self.crossed:
             sentences.append("Each combination of the covariates' values was fitted apart.")
-        if self.pooled_by is not None:
-            sentences.append(
-                f"The {len(self.keys)} strata are too small to be fitted apart: each has its own "
-                "means, and they share the rest."
-            )
-        elif len(roles.strata):
+        if len(roles.strata):
             count = len(np.unique(self.keys[:, 0]))
             name = columns.describe(roles.strata)
             sentences.append(f"The {count} strata of {name} share the groups and {shared}.")
-        elif len(self.parts) > 1 and not self.crossed:
-            sentences.append(f"The {len(self.parts)} runs share the groups and {shared}.")
+        elif len(self.keys) > 1 and not self.crossed:
+            sentences.append(f"The {len(self.keys)} runs share the groups and {shared}.")
         return sentences

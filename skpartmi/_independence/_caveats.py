@@ -42,7 +42,9 @@ def caveats(prepared: Prepared, task: Task, labels: np.ndarray) -> list[str]:
 
 
 def _of_small_strata(prepared: Prepared, likelihood: Likelihood, labels: np.ndarray) -> str | None:
-    is_small = prepared.n_small_strata > FEW_SMALL_STRATA
+    is_small = prepared.n_small_strata > FEW_SMALL_STRATA and not (
+        prepared.matrices and prepared.reading.adapts
+    )
     if not is_small and not _joins_shuffled_columns(prepared, likelihood, labels):
         return None
     where = (

@@ -15,7 +15,6 @@ from .. import _exact
 from .._base import is_name, warn
 from .._grouping import constrainer, resolve_prior
 from .._prepared import (
-    FEW_SMALL_STRATA,
     Params,
     Prepared,
     Residuals,
@@ -52,7 +51,9 @@ _SMALL_ISLAND = 100
 
 @dataclass(frozen=True)
 class Plan:
-    prepared: Prepared  # With its strata crossed by the covariates, if the likelihood wants that.
+    prepared: Prepared
+    view: Prepared  # As the likelihood reads its strata,
+    apart: Prepared | None  # and the other view of them, if both are weighed.
     task: Task
     engine: Engine
     graph: LinkGraph | None
@@ -77,8 +78,8 @@ def make_plan(prepared: Prepared, params: Params, stated: Likelihood | None) -> 
         raise ValueError(words)
     if not reason and (misfit := next(filter(None, map(likelihood._misfit, prepared.samples)), "")):
         warn(misfit)
-    prepared = _conditioned(prepared, likelihood)
-    fits = Fits(likelihood, prepared.strata)
+    view, apart = _views(prepared, likelihood, params)
+    fits = Fits.of(likelihood, view, apart)
     task = Task(fits, resolve_prior(params["prior"]), params, constrainer(prepared, params))
     graph = None
     is_fused = False
@@ -88,7 +89,7 @@ def make_plan(prepared: Prepared, params: Params, stated: Likelihood | None) -> 
             return Unfit("n_blocks asks for more groups than are independent")
         if graph.curved and isinstance(likelihood, Gaussian):
             reason = f"{prepared.modelled.describe(graph.curved[0])} depend beyond correlation"
-            task = replace(task, fits=Fits(shorthand(Mixed, params), prepared.strata))
+            task = replace(task, fits=Fits.of(shorthand(Mixed, params), view, apart))
         task, is_fused = _fused(task, graph)
     able = [
         engine
@@ -100,8 +101,17 @@ def make_plan(prepared: Prepared, params: Params, stated: Likelihood | None) -> 
         graph = graph or build_graph(task, is_thorough=False)
         carving = _carve(task, graph)
         if not is_optional or _suits_islands(task, carving):
-            return Plan(prepared, replace(task, carving=carving), able[-1], graph, reason, is_fused)
-    return Plan(prepared, task, _whole_engine(task, able[0]), graph, reason, is_fused)
+            return Plan(
+                prepared,
+                view,
+                apart,
+                replace(task, carving=carving),
+                able[-1],
+                graph,
+                reason,
+                is_fused,
+            )
+    return Plan(prepared, view, apart, task, _whole_engine(task, able[0]), graph, reason, is_fused)
 
 
 def _choose_likelihood(prepared: Prepared, params: Params) -> tuple[Likelihood, str | None]:
@@ -141,16 +151,17 @@ def _states_prior(params: Params) -> bool:
     return bool({"nu", "scale_matrix"} & set(given_flat(params)))
 
 
-def _conditioned(prepared: Prepared, likelihood: Likelihood) -> Prepared:
-    """Wherever it is possible, regression suits a wide table, and beats small strata."""
-    can_regress = Need.MEASUREMENTS in likelihood._supports
-    is_wide = prepared.modelled.count > _WIDE and can_regress
-    if not prepared.has_covariates or prepared.is_pooled or is_wide:
-        return prepared
-    if not likelihood._stratifies(prepared.samples[0]):
-        return prepared
-    crossed = prepared.cross()
-    return prepared if can_regress and crossed.n_small_strata > FEW_SMALL_STRATA else crossed
+def _views(
+    prepared: Prepared, likelihood: Likelihood, params: Params
+) -> tuple[Prepared, Prepared | None]:
+    """A stated model multiplies the evidence of its strata. Any other may also pool it."""
+    rows = prepared.unpooled or prepared.samples
+    crosses = any(sample.covariates and likelihood._stratifies(sample) for sample in rows[:1])
+    if Need.MEASUREMENTS not in likelihood._supports:  # It has no regression.
+        return prepared.cross() if crosses else prepared, None
+    if not prepared.reading.adapts or _states_prior(params | vars(likelihood)):
+        return prepared, None
+    return prepared.views(crosses and prepared.modelled.count <= MOST_FITTED_WHOLE)
 
 
 def _fused(task: Task, graph: LinkGraph) -> tuple[Task, bool]:
@@ -203,7 +214,12 @@ def _whole_engine(task: Task, engine: Engine) -> Engine:
 
 def _is_batched(task: Task) -> bool:
     is_wide = task.samples[0].columns.count > MOST_FITTED_WHOLE
-    return is_wide and len(task.samples) == 1 and Need.BATCHES in task.likelihood._supports
+    return (
+        is_wide
+        and len(task.samples) == 1
+        and not task.fits.apart
+        and Need.BATCHES in task.likelihood._supports
+    )
 
 
 def _needs_islands(task: Task) -> bool:

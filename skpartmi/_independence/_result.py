@@ -1,19 +1,21 @@
 """A likelihood fitted to every stratum, as a result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .._base import TooWideError, cached_property, stored
 from .._data import Table
-from .._grouping import Links, Loadings, Result, Support
+from .._grouping import Links, Loadings, Result, Strata, Support
 from .._partitions import Columns, members
+from .._prepared import LEAST_STRATUM
 from .._statistics import factor_correlations, group_loadings
 from .._target import Target
 from ..likelihoods._base import Model
-from ..likelihoods._strata import join_strata
+from ..likelihoods._either import join_views
 from ._islands import IslandBlocks
 from ._predictive import log_predictive
 
@@ -33,11 +35,12 @@ class IndependenceResult(Result):
     #: The parameter object, or the user's own, kept only where `score` may meet a new stratum.
     likelihood: Any = None
     inner_links: Links | None = None  # Those of the link graph that lie within a block.
+    apart: Strata | None = None  # If `strata` share their correlations, each also has its own.
 
     @cached_property
     def joint(self) -> Model:
         """Of all strata together, over the modelled columns alone."""
-        return join_strata(self.strata.parts)
+        return join_views(self.strata.parts, self.apart.parts if self.apart else [])
 
     @property
     def name(self) -> str:
@@ -49,7 +52,19 @@ class IndependenceResult(Result):
         return getattr(self.strata.parts[0].blocks, "fitted", self.name)
 
     def log_density(self, table: Table, lengths: list[int] | None, support: Support) -> np.ndarray:
-        return log_predictive(self.strata, self.likelihood, support, table, lengths)
+        """A stratum is predicted by its own fit or, if it is too small for one, by the shared."""
+        predict = partial(
+            log_predictive, likelihood=self.likelihood, support=support, lengths=lengths
+        )
+        if self.apart is None:
+            return predict(self.strata, table=table)
+        if not self.strata.parts[0].is_located:
+            return predict(self.apart, table=table)
+        weights = np.ones(table.n_rows) if table.weights is None else table.weights
+        is_apart = self.apart.sizes(table, lengths) >= LEAST_STRATUM
+        views = (self.apart, weights * is_apart), (self.strata, weights * ~is_apart)
+        scores = (predict(s, table=replace(table, weights=w)) for s, w in views if w.any())
+        return sum(scores, np.zeros(table.n_rows))
 
     def _dependence(self, columns: np.ndarray, is_weighed: bool) -> np.ndarray:
         if isinstance(blocks := self.joint.blocks, IslandBlocks):
@@ -99,12 +114,27 @@ class IndependenceResult(Result):
     def describe(self, columns: Columns, labels: np.ndarray) -> list[str]:
         names = columns.names or columns.aliases or range(columns.count)
         modelled = Columns(len(self._modelled), aliases=[names[j] for j in self._modelled])
+        shared = "nothing else" if self.strata.is_stratified else "their correlations"
+        shared = "perhaps their correlations" if self.apart else shared
         return [
-            *self.strata.describe(columns, "nothing else"),
+            *self.strata.describe(columns, shared),
+            *self._describe_apart(),
             *self.notes,
             *self.joint.describe(modelled),
             *self._strongest_cut_link(columns, labels),
         ]
+
+    def _describe_apart(self) -> list[str]:
+        if self.apart is None:
+            return []
+        sentences = ["Each combination of the covariates' values was also weighed apart."]
+        sentences *= self.apart.crossed
+        if self.apart.n_samples < 0.99 * self.strata.n_samples:
+            sentences.append(
+                f"Correlations that differ between strata were sought in {len(self.apart.parts)} "
+                "of them. The others are too small, or too many."
+            )
+        return sentences
 
     def way_on(self, labels: np.ndarray) -> str | None:
         share = self._share_in_largest(labels)

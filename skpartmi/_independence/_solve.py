@@ -21,7 +21,7 @@ def solve_plan(plan: Plan) -> tuple[Result, Found]:
     task = plan.task
     graph = plan.graph
     models, found = plan.engine.solve(task)
-    doubts = caveats(plan.prepared, task, found.labels)
+    doubts = caveats(plan.view if plan.view.crossed else plan.prepared, task, found.labels)
     for doubt in doubts:
         warn(doubt)
     is_linear = graph and plan.prepared.samples and graph.n_cores > 1 and not graph.is_tabulated
@@ -36,12 +36,14 @@ def solve_plan(plan: Plan) -> tuple[Result, Found]:
     }
     choices = [sentence for sentence, is_so in holds.items() if is_so]
     likelihood = task.likelihood.given if isinstance(task.likelihood, Custom) else task.likelihood
+    apart = plan.apart and task.fits.apart and Strata.of(plan.apart, task.fits.apart.models)
     result = IndependenceResult(
-        strata=Strata.of(plan.prepared, models),
+        strata=Strata.of(plan.view, models),
         sampler=plan.engine.name,
         notes=choices + doubts + _likely_links(graph, found.labels, plan.prepared.modelled),
         approximations=[ASSUMED[sentence] for sentence in choices if sentence in ASSUMED],
-        likelihood=likelihood if plan.prepared.is_stratified else None,
+        likelihood=likelihood if apart or plan.view.is_stratified else None,
+        apart=apart or None,
         inner_links=graph.links.where(~graph.links.crosses(found.labels)) if graph else None,
     )
     return result, found

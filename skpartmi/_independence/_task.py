@@ -8,12 +8,12 @@ import numpy as np
 
 from .._base import cached_property, quietly
 from .._grouping import Found
-from .._prepared import Params
+from .._prepared import Params, Prepared
 from .._priors import Constraints
 from .._target import Target
 from ..likelihoods._base import Likelihood, Model
+from ..likelihoods._either import join_views
 from ..likelihoods._needs import Need
-from ..likelihoods._strata import join_strata
 
 
 class Carving(NamedTuple):
@@ -32,6 +32,12 @@ class Fits:
 
     likelihood: Likelihood
     samples: Sequence[Any]  # A `Sample` or a `Matrix` for each stratum.
+    #: If those are one sample whose strata share their correlations: the strata, each with its own.
+    apart: "Fits | None" = None
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, prepared: Prepared, apart: Prepared | None) -> "Fits":
+        return cls(likelihood, prepared.strata, cls(likelihood, apart.strata) if apart else None)
 
     @cached_property
     def models(self) -> list[Model]:
@@ -41,7 +47,10 @@ class Fits:
 
     @cached_property
     def joint(self) -> Model:
-        return join_strata(self.models)
+        shared = self.models
+        with quietly():
+            apart = self.apart.models if self.apart else []
+        return join_views(shared, apart)
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,13 @@ from ._matrix import Matrix, check_located
 from ._preparation import Preparation
 from ._prepare import list_matrices, prepare, prepare_table
 from ._sample import Correlations, Sample, continuous_covariates
-from ._serial import warn_of_time_series
+from ._serial import count_as_series, describe_rows
 from ._signs import Signs
-from ._table import FEW_SMALL_STRATA, Params, Prepared, Reading, sample_of
+from ._table import FEW_SMALL_STRATA, LEAST_STRATUM, Params, Prepared, Reading, sample_of
 
 __all__ = [
     "FEW_SMALL_STRATA",
+    "LEAST_STRATUM",
     "Adjustment",
     "Correlations",
     "Encoding",
@@ -32,11 +33,12 @@ __all__ = [
     "calibrate",
     "check_located",
     "continuous_covariates",
+    "count_as_series",
+    "describe_rows",
     "discount",
     "list_matrices",
     "prepare",
     "prepare_table",
     "sample_of",
     "take_adjusted",
-    "warn_of_time_series",
 ]

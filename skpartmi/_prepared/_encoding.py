@@ -85,10 +85,6 @@ class Encoding:
             total[~is_known & ~np.isnan(values[:, j])] -= np.log1p(counts.sum())
         return total
 
-    def rank(self, values: np.ndarray) -> np.ndarray:
-        """The values, with those of ordered columns as normal scores."""
-        return np.where(self.bins.is_nominal, values, self.scores.encode(values))
-
     def encode(self, values: np.ndarray) -> np.ndarray:
         scores = self.scores.encode(values)
         if not self.bins.is_nominal.any():

@@ -106,3 +106,15 @@ def check_located(is_located: bool) -> None:
             "score needs the mean of the columns, which a covariance matrix does not hold. Pass it "
             "to fit_covariance as location, or set the mean parameter."
         )
+
+
+def pool_matrices(matrices: Sequence[Matrix]) -> Matrix:
+    """One whose correlations the strata share, and which has all their degrees of freedom."""
+    dofs = np.array([matrix.correlations().dof for matrix in matrices])
+    varies = np.array([matrix.root > 0 for matrix in matrices])
+    parts = [m.correlation * np.outer(v, v) for m, v in zip(matrices, varies, strict=True)]
+    scale = 1 / np.sqrt(np.average(varies, 0, dofs).clip(min=1e-300) ** 0.5)
+    correlation = np.average(parts, 0, dofs) * scale * scale[:, None]
+    np.fill_diagonal(correlation, 1.0)
+    root = np.average([matrix.root for matrix in matrices], 0, dofs)
+    return Matrix(matrices[0].columns, correlation, root, dofs.sum() + 1, None)

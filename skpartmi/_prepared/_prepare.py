@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from .._base import few_threads
+from .._base import few_threads, is_name
 from .._checks import check_table
 from .._data import Roles, Table, read_weights, read_with_roles
 from .._tables import RawTable, align_runs, frame_library, is_runs, row_index
-from ._conditioning import coded_covariates, form_of_curves, form_of_values
+from ._serial import count_as_series, count_if_serial
 from ._table import FEW_SMALL_STRATA, Params, Prepared, Reading
 
 
@@ -35,20 +35,14 @@ def prepare_table(
 ) -> Prepared:
     """The same for a table that is read and checked already."""
     prepared = Prepared.of_rows(table, roles, lengths, params, reading)
-    prepared = replace(prepared, aligns=reading.aligns).without_constant_covariates()
-    if not reading.adapts:
-        return prepared
-    if prepared.n_small_strata > FEW_SMALL_STRATA:
+    prepared = replace(prepared, reading=reading).without_constant_covariates()
+    if reading.adapts and prepared.n_small_strata > FEW_SMALL_STRATA:
         prepared = prepared.pool()
-    if not prepared.has_covariates:
-        return prepared
-    if codes := sorted({code for sample in prepared.samples for code in coded_covariates(sample)}):
-        prepared = prepared.with_each(
-            covariates=lambda sample: sample.covariates and sample.covariates.with_codes(codes)
-        )
-        prepared = replace(prepared, roles=replace(roles, codes=codes))
-    if reading.bends:
-        prepared = prepared.with_each(curves=form_of_curves, value_curves=form_of_values)
+    prepared = prepared.with_designs()
+    if is_name(params["effective_n_samples"], "auto"):
+        return replace(prepared, samples=[*map(count_as_series, prepared.samples)])
+    if reading.counts_rows and params["effective_n_samples"] is None:
+        return replace(prepared, samples=count_if_serial(prepared.samples))
     return prepared
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base import cached_property
-from .._data import Schema, Table
+from .._data import Table, take_rows
 from .._partitions import Columns
 from .._statistics import (
     Design,
@@ -15,7 +15,8 @@ from .._statistics import (
     NormalScores,
     Regression,
     Shape,
-    autocorrelation_time,
+    level_means,
+    standardise,
     thin_rows,
     variance_inflation,
 )
@@ -60,11 +61,14 @@ class Sample:
 
     table: Table
     covariates: Table | None = None  # With the same rows and weights.
-    effective_n_samples: float | str | None = None
+    effective_n_samples: Any = None  # A number or None, once the table is prepared.
     max_block_size: int | None = None
     n_blocks: int | None = None
     numbers_are_codes: bool = True  # For the multinomial, if the user named it.
     is_tabulated: bool = True  # False where only correlations are read.
+    is_pooled: bool = False  # Whether the last covariate names the strata.
+    is_serial: bool = False  # Whether the rows are in time order,
+    memory: np.ndarray | None = None  # and if so, each column's autocorrelation were it of order 1.
     # The forms of `Design` that free the columns of the covariates: their ranks, and their values.
     curves: str = "flexible"
     value_curves: str = "linear"
@@ -92,7 +96,24 @@ class Sample:
         return self.effective_count(self.n_samples) / self.n_samples
 
     def take(self, columns: np.ndarray) -> "Sample":
-        return replace(self, table=self.table.take(columns))
+        memory = None if self.memory is None else self.memory[columns]
+        return replace(self, table=self.table.take(columns), memory=memory)
+
+    def rows(self, rows: np.ndarray) -> "Sample":
+        """These ascending rows, each counted once."""
+        covariates = self.covariates and take_rows(self.covariates, rows)
+        part = replace(self, table=take_rows(self.table, rows), covariates=covariates)
+        return part.with_weights(None)
+
+    def inflation(self, first: np.ndarray, second: np.ndarray) -> Any:
+        """By how much these pairs of columns are slower than `row_worth` allows for.
+
+        Chance gives their correlations that many times the usual variance.
+        """
+        if self.memory is None:
+            return 1.0
+        product = self.memory[first] * self.memory[second]
+        return np.maximum((1 + product) / (1 - product) * self.row_worth, 1.0)
 
     def with_weights(self, weights: np.ndarray | None) -> "Sample":
         covariates = self.covariates and replace(self.covariates, weights=weights)
@@ -120,6 +141,16 @@ class Sample:
         """Of the numbers as they are; with the residuals."""
         values, weights = self.table.in_memory()
         regression, residuals = self.regress(values, weights)
+        if self.is_pooled:  # Each stratum has its own spreads, and a say by its degrees of freedom.
+            levels = np.unique(self.known[:, -1], return_inverse=True)[1]
+            counts = np.bincount(levels, weights)[:, None]
+            scores = standardise(residuals, weights)[1]
+            variances = level_means(levels, scores**2, weights, len(counts))
+            ratios = (1 - 1 / counts).clip(min=0) / np.where(variances > 1e-20, variances, np.inf)
+            residuals = (
+                residuals
+                * np.sqrt(ratios * weights.sum() / max(weights.sum() - len(counts), 1))[levels]
+            )
         return regression, Table(self.table.schema, residuals, weights)
 
     @property
@@ -151,25 +182,33 @@ class Sample:
 
     def _correlate(self, ranks: bool) -> Correlations:
         encoder = NormalScores.fit(self.table) if ranks else None
-        regression = None
+        columns = np.arange(self.columns.count)
+        moments, regression, inflation = self.moments(encoder, columns)
+        if np.ndim(inflation):
+            moments = moments.deflated(inflation)
+        return Correlations(moments, self.effective_count(moments.n_samples), encoder, regression)
+
+    def moments(self, encoder: Any, owner: np.ndarray) -> tuple[Moments, Regression | None, Any]:
+        """Of the values, or of the features that `encoder` makes of the columns in `owner`.
+
+        Also their regression on the covariates, and how many times the usual variance chance gives
+        each correlation.
+        """
         encode = encoder.encode if encoder else np.asarray
+        inflation = self.inflation(owner[:, None], owner)
         if self.covariates is None:
             chunks = ((encode(chunk), weights) for chunk, weights in self.table.chunks())
-            moments = Moments.of(chunks, self.columns.count)
-            effective = self.effective_count(moments.n_samples, encode=encode)
+            return Moments.of(chunks, len(owner)), None, inflation
+        if encoder:
+            encoded = encode(self.table.in_memory()[0])
+            regression, values = self.regress(encoded, self.weights, self.curves)
+            assert regression
+            # Even a linear effect leaves ranks unevenly spread.
+            inflation *= variance_inflation(regression.design, self.known, values, self.weights)
         else:
-            if ranks:
-                values, weights = self.table.in_memory()
-                regression, values = self.regress(encode(values), weights, self.curves)
-            else:
-                regression, residuals = self._value_fit
-                values, weights = residuals.in_memory()
-            moments = Moments.of([(values, weights)], self.columns.count)
-            if ranks and regression:  # Even a linear effect leaves ranks unevenly spread.
-                inflation = variance_inflation(regression.design, self.known, values, weights)
-                moments = moments.deflated(inflation)
-            effective = self.effective_count(moments.n_samples, residuals=values)
-        return Correlations(moments, effective, encoder, regression)
+            regression, residuals = self._value_fit
+            values = residuals.values
+        return Moments.of([(values, self.weights)], len(owner)), regression, inflation
 
     def design(self, form: str) -> Design:
         assert self.covariates
@@ -200,22 +239,10 @@ class Sample:
             values = values if weights is None else values[weights > 0]
             yield positions, *self.regress(values, self.weights)
 
-    def effective_count(
-        self, n_samples: float, encode: Any = None, residuals: np.ndarray | None = None
-    ) -> float:
+    def effective_count(self, n_samples: float, residuals: Any = None) -> float:
         """The number of independent rows that `n_samples` of them are worth."""
         check_count(n_samples)
-        if self.effective_n_samples != "auto":
-            return float(self.effective_n_samples or n_samples)
-        table = self.table
-        if table.weights is not None and not np.isin(table.weights, (0, 1)).all():
-            raise ValueError(
-                "effective_n_samples='auto' reads the rows as a time series, which weighted rows "
-                "are not. Drop sample_weight, or give a number."
-            )
-        if residuals is not None:
-            table = Table(Schema(None, [None] * residuals.shape[1]), residuals)
-        return max(n_samples / autocorrelation_time(table, encode), 2.0)
+        return float(self.effective_n_samples or n_samples)
 
 
 def continuous_covariates(sample: Sample) -> np.ndarray:

@@ -26,17 +26,29 @@ from .._partitions import Columns
 from .._statistics import Moments, is_varying_covariate
 from .._tables import frame_library, is_runs, row_index
 from ._adjustment import Adjustment
-from ._matrix import Matrix, adjustment_of_matrices, moments_of_matrices, rows_of_matrix
+from ._conditioning import coded_covariates, form_of_curves, form_of_values
+from ._matrix import (
+    Matrix,
+    adjustment_of_matrices,
+    moments_of_matrices,
+    pool_matrices,
+    rows_of_matrix,
+)
 from ._preparation import Preparation
 from ._sample import Sample, check_count
 from ._signs import Signs, StratumRows
 
-#: A stratum's prior takes its scale from the stratum's own rows. With fewer rows than this that
-#: favours dependence a little, and the favours of more than a few such strata add up to a link.
+#: With more than a few strata of fewer rows, ranks and covariates' effects are read from all the
+#: rows together, as a stratum's own would be too rough.
 LEAST_STRATUM, FEW_SMALL_STRATA = 10, 2
-
+#: Of the strata under so many rows, only so many are also weighed apart, which bounds the time.
+_SMALL, _MOST_SMALL = 50, 100
 
 Params = dict[str, Any]
+
+
+class NoStrataError(ValueError):
+    """Crossing leaves no stratum with two rows."""
 
 
 class Reading(NamedTuple):
@@ -45,7 +57,8 @@ class Reading(NamedTuple):
     reads_codes: bool = False  # Whether digits held as text are categories.
     adapts: bool = True  # Whether the regression may suit itself to the strata and covariates,
     bends: bool = True  # and whether it may be curved.
-    aligns: bool = True
+    aligns: bool = True  # Whether a column may be reversed in a stratum.
+    counts_rows: bool = False  # Whether to discount rows that are clearly like their neighbours.
     known_mean: Any = None
 
 
@@ -62,7 +75,8 @@ class Prepared:
     crossed: bool = False  # Whether covariates are conditioned on by cutting the strata further.
     is_pooled: bool = False  # Whether the strata are one sample, of which they are a covariate.
     repairs: Repairs = field(default_factory=Repairs)
-    aligns: bool = True  # Whether a column may be reversed in a stratum.
+    reading: Reading = field(default_factory=Reading)
+    unpooled: list[Sample] = field(default_factory=list)  # The strata of a pooled sample.
 
     @property
     def columns(self) -> Columns:
@@ -144,7 +158,7 @@ class Prepared:
             [],
             matrices,
             len(given) > 1,
-            aligns=reading.aligns,
+            reading=reading,
         )
 
     @cached_property
@@ -172,7 +186,7 @@ class Prepared:
     def _signs(self) -> tuple[Signs | None, list[np.ndarray]]:
         """Also the columns that are reversed in each stratum."""
         roles = self.roles
-        if not (self.aligns and self.is_stratified):
+        if not (self.reading.aligns and self.is_stratified):
             return None, []
         worth = 1.0
         if self.matrices:
@@ -250,14 +264,73 @@ class Prepared:
             levels = [*first.covariates.schema.levels, []]
         worth = first.effective_n_samples
         if worth not in (None, "auto"):
-            worth = sum(float(sample.effective_n_samples or 0) for sample in samples)
+            worth = sum(sample.effective_n_samples for sample in samples)
         whole = replace(
             first,
             table=Table(first.table.schema, values, weights),
             covariates=Table(Schema(None, levels), known, weights),
             effective_n_samples=worth,
+            is_pooled=True,
         )
-        return replace(self, samples=[whole], is_stratified=False, is_pooled=True)
+        return replace(self, samples=[whole], is_stratified=False, is_pooled=True, unpooled=samples)
+
+    def with_designs(self) -> "Prepared":
+        """With the regression that suits the covariates."""
+        if not (self.reading.adapts and self.has_covariates):
+            return self
+        prepared = self
+        if codes := sorted({code for sample in self.samples for code in coded_covariates(sample)}):
+            prepared = prepared.with_each(
+                covariates=lambda sample: sample.covariates and sample.covariates.with_codes(codes)
+            )
+            prepared = replace(
+                prepared, roles=replace(self.roles, codes=sorted({*codes, *self.roles.codes}))
+            )
+        if not self.reading.bends:
+            return prepared
+        return prepared.with_each(curves=form_of_curves, value_curves=form_of_values)
+
+    def views(self, crosses: bool) -> tuple["Prepared", "Prepared | None"]:
+        """The strata with their correlations shared; and, if there are several, each with its own.
+
+        With `crosses`, each combination of the covariates' values counts as a stratum.
+        """
+        if self.matrices:
+            if len(self.matrices) == 1:
+                return self, None
+            return replace(self, matrices=[pool_matrices(self.matrices)], is_pooled=True), self
+        shared = apart = self
+        if self.is_pooled:
+            first = self.samples[0]
+            samples = [
+                replace(
+                    sample,
+                    effective_n_samples=first.effective_n_samples
+                    and max(first.row_worth * sample.n_samples, 2.0),
+                    memory=first.memory,
+                )
+                for sample in self.unpooled
+            ]
+            apart = replace(self, samples=samples, is_stratified=True, is_pooled=False)
+        elif len(self.samples) > 1:
+            shared = self.pool().with_designs()
+        if crosses and apart.has_covariates:
+            try:
+                apart = apart.cross()
+            except NoStrataError:
+                return shared, None
+        return shared, None if apart is shared else apart._worth_fitting()
+
+    def _worth_fitting(self) -> "Prepared | None":
+        """Those strata that have rows to spare, and not very many small ones."""
+        sizes = np.array([sample.n_samples for sample in self.samples])
+        taken = [s.design(s.curves).rank if s.covariates else 0 for s in self.samples]
+        ranks = np.argsort(np.lexsort([-sizes, sizes >= _SMALL]))
+        kept = np.flatnonzero(
+            (sizes >= np.add(taken, 3)) & ((sizes >= _SMALL) | (ranks < _MOST_SMALL))
+        )
+        samples = [replace(self.samples[k], is_tabulated=sizes[k] >= _SMALL) for k in kept]
+        return replace(self, samples=samples, keys=self.keys[kept]) if samples else None
 
     def cross(self) -> "Prepared":
         """Cut each stratum further, into a sample for each combination of the covariates."""
@@ -279,7 +352,7 @@ class Prepared:
                     )
         key_columns = np.concatenate([self.key_columns, self.roles.given])
         if not samples:
-            raise ValueError(
+            raise NoStrataError(
                 f"No two rows agree in all of {self.columns.describe(key_columns)}, so nothing "
                 "can be compared given them. Give fewer covariates, or merge their levels."
             )

@@ -4,7 +4,7 @@ from ._bins import Binning, Bins, without_empty_rows
 from ._cells import CellCoder
 from ._contingency import PairTables, thin_columns, thin_rows
 from ._covariates import Regression
-from ._design import GAP_CODE, Design, is_varying_covariate
+from ._design import GAP_CODE, Design, is_varying_covariate, level_means
 from ._evidence import FALSE_LINK, LEAST_EVIDENCE, correlation_at, correlation_evidence
 from ._leading import leading_components, leading_eigenpairs, leading_of_chunks
 from ._leftovers import explained_columns, unexplained, variance_inflation
@@ -12,7 +12,7 @@ from ._loadings import N_STEPS, factor_correlations, given_common, group_loading
 from ._moments import Moments
 from ._parity import MOST_PARITY_LEVELS, parity_sets
 from ._ranks import NormalScores, each_column, mid_ranks
-from ._series import FAR, autocorrelated_columns, autocorrelation_time, innovations
+from ._series import FAR, autocorrelation_times, innovations, is_autocorrelated, steps
 from ._shape import Shape
 from ._standard import Standard, standardise
 
@@ -33,8 +33,7 @@ __all__ = [
     "Regression",
     "Shape",
     "Standard",
-    "autocorrelated_columns",
-    "autocorrelation_time",
+    "autocorrelation_times",
     "correlation_at",
     "correlation_evidence",
     "each_column",
@@ -43,14 +42,17 @@ __all__ = [
     "given_common",
     "group_loadings",
     "innovations",
+    "is_autocorrelated",
     "is_varying_covariate",
     "leading_components",
     "leading_eigenpairs",
     "leading_of_chunks",
+    "level_means",
     "membership",
     "mid_ranks",
     "parity_sets",
     "standardise",
+    "steps",
     "thin_columns",
     "thin_rows",
     "unexplained",

@@ -23,8 +23,8 @@ class Moments:
     correlation: np.ndarray
     informative: np.ndarray  # False for a constant or empty column.
     span: np.ndarray  # The range, in standard deviations.
-    #: With gaps, each pair's correlation in the rows that have both. `correlation` is then weighed:
-    #: shrunk to what would be as much evidence in all the rows.
+    #: Each pair's correlation in the rows that have both, if `correlation` is weighed: shrunk to
+    #: what would be as much evidence in complete and independent rows.
     pairwise: np.ndarray | None = None
 
     @property
@@ -45,7 +45,7 @@ class Moments:
         correlation = self.correlation / np.sqrt(inflation)
         np.fill_diagonal(correlation, 1.0)
         floors = self.informative * _FLOOR / np.sqrt(self.n_samples)
-        return replace(self, correlation=make_positive(correlation, floors))
+        return replace(self, correlation=make_positive(correlation, floors), pairwise=self.estimate)
 
 
 class _Sums:

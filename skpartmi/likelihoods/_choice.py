@@ -85,6 +85,7 @@ def reading_of(params: Params) -> Reading:
         adapts=can_regress and not is_stated,
         bends=not isinstance(choice, Gaussian | Student),
         aligns=not (isinstance(choice, Factor) and choice.signed),
+        counts_rows=not is_stated and not isinstance(choice, Likelihood),
         known_mean=stated["mean"],
     )
 

@@ -1,4 +1,4 @@
-"""Strata that share a partition and nothing else, so that their block scores add."""
+"""Strata that share a partition and have their own correlations, so that block scores add."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -88,8 +88,6 @@ def fit_batches(
     batch_of = np.empty(n_columns, int)
     batch_of[np.concatenate(pieces)] = np.repeat(batch_of_piece, lengths)
     columns = [batch for batch in members(batch_of) if len(batch)]
-    if sample.effective_n_samples == "auto":  # Or else each batch would count for itself.
-        sample = replace(sample, effective_n_samples=sample.effective_count(sample.n_samples))
     sample = replace(sample, is_tabulated=False)
     with quietly(), few_threads(sample.table.n_rows, _BATCH):
         models = [likelihood._fit(sample.take(batch)) for batch in columns]

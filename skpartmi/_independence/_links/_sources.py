@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._base import quietly
 from ..._data import Schema, Table
 from ..._grouping import Links, Source
-from ..._prepared import Sample
+from ..._prepared import Sample, count_as_series
 from ..._progress import Progress
 from ..._statistics import (
     MOST_PARITY_LEVELS,
@@ -48,6 +49,16 @@ _LEAST_SERIES, _MOST_SERIES = 30, 10_000
 
 def build_graph(task: Task, is_thorough: bool) -> LinkGraph:
     """Unless `is_thorough`, only correlations are read, as by a likelihood that sees no more."""
+    graph = _of_one_view(task, is_thorough)
+    if (apart := task.fits.apart) and graph.n_cores > 1:
+        with quietly():
+            other = _of_one_view(replace(task, fits=apart), is_thorough)
+        graph.add(other.links.where(other.links.crosses(graph.cores)))
+        graph.curved += other.curved
+    return graph
+
+
+def _of_one_view(task: Task, is_thorough: bool) -> LinkGraph:
     samples = [sample for sample in task.samples if isinstance(sample, Sample)]
     is_wide = bool(samples) and samples[0].columns.count > MOST_FITTED_WHOLE
     if is_wide:
@@ -135,7 +146,7 @@ def _links_of_innovations(samples: Sequence[Sample], is_wide: bool) -> Links:
     series = [
         _innovations(sample)
         for sample in samples
-        if sample.effective_n_samples == "auto" and sample.table.n_rows >= _LEAST_SERIES
+        if sample.is_serial and sample.table.n_rows >= _LEAST_SERIES
     ]
     if not series:
         return Links.join([])
@@ -158,4 +169,4 @@ def _innovations(sample: Sample) -> Sample:
     if np.count_nonzero(~np.isnan(values).all(axis=1)) < _LEAST_SERIES / 2:
         values = np.zeros_like(values)  # Gaps left too little.
     table = Table(Schema(None, [None] * scores.shape[1]), values)
-    return Sample(table, effective_n_samples="auto", is_tabulated=False)
+    return count_as_series(Sample(table, is_tabulated=False))

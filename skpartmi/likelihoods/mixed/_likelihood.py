@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,11 +18,9 @@ from ..._statistics import (
     Binning,
     Bins,
     CellCoder,
-    Moments,
     Regression,
     Standard,
     thin_rows,
-    variance_inflation,
     without_empty_rows,
 )
 from ..._target import Scorer
@@ -39,8 +37,6 @@ _TABLE_ROWS, _TABLE_COLUMNS = 20_000, 100
 _ROWS_PER_CELL = 2
 #: The least prior mass of a table. Less would make a sparse table seem dependent.
 _LEAST_MASS = 4.0
-#: Categorical covariates are conditioned on by stratifying if their cells average this many rows.
-_ROWS_PER_STRATUM = 50
 #: For columns that are codes already, whose gaps are no level.
 _AS_THEY_ARE = Binning(lambda n_rows: np.inf, is_literal=True)
 
@@ -90,18 +86,14 @@ class Mixed(Likelihood):
     def _stratifies(self, sample: Sample) -> bool:
         if not sample.covariates or len(continuous_covariates(sample)):
             return False
-        if not (sample.table.schema.is_categorical.any() or sample.shape.is_coarse.any()):
-            return False
-        values, weights = sample.covariates.in_memory()
-        n_cells = len(np.unique(np.nan_to_num(values, nan=-2), axis=0))
-        return bool(weights.sum() >= _ROWS_PER_STRATUM * n_cells)
+        return bool(sample.table.schema.is_categorical.any() or sample.shape.is_coarse.any())
 
     def _fit(self, sample: Sample) -> Model:
         table = without_empty_rows(sample.table)
         sample = sample.with_weights(table.weights)
         features = Encoding.fit(table, self.n_bins)
-        found, inflation = _correlate(features, sample)
-        moments = found.moments
+        moments, regression, inflation = sample.moments(features, features.owner)
+        found = Correlations(moments, sample.effective_count(moments.n_samples), None, regression)
         n_rows = found.effective_n_samples
         correlation = calibrate(moments.correlation, features, inflation)
         strengths = self._on_features._strengths(sample.columns.count, found.dof)
@@ -126,22 +118,6 @@ class Mixed(Likelihood):
         expanded = np.diag(scale.diagonal()[features.owner])
         expanded[np.ix_(features.starts[:-1], features.starts[:-1])] = scale
         return expanded
-
-
-def _correlate(features: Encoding, sample: Sample) -> tuple[Correlations, Any]:
-    """Also how many times the usual variance chance gives each correlation."""
-    table = sample.table
-    width = len(features.owner)
-    if sample.covariates is None:
-        moments = Moments.of(((features.encode(c), w) for c, w in table.chunks()), width)
-        return Correlations(moments, sample.effective_count(moments.n_samples, features.rank)), 1.0
-    values, weights = table.in_memory()
-    regression, residuals = sample.regress(features.encode(values), weights, sample.curves)
-    assert regression
-    moments = Moments.of([(residuals, weights)], width)
-    inflation = variance_inflation(regression.design, sample.known, residuals, weights)
-    effective = sample.effective_count(moments.n_samples, residuals=residuals)
-    return Correlations(moments, effective, None, regression), inflation
 
 
 def _associate(correlation: np.ndarray, features: Encoding) -> np.ndarray:

@@ -1,9 +1,9 @@
-"""Why groups may be wrong under either model, for reasons that lie in the table."""
+"""Groups that are seldom observed in the same rows."""
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._prepared import Prepared, Residuals, Sample
+from .._prepared import Prepared, Sample
 from .._statistics import thin_rows
 
 #: Fewer common rows than this miss even a correlation of 0.5 more often than not.
@@ -12,33 +12,6 @@ _LEAST_OVERLAP = 20
 _OVERLAP_SHARE = 0.5
 #: Overlaps are counted in at most so many rows, and for so many of the groups with most gaps.
 _MOST_ROWS, _MOST_GROUPS = 100_000, 1000
-
-
-def of_leftovers(
-    prepared: Prepared, labels: np.ndarray, is_linear: bool, allows_for_spread: bool
-) -> str | None:
-    causes = np.append(
-        prepared.roles.given, prepared.roles.strata if prepared.is_pooled else []
-    ).astype(int)
-    source = prepared.columns.describe(causes) if len(causes) else "the runs"
-    for sample in prepared.samples if prepared.has_covariates else ():
-        residuals = Residuals(sample, "linear" if is_linear else sample.curves, not is_linear)
-        curved, uneven = residuals.doubtful(labels, allows_for_spread)
-        if len(curved):
-            remedy = "Cut a measurement into categories, and give codes a categorical dtype"
-            return (
-                f"Given {source}, an effect that is not linear is left in "
-                f"{prepared.modelled.describe(curved)}, and may be all that joins them. {remedy}"
-                + ("; or use likelihood='mixed'." if is_linear else ".")
-            )
-        if len(uneven):
-            return (
-                f"Given {source}, the spread still changes in "
-                f"{prepared.modelled.describe(uneven)}, which may be all that joins them. Name a "
-                "category in strata, not in given"
-                + ("; or use likelihood='mixed'." if is_linear else ".")
-            )
-    return None
 
 
 def of_overlaps(prepared: Prepared, labels: np.ndarray) -> str | None:
