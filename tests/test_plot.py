@@ -59,7 +59,7 @@ def test_diagnostics_draw_every_chain(model):
     np.testing.assert_array_equal(
         [line.get_ydata() for line in axes[0].lines], model.diagnostics_["log_posterior_trace"]
     )
-    with pytest.raises(ValueError, match="sampler='mcmc'"):
+    with pytest.raises(ValueError, match="sampler='auto'"):
         plot.plot_diagnostics(Model(sampler="greedy").fit(brute.weak([0, 1])))
 
 
@@ -92,13 +92,27 @@ def test_one_block_still_shows_its_structure(frame):
 
 
 @pytest.mark.parametrize("name", ["plot_dependence", "plot_coassignment", "plot_top_partitions"])
-def test_covariates_are_not_drawn_and_wide_fits_are_refused(frame, monkeypatch, name):
+def test_covariates_are_not_drawn(frame, name):
     model = Model(given=["w"]).fit(frame)
     ax = getattr(plot, name)(model)
     assert {label.get_text() for label in ax.get_xticklabels()} == set(frame) - {"w"}
-    monkeypatch.setattr(plot._order, "_MOST_COLUMNS", 5)
-    with pytest.raises(ValueError, match="to_frame"):
-        getattr(plot, name)(model)
+
+
+@pytest.mark.parametrize("name", sorted({*plot.__all__} - {"plot_diagnostics", "plot_n_blocks"}))
+def test_a_wide_fit_is_drawn_from_the_hubs_of_its_larger_groups(monkeypatch, name):
+    groups = np.r_[0, 1, 1, [2] * 8, [3] * 16]
+    loadings = np.linspace(0.6, 0.9, len(groups))
+    matrix = np.outer(loadings, loadings) * np.equal.outer(groups, groups)
+    model = Model(random_state=0).fit_covariance(matrix + np.diag(1 - loadings**2), 5000)
+    monkeypatch.setattr("skpartmi._report._groups.MOST_PAIRED", 12)
+    ax = getattr(plot, name)(model)
+    labels = ax.get_xticklabels() if name == "plot_top_partitions" else ax.get_yticklabels()
+    shown = [int(label.get_text()[1:]) for label in labels]
+    assert ({*shown[:8]}, {*shown[8:]}) == ({*range(19, 27)}, {*range(7, 11)})
+    assert "12 of 27 columns" in ax.get_title()
+    if name == "plot_dependence":
+        off = ~np.eye(12, dtype=bool)
+        np.testing.assert_allclose(ax.images[0].get_array()[off], matrix[shown][:, shown][off])
 
 
 def nested(width=24, **params):
@@ -147,12 +161,11 @@ def test_bars_and_labels_keep_clear_in_a_grid(layout):
 @pytest.mark.parametrize("name", plot.__all__)
 @pytest.mark.parametrize("sampler", ["auto", "greedy"])
 def test_a_factor_fit_is_drawn_or_refused_with_a_reason(name, sampler):
-    model = nested(sampler=sampler, min_block_size=2, tol=0.2)
-    needs_draws = name in ("plot_coassignment", "plot_n_blocks", "plot_top_partitions")
-    if name == "plot_diagnostics" or (needs_draws and sampler == "greedy"):
-        with pytest.raises(ValueError, match=r"ran no chains|sampler='auto'"):
+    model = nested(sampler=sampler, min_block_size=2, tol=0.2 if sampler == "auto" else "auto")
+    if sampler == "greedy" and name not in ("plot_dependence", "plot_levels", "plot_loadings"):
+        with pytest.raises(ValueError, match="sampler='auto'"):
             getattr(plot, name)(model)
     else:
-        ax = getattr(plot, name)(model)
+        ax = np.ravel(getattr(plot, name)(model))[0]
         ax.figure.canvas.draw()
         assert ax.has_data()

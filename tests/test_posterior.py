@@ -1,5 +1,6 @@
 """Every query, from both engines, against sums over the listed partitions."""
 
+import tracemalloc
 from collections import Counter
 from functools import cache
 
@@ -12,7 +13,8 @@ from sklearn.metrics import mutual_info_score
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi import Partition
-from skpartmi._partitions import first_members
+from skpartmi._independence._islands._distribution import ProductDistribution
+from skpartmi._partitions import Draws, first_members
 from skpartmi._partitions._consensus import least_expected_loss
 
 X = pd.DataFrame(brute.weak([0, 0, 1, 1, 0, 2], seed=3), columns=list("abcdef"))
@@ -26,7 +28,9 @@ SETTINGS = {
 @cache
 def fitted(setting, sampler):
     table, params = SETTINGS[setting]
-    return Model(sampler=sampler, tol=0.003, random_state=0, **params).fit(table)
+    return Model(
+        sampler=sampler, tol=0.003 if sampler == "mcmc" else "auto", random_state=0, **params
+    ).fit(table)
 
 
 @pytest.fixture(params=[(s, e) for s in SETTINGS for e in ("exact", "mcmc")], ids=" ".join)
@@ -62,6 +66,46 @@ def test_summaries(case):
     assert posterior.expectation(len) == pytest.approx(mean(truth, len), abs=3 * tolerance)
     labels = posterior.expectation(Partition.to_labels)
     np.testing.assert_allclose(labels, mean(truth, Partition.to_labels), atol=3 * tolerance)
+
+
+@pytest.mark.parametrize("threshold", [0.0, 0.3, 1.0])
+def test_pairs_below_a_threshold_are_left_out(case, threshold):
+    posterior = case[0]
+    whole = posterior.coassignment()
+    expected = whole * (whole >= threshold)
+    found = posterior.coassignment(sparse=True, threshold=threshold)
+    np.testing.assert_allclose(found.toarray(), expected)
+    assert found.nnz == np.count_nonzero(expected)
+    np.testing.assert_array_equal(posterior.coassignment(threshold=threshold), expected)
+    with pytest.raises(ValueError, match="threshold must be"):
+        posterior.coassignment(threshold=threshold + 90)
+
+
+def test_islands_give_any_pairs(rng):
+    sizes = [1, 3, 20, 2, 1, 4]
+    islands = np.split(rng.permutation(sum(sizes) + 2)[2:], np.cumsum(sizes)[:-1])
+    parts = [Draws(first_members(rng.integers(3, size=(7, n))), np.ones(7)) for n in sizes]
+    product = ProductDistribution(sum(sizes) + 2, [*map(np.sort, islands)], parts)
+    expected = np.eye(product.n_units)
+    for units, part in zip(product.islands, parts, strict=True):
+        same = [np.equal.outer(row, row) for row in part.labels]
+        expected[np.ix_(units, units)] = np.mean(same, axis=0)
+    some = rng.permutation(product.n_units)[:15]
+    np.testing.assert_allclose(product.coassignment(some), expected[np.ix_(some, some)])
+    found = product.sparse_coassignment(0.5).toarray()
+    np.testing.assert_allclose(found, expected * (expected >= 0.5))
+
+
+def test_pairs_that_are_left_out_are_never_held(rng, monkeypatch):
+    monkeypatch.setattr("skpartmi._partitions._draws._PAIRS_AT_ONCE", 20_000)
+    draws = Draws(first_members(rng.integers(2, size=(12, 1500))), np.ones(12))
+    tracemalloc.start()
+    found = draws.sparse_coassignment(0.9)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    whole = draws.coassignment()
+    np.testing.assert_allclose(found.toarray(), whole * (whole >= 0.9))
+    assert peak < whole.nbytes / 5
 
 
 def test_top(case):

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import logsumexp, softmax
 
 from .._base import cached_property, stored
-from .._partitions import first_members, log_stirling_numbers
+from .._partitions import at_least, first_members, log_stirling_numbers
 from ._programme import Tables, block_probabilities, counts_matter, tabulate
 from ._scaled import scaled_block_probabilities, tabulate_scaled
 
@@ -197,13 +198,17 @@ class ExactDistribution:
         apart = ExactDistribution(np.where(meets_both, -np.inf, self.weights), self.count_weights)
         return float(np.exp(apart.log_total - self.log_total))
 
-    def coassignment(self) -> np.ndarray:
+    def coassignment(self, units: np.ndarray | None = None) -> np.ndarray:
         # Sums over supersets, one unit at a time.
         within, bits = self._blocks.copy(), 1 << np.arange(self._n_units)
         for bit in bits:
             halves = within.reshape(-1, 2, bit)
             halves[:, 0] += halves[:, 1]
+        bits = bits if units is None else bits[units]
         return within[bits | bits[:, None]]
+
+    def sparse_coassignment(self, threshold: float) -> csr_array:
+        return at_least(self.coassignment(), threshold)
 
     def n_blocks_distribution(self) -> np.ndarray:
         if self._tables.step:

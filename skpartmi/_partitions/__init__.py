@@ -3,6 +3,7 @@
 from ._columns import Columns, Positions
 from ._draws import Draws
 from ._labels import (
+    at_least,
     components,
     count_blocks,
     distinct_blocks,
@@ -25,6 +26,7 @@ __all__ = [
     "PartitionPosterior",
     "Positions",
     "Subset",
+    "at_least",
     "components",
     "count_blocks",
     "distinct_blocks",

@@ -1,18 +1,18 @@
 """A distribution over partitions of the units, given by draws from it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy.optimize import isotonic_regression
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 from scipy.special import entr
 
 from .._base import cached_property, stored
-from ._labels import coassignment, count_blocks
+from ._labels import at_least, coassignment, count_blocks
 
 #: Past this many units, co-assignments are sparse.
 _MOST_DENSE = 5000
+#: Sparse co-assignments are counted for so many pairs at a time, which take 12 MB at most.
+_PAIRS_AT_ONCE = 1 << 20
 
 
 @stored("draws")
@@ -27,13 +27,8 @@ class Draws:
     def _shares(self) -> np.ndarray:
         return self.counts / self.counts.sum()
 
-    @cached_property
-    def _ranked_shares(self) -> np.ndarray:
-        """Equal to `_shares`, unless the counts are the raw ones of a format 1 pickle."""
-        return isotonic_regression(self._shares, increasing=False).x
-
     def top(self, k: int) -> tuple[np.ndarray, np.ndarray]:
-        return self.labels[:k], self._ranked_shares[:k]
+        return self.labels[:k], self._shares[:k]
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         return self.labels[rng.choice(len(self.labels), n, p=self._shares)]
@@ -45,7 +40,7 @@ class Draws:
         return self.labels[counts > 0], counts[counts > 0] / counts.sum()
 
     def probability(self, labels: np.ndarray) -> float:
-        return float(self._ranked_shares @ (self.labels == labels).all(axis=1))
+        return float(self._shares @ (self.labels == labels).all(axis=1))
 
     def _within_one_block(self, units: np.ndarray) -> np.ndarray:
         return (self.labels[:, units] == self.labels[:, units[:1]]).all(axis=1)
@@ -66,14 +61,21 @@ class Draws:
     def is_wide(self) -> bool:
         return self.labels.shape[1] > _MOST_DENSE
 
-    def coassignment(self) -> Any:
-        if self.is_wide:
-            n_draws, n_units = self.labels.shape
-            blocks = self.labels + n_units * np.arange(n_draws)[:, None]
-            places = np.tile(np.arange(n_units), n_draws), blocks.ravel()
-            members = csr_array((np.repeat(np.sqrt(self._shares), n_units), places))
-            return members @ members.T
-        return coassignment(self.labels, self.counts.astype(float)) / self.counts.sum()
+    def coassignment(self, units: np.ndarray | None = None) -> np.ndarray:
+        labels = self.labels if units is None else self.labels[:, units]
+        return coassignment(labels, self.counts.astype(float)) / self.counts.sum()
+
+    def sparse_coassignment(self, threshold: float) -> csr_array:
+        n_draws, n_units = self.labels.shape
+        if not n_units:
+            return csr_array((0, 0))
+        blocks = self.labels + n_units * np.arange(n_draws)[:, None]
+        places = np.tile(np.arange(n_units), n_draws), blocks.ravel()
+        members = csr_array((np.repeat(self.counts.astype(float), n_units), places))
+        holders = members.T.tocsr().sign()
+        step = max(_PAIRS_AT_ONCE // n_units, 1)
+        tiles = (members[start : start + step] @ holders for start in range(0, n_units, step))
+        return vstack([at_least(tile, threshold, self.counts.sum()) for tile in tiles], "csr")
 
     def n_blocks_distribution(self) -> np.ndarray:
         return np.bincount(count_blocks(self.labels), self._shares, self.labels.shape[1] + 1)

@@ -1,6 +1,7 @@
 """Partitions as rows of labels."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -73,6 +74,15 @@ def coassignment(labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
             "ij,j->i", distinct[item:] == row, weights
         )
     return together[np.ix_(which, which)]
+
+
+def at_least(weights: Any, threshold: float, total: float = 1.0) -> csr_array:
+    """A matrix's entries as shares of a total, without those below the threshold."""
+    shares = csr_array(weights)
+    shares.data = (shares.data / total).clip(max=1)
+    shares.data[shares.data < threshold] = 0.0
+    shares.eliminate_zeros()
+    return shares.copy()  # Or else it would keep the memory of all the entries.
 
 
 def distinct_blocks(canonical: np.ndarray) -> tuple[np.ndarray, csr_array]:

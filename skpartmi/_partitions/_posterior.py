@@ -1,11 +1,11 @@
 """The queries that both engines answer, in terms of the user's columns."""
 
 from collections.abc import Callable, Iterable
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.sparse import block_diag, csr_array, eye_array, issparse
+from scipy.sparse import block_diag, csr_array, eye_array
 
 from .._base import Stored, public, resolve_seed
 from ._columns import Columns
@@ -15,9 +15,6 @@ from ._layout import Layout
 from ._partition import Partition
 
 Subset = Iterable[int] | Iterable[str] | Iterable[bool]
-
-#: A sparse co-assignment matrix leaves out probabilities below this.
-_NEGLIGIBLE = 1e-6
 
 
 class Distribution(Protocol):
@@ -32,8 +29,11 @@ class Distribution(Protocol):
     def relevance(self, units: np.ndarray) -> float: ...
     def together(self, units: np.ndarray) -> float: ...
     def independent(self, first: np.ndarray, second: np.ndarray) -> float: ...
-    def coassignment(self) -> Any:
-        """A dense array, or a sparse one."""
+    def coassignment(self, units: np.ndarray | None = None) -> np.ndarray:
+        """Of these distinct units, or of all."""
+
+    def sparse_coassignment(self, threshold: float) -> csr_array:
+        """Of all units. The pairs below the threshold are never held at once."""
 
     def n_blocks_distribution(self) -> np.ndarray: ...
     def entropy(self) -> float: ...
@@ -203,7 +203,9 @@ class PartitionPosterior(Stored):
             return 0.0
         return _clip(self._distribution.independent(first[first < n_free], second[second < n_free]))
 
-    def coassignment(self, *, sparse: bool = False, as_frame: bool = False) -> Any:
+    def coassignment(
+        self, *, sparse: bool = False, threshold: float = 0.0, as_frame: bool = False
+    ) -> Any:
         """Return the probability that each two columns share a block.
 
         The rows and columns of those named in `given` or `strata` are zero.
@@ -211,8 +213,11 @@ class PartitionPosterior(Stored):
         Parameters
         ----------
         sparse : bool, default=False
-            Return a SciPy CSR array without the entries below 1e-6. No dense array of this shape
-            is built, which at 20,000 columns would take 3.2 GB.
+            Return a SciPy CSR array. No dense array of this shape is built, which at 20,000
+            columns would take 3.2 GB.
+        threshold : float, default=0.0
+            Probabilities below this are zero. A sparse array never holds them, so set it for a
+            wide table, where most pairs share a block in some draw.
         as_frame : bool, default=False
             Return a pandas frame, labelled on both axes with the names of the columns.
 
@@ -222,21 +227,32 @@ class PartitionPosterior(Stored):
         """
         if sparse and as_frame:
             raise ValueError("coassignment takes sparse=True or as_frame=True, not both.")
-        free, layout, columns = self._distribution.coassignment(), self._layout, self._columns
+        if not (isinstance(threshold, Real) and 0 <= float(threshold) <= 1):
+            raise ValueError(f"threshold must be a probability from 0 to 1; got {threshold!r}.")
+        layout, columns = self._layout, self._columns
         if sparse:
-            return _spread_sparsely(csr_array(free), layout, columns.count)
-        free = free.toarray() if issparse(free) else free
-        by_unit = np.pad(free.clip(0, 1), (0, layout.n_fixed + 1))
-        np.fill_diagonal(by_unit[:-1, :-1], 1.0)
-        unit_of = np.full(columns.count, -1)
-        unit_of[layout.positions] = layout.unit_of
-        together = by_unit[np.ix_(unit_of, unit_of)]
+            free = self._distribution.sparse_coassignment(float(threshold))
+            return _spread_sparsely(free, layout, columns.count)
+        together = self._coassignment(np.arange(columns.count))
+        together[together < threshold] = 0.0
         if not as_frame:
             return together
         import pandas as pd
 
         labels = pd.Index(list(columns.names or columns.aliases or range(columns.count)))
         return pd.DataFrame(together, labels, labels)
+
+    def _coassignment(self, columns: np.ndarray) -> np.ndarray:
+        """Of some columns of X."""
+        layout = self._layout
+        unit_of = np.full(self._columns.count, -1)
+        unit_of[layout.positions] = layout.unit_of
+        units, places = np.unique(unit_of[columns], return_inverse=True)
+        by_unit = np.zeros((len(units),) * 2)
+        start, end = np.searchsorted(units, [0, layout.n_free])
+        by_unit[start:end, start:end] = self._distribution.coassignment(units[start:end]).clip(0, 1)
+        np.fill_diagonal(by_unit, units >= 0)
+        return by_unit[np.ix_(places, places)]
 
     def n_blocks_distribution(self) -> np.ndarray:
         """Return the probability of each number of blocks.
@@ -326,8 +342,6 @@ def _spread_sparsely(free: csr_array, layout: Layout, n_columns: int) -> csr_arr
     """From the free units' co-assignment to that of the columns."""
     by_unit = block_diag([free, eye_array(layout.n_fixed)], "csr")
     by_unit.setdiag(1.0)
-    by_unit.data = np.where(by_unit.data < _NEGLIGIBLE, 0.0, by_unit.data.clip(max=1))
-    by_unit.eliminate_zeros()
     places = layout.positions, layout.unit_of
     members = csr_array((np.ones(len(layout.unit_of)), places), (n_columns, by_unit.shape[0]))
     return csr_array(members @ by_unit @ members.T)

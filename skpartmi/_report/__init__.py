@@ -2,7 +2,7 @@
 
 from ._explain import explanation
 from ._frame import column_frame, import_pandas
-from ._groups import largest_first
+from ._groups import by_group, column_loadings, hubs_first, largest_first, leading_columns
 from ._lavaan import measurement_model
 from ._linkage import linkage_through
 from ._scales import Scales, group_frame
@@ -10,12 +10,16 @@ from ._summary import describe_probability, summarise
 
 __all__ = [
     "Scales",
+    "by_group",
     "column_frame",
+    "column_loadings",
     "describe_probability",
     "explanation",
     "group_frame",
+    "hubs_first",
     "import_pandas",
     "largest_first",
+    "leading_columns",
     "linkage_through",
     "measurement_model",
     "summarise",

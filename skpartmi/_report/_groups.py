@@ -1,10 +1,14 @@
-"""The groups, and the one order that they have in every report."""
+"""The groups and their columns, in the one order that they have in every report."""
+
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-#: Reports build an array with an entry for each two columns only up to this many columns.
-MOST_PAIRED = 2000
+#: Reports pair up so many columns at most. In a plot, each is then about a pixel wide.
+MOST_PAIRED = 1000
+#: A group is shown by at least so many columns, or not at all: fewer would not look like one.
+_LEAST_SHOWN = 3
 
 
 def averaging(labels: np.ndarray) -> csr_array:
@@ -15,3 +19,29 @@ def averaging(labels: np.ndarray) -> csr_array:
 def largest_first(labels: np.ndarray) -> np.ndarray:
     """The groups' labels, which are also their numbers in reports."""
     return np.argsort(-np.bincount(labels[labels >= 0]), kind="stable")
+
+
+def by_group(labels: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """These columns, the largest group's first. Those that are in no group are dropped."""
+    order = order[labels[order] >= 0]
+    return order[np.argsort(np.argsort(largest_first(labels))[labels[order]], kind="stable")]
+
+
+def column_loadings(estimator: Any) -> np.ndarray:
+    """As `to_frame` gives them."""
+    return estimator._step.loadings[: len(estimator.labels_)]
+
+
+def hubs_first(estimator: Any) -> np.ndarray:
+    """The columns by group, and then by the size of their loadings. Ties keep their order."""
+    strengths = np.abs(np.nan_to_num(column_loadings(estimator))).round(6)
+    return by_group(estimator.labels_, np.argsort(-strengths, kind="stable"))
+
+
+def leading_columns(estimator: Any) -> np.ndarray:
+    """All that are in groups or, if they are too many, the same share of each group's hubs."""
+    order = hubs_first(estimator)
+    _, starts, groups, sizes = np.unique(estimator.labels_[order], True, True, True)
+    ranks = 1 + np.arange(len(order)) - starts[groups]
+    shares = ranks.clip(min=_LEAST_SHOWN) / sizes[groups]
+    return np.sort(order[np.argsort(shares, kind="stable")[:MOST_PAIRED]])

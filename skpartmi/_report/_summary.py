@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._grouping import Result
-from .._partitions import Columns, Positions, members
-from ._groups import largest_first
+from .._partitions import Columns, Positions
+from ._certainty import draws_of
+from ._groups import hubs_first, largest_first
 from ._text import Report, lay_out
 
 _MOST_GROUPS, _MOST_NAMES = 20, 12
@@ -17,12 +18,15 @@ def summarise(estimator: Any, model: Result, columns: Columns, doubt: str | None
     rows = f"{model.strata.n_samples:,.0f} rows"
     if model.strata.effective_n_samples != model.strata.n_samples:
         rows += f", counted as {model.strata.effective_n_samples:,.0f}"
+    probability = estimator.posterior_.top(1)[0][1] if hasattr(estimator, "posterior_") else None
+    hedge = ", at a best guess" * (probability is not None and probability < 0.5)
     sentences = [
-        f"{_count(estimator.n_blocks_, 'group')} among {_count((labels >= 0).sum(), 'column')} "
-        f"({rows}; {model.name} likelihood)."
+        f"{_count(estimator.n_blocks_, 'group')} among {_count((labels >= 0).sum(), 'column')}"
+        f"{hedge} ({rows}; {model.name} likelihood)."
     ]
-    if hasattr(estimator, "posterior_"):
-        sentences += [*_convergence(estimator, model, columns, doubt), _probabilities(estimator)]
+    if probability is not None:
+        sentences += _convergence(estimator, model, columns, doubt)
+        sentences.append(_probabilities(estimator, probability))
     else:
         sentences.append(
             "These are the best groups that a quick search found. For probabilities, fit with "
@@ -34,15 +38,20 @@ def summarise(estimator: Any, model: Result, columns: Columns, doubt: str | None
         counts = [row[1] for row in levels[1:]]
         counts.sort(key=lambda count: (len(count), count))  # Small blocks may not count.
         sentences.append(
-            f"The grouping is stable at {', '.join(counts[:-1])} and {counts[-1]} groups: see "
+            f"There are levels of {', '.join(counts[:-1])} and {counts[-1]} groups: see "
             f"levels_{', or set n_blocks' * hasattr(estimator, 'posterior_')}."
+        )
+    if (n_features := len(estimator.feature_groups_)) > estimator.n_blocks_:
+        sentences.append(
+            f"transform gives {n_features:,} features, as a group may have several: see "
+            "feature_groups_."
         )
     if len(small := estimator.unassigned_[model.informative[estimator.unassigned_]]):
         sentences.append(f"In blocks below min_block_size: {columns.describe(small)}.")
     if not model.informative.all():
         flat = columns.describe(np.flatnonzero(~model.informative))
         sentences.append(f"Constant or empty: {flat}.")
-    sentences += filter(None, [model.way_on(labels)])
+    sentences += filter(None, [_way_on(estimator, model, labels)])
     return lay_out(sentences, _groups(estimator, columns), _notes(estimator), levels)
 
 
@@ -71,10 +80,10 @@ def _convergence(estimator: Any, model: Result, columns: Columns, doubt: str | N
         given = " and ".join(model.approximations)
         return [f"No chains were needed. The probabilities are approximate: they assume {given}."]
     effort = f" after {_count(estimator.n_iter_, 'resample')}" * (model.sampler == "resample")
-    if len(found.get("round_trips", ())):
+    if len(found["round_trips"]):
         chains = _count(len(found["round_trips"]), "chain")
         effort = f" after {chains} of {_count(estimator.n_iter_, 'step')}"
-    unsettled = found.get("unsettled", ())
+    unsettled = found["unsettled"]
     is_local = 0 < len(unsettled) < sum(map(len, estimator.map_partition_))
     named = columns.describe(unsettled)
     where = [f"Unsettled: {named}."] if is_local and named not in (doubt or "") else []
@@ -83,13 +92,30 @@ def _convergence(estimator: Any, model: Result, columns: Columns, doubt: str | N
         whose = "those columns'" if is_local and not effort else "the"
         return [f"NOT CONVERGED{effort}: {doubt}.", *where, f"Do not trust {whose} probabilities."]
     measures = {"coassignment_error": "Monte Carlo error", "rhat": "R-hat"}
-    measured = {name: found.get(key, np.nan) for key, name in measures.items()}
+    measured = {name: found[key] for key, name in measures.items()}
     figures = ", ".join(f"{name} {x:.3f}" for name, x in measured.items() if not np.isnan(x))
     return [f"Converged{effort}{': ' * bool(figures)}{figures}.", *where]
 
 
-def _probabilities(estimator: Any) -> str:
-    ((_, probability),) = estimator.posterior_.top(1)
+def _way_on(estimator: Any, model: Result, labels: np.ndarray) -> str | None:
+    """The model's words on one group that holds all or nearly all, if most draws bear them out."""
+    words = model.way_on(labels)
+    if not (words and hasattr(estimator, "posterior_")):
+        return words
+    agreeing = {words, model.way_on(labels.clip(max=0))}
+    draws, weights = draws_of(estimator)
+    whole = np.full((len(draws), len(labels)), -1, draws.dtype)
+    whole[:, labels >= 0] = draws
+    probability = weights @ [model.way_on(draw) in agreeing for draw in whole]
+    if probability >= 0.5:
+        return words
+    return (
+        f"So large a group has probability {describe_probability(probability, estimator)}: the "
+        "columns more probably fall into several. posterior_.top() lists other partitions."
+    )
+
+
+def _probabilities(estimator: Any, probability: float) -> str:
     counts = np.cumsum(estimator.posterior_.n_blocks_distribution())
     low, high = np.searchsorted(counts, [0.025, 0.975])
     span = f"{low:,}" if low == high else f"from {low:,} to {high:,}"
@@ -103,12 +129,12 @@ def _probabilities(estimator: Any) -> str:
 
 
 def _groups(estimator: Any, columns: Columns) -> list[list[str]]:
-    blocks = members(estimator.labels_)
+    order = hubs_first(estimator)
     titles = columns.titles
     has_posterior = hasattr(estimator, "posterior_")
     rows = [["group", "size", *["relevance"] * has_posterior, "columns"]]
     for label in largest_first(estimator.labels_)[:_MOST_GROUPS]:
-        block = blocks[label]
+        block = order[estimator.labels_[order] == label]
         row = [str(label), str(len(block))]
         if has_posterior:
             row.append(describe_probability(estimator.relevance(Positions(block)), estimator))
@@ -123,9 +149,9 @@ def _first_few(words: list[str]) -> str:
 
 def _notes(estimator: Any) -> list[str]:
     labels = estimator.labels_
-    notes = []
+    notes = ["Columns are listed from the strongest loading down."]
     if sizes := sorted(np.bincount(labels[labels >= 0]).tolist(), reverse=True)[_MOST_GROUPS:]:
-        notes.append(f"Not shown: {_rest(sizes)}; see groups_ or to_frame().")
+        notes.insert(0, f"Not shown: {_rest(sizes)}; see groups_ or to_frame().")
     if hasattr(estimator, "posterior_"):
         notes.append("Relevance is the probability that exactly these columns form a group.")
     return notes

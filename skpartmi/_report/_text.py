@@ -1,8 +1,8 @@
 """A report as text for a terminal, and as tables for a notebook."""
 
-import textwrap
 from collections.abc import Sequence
 from html import escape
+from textwrap import TextWrapper
 
 _WIDTH = 88
 #: Classes under which MathJax 2 and 3 leave a dollar sign alone.
@@ -29,17 +29,17 @@ def lay_out(
     for row in groups:
         widths = [max(len(title), 5) for title in groups[0][:-1]]
         start = "".join(f"{cell:>{width}}  " for cell, width in zip(row[:-1], widths, strict=True))
-        lines += textwrap.wrap(
-            row[-1], _WIDTH, initial_indent=start, subsequent_indent=" " * len(start)
-        ) or [start]
+        lines += _wrap(row[-1:], start) or [start]
     report = Report("\n".join([*lines, "", *_wrap(notes)]))
     parts = [_paragraph(sentences), _table(groups), _paragraph(notes), _table(levels)]
     report._html = f'<div class="{_NO_MATHS}">{"".join(parts)}</div>'
     return report
 
 
-def _wrap(sentences: list[str]) -> list[str]:
-    return [line for sentence in sentences for line in textwrap.wrap(sentence, _WIDTH)]
+def _wrap(sentences: list[str], start: str = "") -> list[str]:
+    """A name such as HLA-DRA stays whole, so that a search finds it."""
+    wrapper = TextWrapper(_WIDTH, start, " " * len(start), break_on_hyphens=False)
+    return [line for sentence in sentences for line in wrapper.wrap(sentence)]
 
 
 def _paragraph(sentences: list[str]) -> str:

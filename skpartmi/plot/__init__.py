@@ -1,7 +1,8 @@
 """Pictures of a fitted estimator. They need matplotlib, which the ``plot`` extra installs.
 
 Each function takes ``ax`` and returns what it drew on. Groups have the numbers and the order that
-``summary()`` gives them. Column names are always plain text.
+``summary()`` gives them. Past 1,000 columns, a plot shows the hubs of the larger groups. Column
+names are always plain text.
 """
 
 from importlib.util import find_spec

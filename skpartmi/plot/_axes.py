@@ -9,6 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from .._estimator import MutualIndependenceClustering
+from .._report import hubs_first
 
 ACCENT = "#d95f02"
 #: The colours of groups, strong ones first; and the grey that is kept for lone columns.
@@ -41,6 +42,12 @@ def margin(model: MutualIndependenceClustering) -> float:
 def inches(ax: Axes) -> tuple[float, float]:
     """The size of the axes, as far as it is known before their labels are laid out."""
     return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+
+
+def set_title(ax: Axes, title: str, model: MutualIndependenceClustering, n_shown: int) -> None:
+    if n_shown < (count := np.count_nonzero(model.labels_ >= 0)):
+        title += f"\n{n_shown:,} of {count:,} columns: the hubs of the larger groups"
+    ax.set_title(title, fontsize="medium")
 
 
 def group_edges(model: MutualIndependenceClustering, order: np.ndarray) -> np.ndarray:
@@ -87,14 +94,13 @@ def label_axis(
         places = np.arange(len(order))
         texts = [names[column] for column in order]
     else:
-        places, starts, sizes = _spaced_groups(model, order, length, _GROUP_FONT * _LEADING)
+        places, starts = _spaced_groups(model, order, length, _GROUP_FONT * _LEADING)
         font = _GROUP_FONT
         texts = []
-        for start, size in zip(starts, sizes, strict=True):
-            first = order[start : start + size].min()
-            texts.append(
-                f"{model.labels_[first]}: {names[first]}" + f" +{size - 1}" * int(size > 1)
-            )
+        hubs = hubs_first(model)
+        for label in model.labels_[order[starts]]:
+            hub, *others = hubs[model.labels_[hubs] == label]
+            texts.append(f"{label}: {names[hub]}" + f" +{len(others)}" * bool(others))
     axis.set_ticks(
         places,
         texts,
@@ -115,7 +121,7 @@ def number_groups(
     size = min(max(font, _GROUP_FONT), _LARGEST_FONT)
     axis = ax.secondary_yaxis("right").yaxis if along == "y" else ax.secondary_xaxis("top").xaxis
     room = _LEADING if along == "y" else 0.65 * len(str(model.n_blocks_)) + 0.3
-    places, starts, _ = _spaced_groups(model, order, length, size * room)
+    places, starts = _spaced_groups(model, order, length, size * room)
     shown = slice(None if font >= _SMALLEST_FONT else 0)
     numbers = [*map(str, model.labels_[order[starts]])]
     axis.set_ticks(places[shown], numbers[shown], fontsize=size, color=ACCENT)
@@ -130,8 +136,8 @@ def _font(order: np.ndarray, length: float) -> float:
 
 def _spaced_groups(
     model: MutualIndependenceClustering, order: np.ndarray, length: float, points: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The middle, start and size of each group whose label has room beside larger ones."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The middle and start of each group whose label has room beside larger ones."""
     edges = group_edges(model, order)
     middles = (edges[:-1] + edges[1:] - 1) / 2
     sizes = np.diff(edges)
@@ -140,11 +146,11 @@ def _spaced_groups(
     for group in np.argsort(-sizes, kind="stable"):
         is_visible = 4 * sizes[group] >= reach or not shown.any()
         shown[group] = is_visible and (abs(middles[shown] - middles[group]) >= reach).all()
-    return middles[shown], edges[:-1][shown], sizes[shown]
+    return middles[shown], edges[:-1][shown]
 
 
 def _names(model: MutualIndependenceClustering) -> list[str]:
-    return [*map(_shorten, model._step.schema.columns.titles)]
+    return [*map(_shorten, model._columns.titles)]
 
 
 def _shorten(name: str) -> str:

@@ -17,10 +17,12 @@ def plot_diagnostics(
 ) -> np.ndarray:
     """Draw each chain's traces after burn-in, and its swap rates along the temperature ladder.
 
+    A fit that keeps no traces, as from islands or resamples, shows each column's Monte Carlo error.
+
     Parameters
     ----------
     model : MutualIndependenceClustering
-        An estimator fitted by MCMC.
+        A fitted estimator that has probabilities.
     ax : sequence of three matplotlib Axes, default=None
         Where to draw. None makes a figure.
 
@@ -30,19 +32,12 @@ def plot_diagnostics(
     """
     check_is_fitted(model)
     found = model.diagnostics_
-    if model._result.name == "factor" and not len(found.get("log_posterior_trace", ())):
-        raise ValueError(
-            "This fit of the factor likelihood ran no chains. summary() gives the Monte Carlo "
-            "error of any resamples, and plot_coassignment shows where they disagree."
-        )
     if model._result.sampler == "greedy":
-        raise ValueError(
-            f"sampler={model.sampler_!r} runs no chains. To see some, fit with sampler='mcmc'."
-        )
+        raise ValueError("sampler='greedy' has nothing to diagnose. Fit with sampler='auto'.")
     axes = np.ravel(np.array(new_axes(11, 3.4, ncols=3) if ax is None else ax, object))
     if len(axes) != 3:
         raise ValueError(f"ax must hold three Axes; got {len(axes)}.")
-    if not len(found.get("log_posterior_trace", ())):
+    if not len(found["log_posterior_trace"]):
         return _without_traces(model, axes)
     n_constant = model.posterior_._layout.n_fixed  # The chains never see these blocks.
     for chain, temperatures in enumerate(found["temperatures"]):
@@ -76,21 +71,17 @@ def plot_diagnostics(
 
 
 def _without_traces(model: MutualIndependenceClustering, axes: np.ndarray) -> np.ndarray:
-    """Islands keep each column's error only, and fused columns may leave nothing to sample."""
     found = model.diagnostics_
-    note = "With clearly dependent columns joined,\nlittle was left to weigh. No chains ran."
-    for panel in axes["n_islands" in found :]:
+    errors, unsettled = found["column_errors"], found["unsettled"]
+    axes[0].plot(errors, ".", markersize=2, label="Settled")
+    axes[0].plot(unsettled, errors[unsettled], ".", markersize=2, label="Unsettled")
+    axes[0].set(xlabel="Column", ylabel="Monte Carlo error")
+    axes[0].legend(frameon=False, fontsize="small")
+    note = "No chains ran."
+    if found["n_islands"]:
+        note = f"{found['n_islands']:,} islands, {found['n_sampled_islands']:,} of them sampled."
+    note += f"\n{len(unsettled):,} columns are unsettled."
+    for panel in axes[1:]:
         panel.set_axis_off()
-    if "n_islands" in found:
-        errors = found["column_errors"]
-        unsettled = found["unsettled"]
-        axes[0].plot(errors, ".", markersize=2, label="Settled")
-        axes[0].plot(unsettled, errors[unsettled], ".", markersize=2, label="Unsettled")
-        axes[0].set(xlabel="Column", ylabel="Monte Carlo error")
-        axes[0].legend(frameon=False, fontsize="small")
-        note = (
-            f"{found['n_islands']:,} islands, {found['n_sampled_islands']:,} of them sampled.\n"
-            f"{len(unsettled):,} columns are unsettled."
-        )
     axes[1].text(0.5, 0.5, note, ha="center", va="center", transform=axes[1].transAxes)
     return axes

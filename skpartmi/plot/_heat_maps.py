@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from .._estimator import MutualIndependenceClustering
+from .._report import by_group, column_loadings
 from ._axes import (
     ACCENT,
     MOST_NAMED,
@@ -17,8 +18,9 @@ from ._axes import (
     margin,
     new_axes,
     number_groups,
+    set_title,
 )
-from ._order import by_coassignment, by_dependence, by_group, check_width
+from ._order import by_coassignment, by_dependence, shown_columns
 
 #: The colours end at this quantile of the strengths, so that a few twins do not pale the rest.
 _COLOUR_QUANTILE, _LEAST_LIMIT = 0.995, 0.3
@@ -44,20 +46,18 @@ def plot_dependence(model: MutualIndependenceClustering, *, ax: Axes | None = No
     -------
     matplotlib Axes
     """
-    check_width(model, "plot_dependence")
-    dependence = model._result.dependence()
-    order = by_dependence(model, dependence)
+    shown = shown_columns(model)
+    dependence = model._result.dependence(shown)
+    order = shown[by_dependence(dependence, model.labels_[shown])]
     if len(order) > MOST_NAMED:  # Opposite signs in neighbouring pixels would blend to grey.
-        is_reversed = model._step.pooler.loadings[: len(model.labels_)][order] < 0
-        order = by_group(model.labels_, order[np.argsort(is_reversed, kind="stable")])
-    shown = dependence[np.ix_(order, order)]
-    strengths = np.abs(shown[np.tri(len(order), k=-1, dtype=bool)])
+        order = order[np.argsort(column_loadings(model)[order] < 0, kind="stable")]
+    strengths = np.abs(dependence[np.tri(len(order), k=-1, dtype=bool)])
     typical = np.quantile(strengths, _COLOUR_QUANTILE) if len(strengths) else 1.0
     limit = float(np.clip(np.ceil(10 * typical) / 10, _LEAST_LIMIT, 1))
     style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
     bar = {"label": "Correlation", "extend": "both" if limit < 1 else "neither"}
-    ax = _heat_map(model, shown, order, ax, "black", style, bar)
-    ax.set_title("Dependence, groups outlined", fontsize="medium")
+    ax = _heat_map(model, dependence, order, ax, "black", style, bar)
+    set_title(ax, "Dependence, groups outlined", model, len(shown))
     return ax
 
 
@@ -75,13 +75,13 @@ def plot_coassignment(model: MutualIndependenceClustering, *, ax: Axes | None = 
     -------
     matplotlib Axes
     """
-    check_width(model, "plot_coassignment")
-    together = model.posterior_.coassignment()
-    order = by_coassignment(model, together)
+    shown = shown_columns(model)
+    together = model.posterior_._coassignment(shown)
+    order = shown[by_coassignment(together)]
     style = {"cmap": "Blues", "vmin": 0, "vmax": 1}
     bar = {"label": "Probability"}
-    ax = _heat_map(model, together[np.ix_(order, order)], order, ax, ACCENT, style, bar)
-    ax.set_title("Pairs that share a group", fontsize="medium")
+    ax = _heat_map(model, together, order, ax, ACCENT, style, bar)
+    set_title(ax, "Pairs that share a group", model, len(shown))
     return ax
 
 
@@ -94,10 +94,13 @@ def _heat_map(
     style: dict[str, Any],
     bar: dict[str, Any],
 ) -> Axes:
+    """The matrix is of the columns of `order`, but in the order of X."""
+    order = by_group(model.labels_, order)
+    places = np.searchsorted(np.sort(order), order)
     side = max(1 + ROW_INCHES * len(order), 3.2) if len(order) <= MOST_NAMED else 9.0
     is_new = ax is None
     ax = ax or new_axes(side + margin(model) + 1.6, side + margin(model))
-    image = ax.imshow(matrix, **style)
+    image = ax.imshow(matrix[np.ix_(places, places)], **style)
     # The bar and its labels take their room from these axes, and so never from a neighbour.
     width = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
     pad = min(_BAR_GAP / width, 0.2)

@@ -6,40 +6,25 @@ from scipy.spatial.distance import squareform
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimator import MutualIndependenceClustering
-from .._report import largest_first, linkage_through
-
-#: Past this, a matrix of the columns takes gigabytes to draw, and a column is under a pixel wide.
-_MOST_COLUMNS = 5000
+from .._report import leading_columns, linkage_through
 
 
-def check_width(model: MutualIndependenceClustering, name: str) -> None:
+def shown_columns(model: MutualIndependenceClustering) -> np.ndarray:
     check_is_fitted(model)
     if not model.n_blocks_:
-        raise ValueError(f"{name} has no groups to draw. Lower min_block_size.")
-    if model.n_features_in_ > _MOST_COLUMNS:
-        raise ValueError(
-            f"{name} draws at most {_MOST_COLUMNS:,} columns, and this fit has "
-            f"{model.n_features_in_:,}. Read to_frame(), or fit the columns of a few groups in "
-            "groups_ and plot that."
-        )
+        raise ValueError("This fit has no groups to draw. Lower min_block_size.")
+    return leading_columns(model)
 
 
-def by_coassignment(model: MutualIndependenceClustering, together: np.ndarray) -> np.ndarray:
-    """Within a group, columns that are often together stand side by side."""
+def by_coassignment(together: np.ndarray) -> np.ndarray:
+    """Columns that are often together stand side by side."""
     if len(together) < 3:
-        return by_group(model.labels_, np.arange(len(together)))
-    tree = linkage(squareform(1 - together.clip(max=1), checks=False), "average")
-    return by_group(model.labels_, leaves_list(tree))
+        return np.arange(len(together))
+    return leaves_list(linkage(squareform(1 - together, checks=False), "average"))
 
 
-def by_dependence(model: MutualIndependenceClustering, dependence: np.ndarray) -> np.ndarray:
-    """Within a group, columns have the order of `linkage`."""
+def by_dependence(dependence: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """As in `linkage`."""
     if len(dependence) < 3:
-        return by_group(model.labels_, np.arange(len(dependence)))
-    return by_group(model.labels_, leaves_list(linkage_through(dependence, model.labels_)))
-
-
-def by_group(labels: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Columns that are in no group are dropped."""
-    order, ranks = order[labels[order] >= 0], np.argsort(largest_first(labels))
-    return order[np.argsort(ranks[labels[order]], kind="stable")]
+        return np.arange(len(dependence))
+    return leaves_list(linkage_through(dependence, np.unique(labels, return_inverse=True)[1]))

@@ -6,8 +6,8 @@ from matplotlib.ticker import MaxNLocator
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimator import MutualIndependenceClustering
-from .._partitions import Partition
-from .._report import describe_probability, largest_first
+from .._partitions import members
+from .._report import by_group, describe_probability, largest_first
 from ._axes import (
     ACCENT,
     ALONE,
@@ -18,8 +18,9 @@ from ._axes import (
     margin,
     new_axes,
     number_groups,
+    set_title,
 )
-from ._order import by_coassignment, check_width
+from ._order import by_coassignment, shown_columns
 
 
 def plot_top_partitions(
@@ -43,18 +44,19 @@ def plot_top_partitions(
     -------
     matplotlib Axes
     """
-    check_width(model, "plot_top_partitions")
+    shown = shown_columns(model)
     top = model.posterior_.top(k)
-    order = by_coassignment(model, model.posterior_.coassignment())
+    order = by_group(model.labels_, shown[by_coassignment(model.posterior_._coassignment(shown))])
     width = float(np.clip(1.5 + ROW_INCHES * len(order), 5, 14))
     ax = ax or new_axes(width, 1.4 + 0.3 * len(top) + margin(model))
     blocks = model.map_partition_.to_labels()
-    first = np.argsort(largest_first(blocks))[blocks]  # So that neighbours differ.
-    rows = np.array([_match(partition, first) for partition, _ in top])[:, order]
-    alone = np.array([np.bincount(row)[row] == 1 for row in rows])
+    first = np.argsort(largest_first(blocks))[blocks[order]]  # So that neighbours differ.
+    partitions = [partition.to_labels() for partition, _ in top]
+    rows = np.array([_match(labels[order], first) for labels in partitions])
+    alone = np.array([np.bincount(labels + 1)[labels[order] + 1] == 1 for labels in partitions])
     colours = np.where(alone[..., None], ALONE, PALETTE[rows % len(PALETTE)])
     ax.imshow(colours, aspect="auto", interpolation="nearest")
-    moved_rows, moved = np.nonzero(rows != first[order])
+    moved_rows, moved = np.nonzero(rows != first)
     ax.plot(moved, moved_rows, "o", color="black", markersize=3, markeredgecolor="white", mew=0.4)
     ax.hlines(np.arange(len(top) - 1) + 0.5, -0.5, len(order) - 0.5, color="white", linewidth=4)
     ax.set_yticks(range(len(top)), [_short(probability, model) for _, probability in top])
@@ -62,7 +64,7 @@ def plot_top_partitions(
     ax.spines[:].set_visible(False)
     label_axis(ax.xaxis, model, order, inches(ax)[0])
     number_groups(ax, "x", model, order, inches(ax)[0])
-    ax.set_title("Most probable partitions", fontsize="medium")
+    set_title(ax, "Most probable partitions", model, len(shown))
     return ax
 
 
@@ -99,11 +101,11 @@ def _short(probability: float, model: MutualIndependenceClustering) -> str:
     return describe_probability(probability, model) if probability > 0.999 else f"{probability:.3g}"
 
 
-def _match(partition: Partition, reference: np.ndarray) -> np.ndarray:
+def _match(blocks: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """Labels under which each block inherits the reference label that it shares most, if free."""
     used: set[int] = set()
     labels = np.zeros_like(reference)
-    overlaps = [(np.bincount(reference[list(block)]), list(block)) for block in partition]
+    overlaps = [(np.bincount(reference[block]), block) for block in members(blocks) if len(block)]
     for counts, block in sorted(overlaps, key=lambda overlap: -overlap[0].max()):
         label = int(counts.argmax())
         labels[block] = label if label not in used else max(int(reference.max()), *used) + 1

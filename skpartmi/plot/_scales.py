@@ -7,9 +7,19 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from .._estimator import MutualIndependenceClustering
-from .._report import largest_first
-from ._axes import ACCENT, ALONE, MOST_NAMED, PALETTE, label_rows, margin, new_axes, rows_height
-from ._order import by_group, check_width
+from .._report import by_group, column_loadings, largest_first
+from ._axes import (
+    ACCENT,
+    ALONE,
+    MOST_NAMED,
+    PALETTE,
+    label_rows,
+    margin,
+    new_axes,
+    rows_height,
+    set_title,
+)
+from ._order import shown_columns
 
 #: Half the width of a level, where levels are 1 apart.
 _HALF_WIDTH = 0.44
@@ -32,24 +42,24 @@ def plot_levels(model: MutualIndependenceClustering, *, ax: Axes | None = None) 
     -------
     matplotlib Axes
     """
-    check_width(model, "plot_levels")
-    shown = np.flatnonzero(model.labels_ >= 0)
-    levels = np.array([level.to_labels()[shown] for level in model.levels_])
-    ranks = np.array([np.argsort(largest_first(labels))[labels] for labels in levels])
-    order = np.lexsort(ranks[::-1])
+    shown = shown_columns(model)
+    levels = np.array([level.to_labels() for level in model.levels_])
+    ranks = np.array([np.argsort(largest_first(labels))[labels[shown]] for labels in levels])
+    order = shown[np.lexsort(ranks[::-1])]
     ax = ax or new_axes(2.4 + 0.9 * len(levels) + margin(model), rows_height(len(order)))
     boxes = []
     colours = []
     colour_at: dict[int, int] = {}  # By first row, which a group shares with its largest part.
-    for position, labels in enumerate(levels[:, order]):
-        edges = np.flatnonzero(np.diff(labels, prepend=-1, append=-1)).tolist()
+    for position, labels in enumerate(levels):
+        sizes = np.bincount(labels + 1)[labels[order] + 1]
+        edges = np.flatnonzero(np.diff(labels[order], prepend=-1, append=-1)).tolist()
         left = position - _HALF_WIDTH
         right = position + _HALF_WIDTH
         for start, end in pairwise(edges):
             boxes.append([(left, start), (right, start), (right, end), (left, end)])
             colour = colour_at.setdefault(start, len(colour_at)) % len(PALETTE)
-            colours.append(PALETTE[colour] if end - start > 1 else ALONE)
-    gap = min(40 / len(set(levels[-1])), 2.0)
+            colours.append(PALETTE[colour] if sizes[start] > 1 else ALONE)
+    gap = min(40 / len(set(levels[-1, order])), 2.0)
     corners = np.array(boxes) - [0, 0.5]
     ax.add_collection(PolyCollection([*corners], facecolors=colours, edgecolors="white", lw=gap))
     least = model.min_block_size or 1
@@ -58,15 +68,16 @@ def plot_levels(model: MutualIndependenceClustering, *, ax: Axes | None = None) 
     ax.get_xticklabels()[model.levels_.index(model.map_partition_)].set(color=ACCENT, weight="bold")
     ax.set(xlim=(-0.5, len(levels) - 0.5), xlabel="Number of groups")
     ax.spines[:].set_visible(False)
-    label_rows(ax, model, shown[order])
-    ax.set_title("Levels, the reported one in bold", fontsize="medium")
+    label_rows(ax, model, order)
+    set_title(ax, "Levels, the reported one in bold", model, len(shown))
     return ax
 
 
 def plot_loadings(model: MutualIndependenceClustering, *, ax: Axes | None = None) -> Axes:
-    """Draw each column's correlation with its group's pooled feature, highest first.
+    """Draw each column's correlation with its score, the feature that it is pooled into.
 
-    These are the loadings of `to_frame`. A reversed item points left, and a weak one is short.
+    These are the loadings of `to_frame`. They are larger than factor loadings, as a column is part
+    of its score. A weak item is short, and one that runs against most of its group points left.
 
     Parameters
     ----------
@@ -79,19 +90,19 @@ def plot_loadings(model: MutualIndependenceClustering, *, ax: Axes | None = None
     -------
     matplotlib Axes
     """
-    check_width(model, "plot_loadings")
-    loadings = model._step.pooler.loadings[: len(model.labels_)]
-    order = by_group(model.labels_, np.argsort(-loadings, kind="stable"))
+    shown = shown_columns(model)
+    loadings = column_loadings(model)
+    order = by_group(model.labels_, shown[np.argsort(-loadings[shown], kind="stable")])
     labels = model.labels_[order]
-    colours = PALETTE[np.argsort(largest_first(labels))[labels] % len(PALETTE)]
-    colours[np.bincount(labels)[labels] == 1] = ALONE
+    colours = PALETTE[np.argsort(largest_first(model.labels_))[labels] % len(PALETTE)]
+    colours[np.bincount(model.labels_ + 1)[labels + 1] == 1] = ALONE
     ax = ax or new_axes(4.5 + margin(model), rows_height(len(order)))
     is_dense = len(order) > MOST_NAMED
     height = 1.0 if is_dense else 0.8
     ax.barh(range(len(order)), loadings[order], height, color=colours, antialiased=not is_dense)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set(xlim=(-1 if (loadings[order] < 0).any() else 0, 1))
-    ax.set_xlabel("Correlation with its group")
+    ax.set_xlabel("Correlation with its score")
     label_rows(ax, model, order)
-    ax.set_title("Loadings", fontsize="medium")
+    set_title(ax, "Loadings on the scores", model, len(shown))
     return ax

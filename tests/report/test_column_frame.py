@@ -6,28 +6,41 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skpartmi import MutualIndependenceClustering as Model
-from skpartmi._report import _certainty
+from skpartmi._report import _certainty, _groups
 from skpartmi.likelihoods import Factor
 
 
-@given(st.lists(st.integers(0, 3), min_size=2, max_size=6), st.booleans())
-def test_probabilities_equal_sums_over_partitions(truth, as_if_wide):
+def share_in_counterpart(partition, group, column):
+    (own,) = (block for block in partition if column in block)
+    if len(group) == 1:
+        return len(own) == 1
+    held = [len({*block} & {*group}) for block in partition]
+    return (len({*own} & {*group}) == max(held) > 1) / held.count(max(held))
+
+
+@given(st.lists(st.integers(0, 3), min_size=2, max_size=6))
+def test_probabilities_equal_sums_over_partitions(truth):
     model = Model().fit(brute.weak(truth))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_certainty, "MOST_PAIRED", 0 if as_if_wide else 100)
-        table = model.to_frame()
-    together = model.posterior_.coassignment()
-    for j, row in table.iterrows():
-        others = [k for k in model.groups_[row.group] if k != j]
-        assert j in model.groups_[row.group]
-        expected = together[j, others].mean() if others else model.relevance([j])
+    listed = brute.listed(model)
+    for j, row in model.to_frame().iterrows():
+        group = model.groups_[row.group]
+        expected = sum(p * share_in_counterpart(other, group, j) for other, p in listed.items())
+        assert j in group
         assert row.probability == pytest.approx(expected)
         assert row.runner_up != row.group
 
 
-@pytest.mark.parametrize("most_paired", [0, 100])
-def test_a_torn_column_has_its_other_home_as_runner_up(monkeypatch, most_paired):
-    monkeypatch.setattr(_certainty, "MOST_PAIRED", most_paired)
+def test_hubs_are_sure_however_loose_the_rest_of_their_group(rng):
+    loadings = np.tile(np.r_[[0.9] * 4, [0.25] * 12], 3)
+    X = rng.standard_normal((100, 3)).repeat(16, axis=1) * loadings
+    X += rng.standard_normal(X.shape) * np.sqrt(1 - loadings**2)
+    model = Model(likelihood=Factor(n_common=0), n_blocks=3, tol=0.1, random_state=0).fit(X)
+    found = model.to_frame().probability
+    assert found[loadings > 0.5].mean() > 0.9
+    assert found[loadings < 0.5].mean() < 0.75
+
+
+def test_a_torn_column_has_its_other_home_as_runner_up():
     matrix = np.eye(7)
     matrix[:6, :6] = 0.3 * np.eye(6) + 0.7 * np.kron(np.eye(3), np.ones((2, 2)))
     matrix[6, :6] = matrix[:6, 6] = [0, 0, 0.4, 0.4, 0.41, 0.41]
@@ -35,7 +48,16 @@ def test_a_torn_column_has_its_other_home_as_runner_up(monkeypatch, most_paired)
     table = model.to_frame()
     assert (table.group[6], table.runner_up[6]) == ("x4+x5+x6", "x2+x3")
     assert 0.5 < table.probability[6] < 0.8
-    assert table.runner_up[:6].isna().all() == (most_paired == 0)
+
+
+def test_a_table_too_wide_to_pair_up_has_the_same_runners_up(monkeypatch):
+    between = np.array([[1, 0.4, 0.1], [0.4, 1, 0.2], [0.1, 0.2, 1]])
+    matrix = 0.6 * np.kron(between, np.ones((8, 8))) + 0.4 * np.eye(24)
+    model = Model(likelihood=Factor(n_common=0), sampler="greedy").fit_covariance(matrix, 1000)
+    for module in _certainty, _groups:
+        monkeypatch.setattr(module, "MOST_PAIRED", 10)
+    table = model.to_frame()
+    assert list(table.runner_up) == list(table.group[[8, 0, 8]].repeat(8))
 
 
 @pytest.mark.parametrize("pooling", ["pca", "mean", "representative"])

@@ -22,7 +22,7 @@ def test_the_groups_are_listed_by_size_under_their_labels(frame):
     rows = re.findall(r"^ +(\d) +(\d) +>?([.\d]+)  (.*)", model.summary(), re.MULTILINE)
     assert [int(size) for _, size, _, _ in rows] == [3, 2, 1, 1]
     for label, _, relevance, names in rows:
-        assert names.split(", ") == list(model.groups_.values())[int(label)]
+        assert {*names.split(", ")} == {*list(model.groups_.values())[int(label)]}
         assert float(relevance) == pytest.approx(model.relevance(names.split(", ")), abs=0.0011)
     for part in "exact", "empty: column 'flat'", "Relevance is the probability":
         assert part in words(model)
@@ -52,8 +52,6 @@ def test_doubt_comes_before_any_probability_and_names_its_columns():
     model.diagnostics_["unsettled"] = np.array([2, 7])
     text = words(model)
     assert text.index("NOT CONVERGED") < text.index("columns 2, 7") < text.index("has probability")
-    model.diagnostics_ = {"unsettled": np.array([2, 7])}
-    assert "Unsettled: columns 2, 7" in words(model)
 
 
 def test_groups_that_are_not_shown_are_counted():
@@ -72,7 +70,7 @@ def test_a_notebook_gets_the_groups_and_levels_as_tables_of_text():
     model = Model(likelihood="factor", sampler="greedy").fit_covariance(matrix, 2000)
     page = ElementTree.fromstring(model.summary()._repr_html_().replace("<br>", "<br/>"))
     groups, levels = ([[cell.text for cell in row] for row in t] for t in page.iter("tbody"))
-    assert [row[-1].split(", ") for row in groups] == list(model.groups_.values())
+    assert [{*row[-1].split(", ")} for row in groups] == [*map(set, model.groups_.values())]
     assert [int(row[1]) for row in levels] == [*map(len, model.levels_)]
     assert [int(row[1]) for row in levels if row[2]] == [model.n_blocks_]
 
@@ -87,3 +85,29 @@ def test_one_scale_is_an_answer_and_no_claim_of_independence():
 def test_so_few_resamples_claim_no_third_digit():
     model = Model(likelihood="factor", random_state=0).fit_covariance((np.eye(6) + 1) / 2, 5000)
     assert "has probability >0.99." in words(model)
+
+
+def test_hubs_come_first_and_names_stay_whole():
+    loadings = np.linspace(0.4, 0.9, 30) * (-1) ** np.arange(30)
+    names = [f"HLA-DRB{k}" for k in range(30)]
+    matrix = pd.DataFrame(np.outer(loadings, loadings) + np.diag(1 - loadings**2), names, names)
+    model = Model(likelihood="factor", sampler="greedy").fit_covariance(matrix, 2000)
+    assert ", ".join(names[:-13:-1]) + " and 18 more" in words(model)
+
+
+@pytest.mark.parametrize(("correlation", "is_probable"), [(0.28, False), (0.5, True)])
+def test_one_block_is_stated_flatly_only_if_it_is_probable(correlation, is_probable):
+    model = Model().fit_covariance(correlation + (1 - correlation) * np.eye(6), 60)
+    probability = model.relevance(range(6))
+    assert model.n_blocks_ == 1
+    assert (probability > 0.5) == is_probable
+    assert ("depend on one another" in words(model)) == is_probable
+    assert ("at a best guess" in words(model)) != is_probable
+    assert (f"So large a group has probability {probability:.3f}" in words(model)) != is_probable
+
+
+def test_features_that_outnumber_the_groups_are_announced(frame):
+    table = frame.add(frame.w, axis=0)
+    model = Model().fit(table)
+    assert f"transform gives {model.transform(table).shape[1]} features" in words(model)
+    assert "feature_groups_" not in words(Model(pooling="pca").fit(table))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import block_diag, csr_array, eye_array
 
 from ..._base import cached_property, stored
 
@@ -108,19 +108,19 @@ class ProductDistribution:
             result *= self.parts[index].independent(a, b)
         return result
 
-    def coassignment(self) -> csr_array:
-        return self._coassignment
+    def coassignment(self, units: np.ndarray | None = None) -> np.ndarray:
+        island_of, position = (v if units is None else v[units] for v in self._places)
+        result = np.eye(len(island_of))
+        for index in np.unique(island_of[island_of >= 0]):
+            own = np.flatnonzero(island_of == index)
+            result[np.ix_(own, own)] = self.parts[index].coassignment(position[own])
+        return result
 
-    @cached_property
-    def _coassignment(self) -> csr_array:
+    def sparse_coassignment(self, threshold: float) -> csr_array:
         lone = np.flatnonzero(self._places[0] < 0)
-        entries = [(np.ones(len(lone)), lone, lone)]
-        for units, part in self._pairs:
-            shares = part.coassignment()
-            a, b = np.nonzero(shares)
-            entries.append((shares[a, b], units[a], units[b]))
-        values, *where = map(np.concatenate, zip(*entries, strict=True))
-        return coo_array((values, where), (self.n_units, self.n_units)).tocsr()
+        blocks = [part.sparse_coassignment(threshold) for part in self.parts]
+        order = np.argsort(np.concatenate([*self.islands, lone]))
+        return csr_array(block_diag([*blocks, eye_array(len(lone))], "csr"))[order][:, order]
 
     def n_blocks_distribution(self) -> np.ndarray:
         return self._counts
