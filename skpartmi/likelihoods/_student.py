@@ -59,7 +59,7 @@ class Student(Likelihood):
         row_worth = sample.effective_count(n_samples) / n_samples
         sample = sample.with_weights(table.weights).thinned(self.max_rows or table.n_rows)
         values, weights = sample.table.in_memory()
-        regression, values = sample.regress(values, weights, robust=True)
+        regression, values = sample.regress(values, weights)
         standard = standardise(values, weights)[0]
         centre = np.array([_median(column, weights) for column in values.T])
         spread = _MAD_TO_SPREAD * np.array([_median(abs(c), weights) for c in (values - centre).T])
