@@ -15,7 +15,15 @@ from .._base import resolve_seed
 from .._data import read_weights
 from .._estimator import MutualIndependenceClustering
 from .._partitions import Columns, members
-from .._tables import as_table, column_labels, read_labels, shuffle_columns, take_rows
+from .._tables import (
+    as_table,
+    column_labels,
+    is_annotated,
+    matrix_of,
+    read_labels,
+    shuffle_columns,
+    take_rows,
+)
 from ._reading import check_count
 
 
@@ -41,12 +49,15 @@ def grouped_permutation_importance(
     ----------
     estimator : object
         Already fitted to the columns of X. It is not refitted.
-    X : array-like, sparse matrix or DataFrame of shape (n_samples, n_features)
-        Rows to score, best held out. They are not changed.
+    X : array-like, sparse matrix, DataFrame or AnnData of shape (n_samples, n_features)
+        Rows to score, best held out. They are not changed. An estimator that cannot read an AnnData
+        gets its matrix, or a frame of it if it was fitted to one.
     y : array-like or None
         Their targets.
     groups : MutualIndependenceClustering or dict
-        A fitted model, or names and their columns as in ``groups_``. Other columns stay in place.
+        Names and their columns, or a fitted model for its ``groups_``. Other columns stay in place.
+        Where those are one large block, pass the model's finer ``feature_groups_``. These depend on
+        one another, so one can partly stand in for another.
     scoring : str, callable, list, tuple or dict, default=None
         One scorer or several. None uses the estimator's ``score``.
     n_repeats : int, default=5
@@ -94,7 +105,7 @@ def grouped_permutation_importance(
     options = {} if weights is None else {"sample_weight": weights}
 
     def score(table: Any) -> Any:
-        return scorer(estimator, table, y, **options)
+        return scorer(estimator, _as_fitted(table, estimator), y, **options)
 
     baseline = score(X)
     scores = Parallel(n_jobs)(
@@ -107,6 +118,14 @@ def grouped_permutation_importance(
         name: _result([*named], whole - np.array([[s[name] for s in group] for group in scores]))
         for name, whole in baseline.items()
     }
+
+
+def _as_fitted(X: Any, estimator: Any) -> Any:
+    """Only our own estimator reads an AnnData, and it may need the annotations."""
+    if not (is_annotated(X) and hasattr(estimator, "feature_names_in_")):
+        return matrix_of(X)
+    parts = [estimator, *estimator.get_params().values()]
+    return X if any(isinstance(p, MutualIndependenceClustering) for p in parts) else X.to_df()
 
 
 def _read_groups(groups: Any, X: Any) -> dict[Any, np.ndarray]:
@@ -126,7 +145,7 @@ def _read_groups(groups: Any, X: Any) -> dict[Any, np.ndarray]:
 
 
 def _by_position(model: MutualIndependenceClustering, columns: Columns) -> dict[Any, np.ndarray]:
-    fitted = model._step.schema.columns
+    fitted = model._columns
     has_other_labels = fitted.aliases and columns.aliases and fitted.aliases != columns.aliases
     if fitted.count != columns.count or has_other_labels:
         raise ValueError(

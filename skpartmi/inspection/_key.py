@@ -51,7 +51,7 @@ def check_key(
     model : MutualIndependenceClustering
         Fitted or not. It says how to read X: `given`, `strata`, `missing`, `effective_n_samples`
         and the settings of a `Factor`. Its groups and constraints play no part.
-    X : array-like, DataFrame or list of them
+    X : array-like, DataFrame, AnnData or list of tables
         As for its ``fit``. Reverse-keyed items need not be recoded.
     key : dict or Series
         From column to scale, or from scale to a list of columns. It may omit columns.
@@ -74,7 +74,10 @@ def check_key(
         suggested
             Its most probable scale; a gap if it most probably belongs to none.
         loading
-            On the factor of that scale. It is negative for a reversed item.
+            Its standardised factor loading on that scale, of what any common factors leave. That is
+            smaller than the `loading` of ``to_frame``, a correlation with a score that holds the
+            item. It is negative for an item that runs against most of its scale, whose direction
+            may thus be the opposite of its name.
 
     Examples
     --------
@@ -90,7 +93,7 @@ def check_key(
     """
     pd = import_pandas("check_key")
     n_resamples = check_count(n_resamples, "n_resamples")
-    given = Input.read(model, X, sample_weight, "check_key")
+    given = Input.read(model, X, sample_weight)
     columns = given.table.schema.columns
     scales, keyed = _read_key(key, columns, pd)
     if len(wrong := np.intersect1d(np.flatnonzero(keyed >= 0), given.roles.left_out)):
@@ -129,7 +132,7 @@ def check_key(
         "suggested": names[by_column(suggested, used, columns.count, -1)],
         "loading": by_column(loadings, used, columns.count, np.nan),
     }
-    return pd.DataFrame(table, pd.Index(columns.names or columns.aliases or range(columns.count)))
+    return pd.DataFrame(table, pd.Index(given.index))
 
 
 def _read_key(key: Any, columns: Columns, pd: Any) -> tuple[list[Any], np.ndarray]:
@@ -217,7 +220,7 @@ class _Check:
 
     def loadings(self, scales: np.ndarray) -> np.ndarray:
         """Of each column on the factor of a scale, by least squares; NaN for none."""
-        found = Measurement.fit(self.source.correlation(), self.common, self.labels)
+        found = Measurement.fit(self.source.correlation(is_weighed=False), self.common, self.labels)
         others = (scales[:, None] == self.labels) * found.loadings
         np.fill_diagonal(others, 0.0)
         squares = np.square(others).sum(axis=1)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._data import make_positive
 from .._factor import fit_common
 from .._statistics import factor_correlations, given_common, group_loadings
 
@@ -48,10 +49,8 @@ class Measurement:
         weights = loadings / (1 - loadings**2).clip(min=_LEAST_VARIANCE)
         information = np.bincount(labels[inside], (weights * loadings)[inside])
         accuracy = np.sqrt(information / (1 + information))
-        values, axes = np.linalg.eigh(between)
-        doubt = np.linalg.inv(
-            axes / values.clip(min=_LEAST_VARIANCE) @ axes.T + np.diag(information)
-        )
+        valid = make_positive(between, np.full(len(between), _LEAST_VARIANCE))
+        doubt = np.linalg.inv(np.linalg.inv(valid) + np.diag(information))
         found = _leave_each_out(correlation, labels.clip(min=0), loadings, weights, doubt)
         return cls(correlation, loadings, between, accuracy, *found)
 

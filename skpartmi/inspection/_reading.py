@@ -8,22 +8,17 @@ import numpy as np
 from sklearn.base import clone
 
 from .._base import quietly
-from .._data import Roles, Table
+from .._data import Roles, Table, row_keys
 from .._estimator import MutualIndependenceClustering
 from .._factor import Rows
 from .._parameters import check_parameters
 from .._prepared import Prepared, prepare
-from .._tables import split_table, stack_runs
+from .._tables import Stack, split_table, stack_runs
 from ..likelihoods import Factor
 from ..likelihoods._choice import FLAT_DEFAULTS, reading_of, reads_codes
 
 #: Every resample or permutation builds all correlations, which past this width takes minutes.
 _MOST_COLUMNS = 2000
-
-
-def check_model(model: Any) -> None:
-    if not isinstance(model, MutualIndependenceClustering):
-        raise TypeError(f"model must be a MutualIndependenceClustering; got {model!r}.")
 
 
 def check_count(count: Any, name: str) -> int:
@@ -36,31 +31,28 @@ def check_count(count: Any, name: str) -> int:
 class Input:
     prepared: Prepared
     params: dict[str, Any]
+    stack: Stack
 
     @classmethod
     def read(
-        cls, model: Any, X: Any, sample_weight: Any, caller: str, aligns: bool = True
+        cls, model: Any, X: Any, sample_weight: Any, most: int = _MOST_COLUMNS, **changes: bool
     ) -> "Input":
-        check_model(model)
+        """`changes` are to the `Reading`."""
+        if not isinstance(model, MutualIndependenceClustering):
+            raise TypeError(f"model must be a MutualIndependenceClustering; got {model!r}.")
         params = model.get_params(deep=False)
         check_parameters(params)
         stack = stack_runs(X)
         raw = split_table(stack.X)
-        if raw.width > _MOST_COLUMNS:
+        if raw.width > most:
             raise ValueError(
-                f"{caller} takes at most {_MOST_COLUMNS:,} columns, and X has {raw.width:,}. Pass "
+                f"X has {raw.width:,} columns, and this reads every pair of at most {most:,}. Pass "
                 "the columns of the groups that interest you."
             )
         reading = reading_of(params | {"likelihood": _factor_of(params), **FLAT_DEFAULTS})
-        reading = reading._replace(
-            reads_codes=reads_codes(model.likelihood), aligns=aligns and reading.aligns
-        )
-        return cls(
-            prepare(
-                raw, stack.lengths, stack.join(sample_weight, "sample_weight"), params, reading
-            ),
-            params,
-        )
+        reading = reading._replace(reads_codes=reads_codes(model.likelihood), **changes)
+        weights = stack.join(sample_weight, "sample_weight")
+        return cls(prepare(raw, stack.lengths, weights, params, reading), params, stack)
 
     @property
     def table(self) -> Table:
@@ -73,6 +65,17 @@ class Input:
     @property
     def lengths(self) -> list[int] | None:
         return self.prepared.lengths
+
+    @property
+    def row_strata(self) -> np.ndarray:
+        """By row, a key of its run or stratum."""
+        return row_keys(self.table, self.roles.strata, self.lengths).sum(axis=1)
+
+    @property
+    def index(self) -> Any:
+        """The labels of the columns of X."""
+        columns = self.prepared.columns
+        return list(columns.names or columns.aliases or range(columns.count))
 
     @property
     def factor(self) -> Factor:

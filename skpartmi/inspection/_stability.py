@@ -11,20 +11,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.parallel import delayed
 
 from .._base import few_threads, is_name, quietly, resolve_seed, warn, workers
-from .._data import read_weights, read_with_roles, row_keys
+from .._data import read_weights
 from .._estimator import MutualIndependenceClustering
-from .._tables import (
-    as_table,
-    frame_library,
-    is_annotated,
-    split_table,
-    square_frame,
-    stack_runs,
-    take_rows,
-)
+from .._tables import as_table, column_labels, square_frame, take_rows
 from ..likelihoods import Factor
-from ..likelihoods._choice import reads_codes
-from ._reading import check_count, check_model
+from ..likelihoods._choice import explicit_choice
+from ._reading import Input, check_count
 
 #: The result has an entry for each two columns: 800 MB at this many.
 _MOST_COLUMNS = 10_000
@@ -45,13 +37,13 @@ def stability(
     Posterior probabilities take the model to be true. These shares do not, so they say better what
     a new sample would give; the factor likelihood's own probabilities already say that. Rows are
     drawn without replacement, since copies would count as evidence, and within each run or
-    stratum. With ``effective_n_samples="auto"`` they are one stretch of each series.
+    stratum. Where rows are a time series, they are one stretch of each series.
 
     Parameters
     ----------
     model : MutualIndependenceClustering
         Fitted or not. Its clones are fitted, and it is not changed.
-    X : array-like, DataFrame or list of them
+    X : array-like, DataFrame, AnnData or list of tables
         As for its ``fit``.
     n_resamples : int, default=None
         The number of refits: by default 20, or 100 where they are quick searches.
@@ -69,8 +61,8 @@ def stability(
     Returns
     -------
     ndarray or DataFrame of shape (n_features, n_features)
-        A frame of the same library if X is one. The rows and columns of those named in `given` or
-        `strata` are zero.
+        A frame of the same library if X is one, and a pandas frame for an AnnData. The rows and
+        columns of those named in `given` or `strata` are zero.
 
     Examples
     --------
@@ -81,17 +73,15 @@ def stability(
     >>> stability(MutualIndependenceClustering(), X, random_state=0)[0].round()
     array([1., 1., 0.])
     """
-    check_model(model)
-    if is_name(model.likelihood, "factor") or isinstance(model.likelihood, Factor):
-        model = clone(model).set_params(
-            sampler="greedy", tol="auto", max_iter="auto"
-        )  # Its resamples do not change its groups.
+    rows = _Rows.of(Input.read(model, X, sample_weight, _MOST_COLUMNS, adapts=False), sample_weight)
+    if isinstance(explicit_choice(model.get_params(deep=False)), Factor):
+        # Its resamples do not change its groups.
+        model = clone(model).set_params(sampler="greedy", tol="auto", max_iter="auto")
     if n_resamples is None:
         n_resamples = 100 if is_name(model.sampler, "greedy") else 20
     n_resamples = check_count(n_resamples, "n_resamples")
     if not isinstance(subsample, Real) or not 0 < float(subsample) < 1:
         raise ValueError(f"subsample must be a number between 0 and 1; got {subsample!r}.")
-    rows = _Rows.read(model, X, sample_weight)
     with few_threads(*rows.X.shape):
         refits = workers(n_jobs)(
             delayed(_refit)(model, rows, float(subsample), np.random.default_rng(seed))
@@ -107,7 +97,7 @@ def stability(
     for labels, _ in refits:
         counts += (labels == labels[:, None]) & (labels >= 0)
     counts /= n_resamples
-    return square_frame(counts, rows.X) if frame_library(rows.X) else counts
+    return square_frame(counts, rows.X) if column_labels(rows.X) else counts
 
 
 @dataclass(frozen=True)
@@ -116,25 +106,19 @@ class _Rows:
     weights: np.ndarray | None
     strata: list[np.ndarray]  # The rows of each stratum or run that have weight.
     are_runs: bool
+    are_serial: bool
 
     @classmethod
-    def read(cls, model: MutualIndependenceClustering, X: Any, sample_weight: Any) -> "_Rows":
-        stack = stack_runs(X)
-        table, roles = read_with_roles(
-            split_table(stack.X), model.given, model.strata, reads_codes(model.likelihood)
-        )
-        if table.values.shape[1] > _MOST_COLUMNS:
-            raise ValueError(
-                f"stability takes at most {_MOST_COLUMNS:,} columns, as its result has an entry "
-                f"for each two; X has {table.values.shape[1]:,}. Pass the columns of a few groups."
-            )
-        weights = read_weights(stack.join(sample_weight, "sample_weight"), table.n_rows)
-        keys = row_keys(table, roles.strata, stack.lengths).sum(axis=1)
-        rows = np.arange(table.n_rows) if weights is None else np.flatnonzero(weights)
+    def of(cls, given: Input, sample_weight: Any) -> "_Rows":
+        """Rows that a fit leaves out stay, for each refit to leave out."""
+        n_rows = given.table.n_rows
+        weights = read_weights(given.stack.join(sample_weight, "sample_weight"), n_rows)
+        keys = given.row_strata
+        rows = np.arange(n_rows) if weights is None else np.flatnonzero(weights)
         rows = rows[np.argsort(keys[rows], kind="stable")]
         strata = np.split(rows, np.flatnonzero(np.diff(keys[rows])) + 1)
-        whole = stack.X if is_annotated(stack.X) else as_table(stack.X)
-        return cls(whole, weights, strata, stack.lengths is not None)
+        are_serial = any(sample.is_serial for sample in given.prepared.samples)
+        return cls(as_table(given.stack.X), weights, strata, bool(given.lengths), are_serial)
 
 
 def _refit(
@@ -150,7 +134,7 @@ def _refit(
     if weights is not None and worth is None and (weights == weights.round()).all():
         parts, weights = rows.strata, rng.binomial(weights.astype(np.int64), share)
     else:
-        parts = [_subsample(part, share, is_name(worth, "auto"), rng) for part in rows.strata]
+        parts = [_subsample(part, share, rows.are_serial, rng) for part in rows.strata]
     chosen = np.concatenate(parts)
     X = [take_rows(rows.X, run) for run in parts] if rows.are_runs else take_rows(rows.X, chosen)
     try:

@@ -5,6 +5,7 @@ import pytest
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi.inspection import compare
+from skpartmi.inspection._compare import _are_neighbours_alike
 
 SCALES = np.repeat(range(3), 5)
 MOVED = np.r_[1, SCALES[1:]]
@@ -72,11 +73,43 @@ def test_whole_subjects_are_shuffled():
         compare(Model(), runs[:4], [*"aabb"], n_permutations=5)
 
 
+@pytest.mark.parametrize("kind", ["donors", "series"])
+def test_a_difference_among_rows_that_are_not_independent_is_doubted(rng, kind):
+    if kind == "donors":
+        X = pd.concat([sample(rng, 150) + rng.normal(0, 0.8, 15) for _ in range(8)])
+    else:
+        X = sample(rng, 1300).ewm(alpha=0.05).mean()[100:]
+    with pytest.warns(UserWarning, match="donors or batches, name those in strata"):
+        assert run([X[:600], X[600:]], n_permutations=39).pvalue < 0.05
+    stretches = [X[start : start + 150] for start in range(0, 1200, 150)]
+    assert compare(Model(), stretches, [*"aaaabbbb"], random_state=0).pvalue > 0.05
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("key", [lambda X: X.index, lambda X: X.q3, lambda X: X.sum(axis=1)])
+def test_independent_rows_are_not_doubted_even_if_sorted(rng, key):
+    parts = [sample(rng, 600), sample(rng, 600, MOVED)]
+    assert run([X.iloc[np.argsort(key(X))] for X in parts], n_permutations=39).pvalue < 0.05
+
+
+def test_a_likeness_too_slight_to_matter_is_passed_over(rng):
+    noise = rng.standard_normal((40_001, 200))
+    scores = (noise[1:] + 0.004 * noise[:-1]) / np.sqrt(40_000)
+    assert not _are_neighbours_alike(scores)
+    assert _are_neighbours_alike(scores + 0.02 * np.roll(scores, 1, axis=0))
+
+
+def test_a_column_that_is_constant_in_one_population_is_named(rng):
+    with pytest.warns(UserWarning, match="column 'q4' in the population 'b'"):
+        run([sample(rng, 100), sample(rng, 100).assign(q4=3.0)], n_permutations=9)
+
+
+@pytest.mark.filterwarnings("ignore:X is constant")
 def test_processes_give_the_same_result_and_show_progress(capsys):
     rng = np.random.default_rng(0)
     parts = [sample(rng, 200), sample(rng, 200, MOVED).assign(q9=np.nan)]
     found = run(parts)
-    with joblib.parallel_config("loky", n_jobs=2):
+    with joblib.parallel_config("multiprocessing", n_jobs=2):
         again = run(parts, verbose=1)
     np.testing.assert_allclose(again.null_distribution, found.null_distribution)
     assert "100%" in capsys.readouterr().out

@@ -70,3 +70,12 @@ def test_unassigned_columns_of_an_array_stay_in_place(frame):
     found = importance(LinearRegression().fit(X, y), X, y, model, random_state=0)
     assert found.group_names == list(model.groups_)
     assert found.importances_mean.argmax() == model.labels_[5 - frame.columns.get_loc("v1")]
+
+
+def test_a_model_gives_its_groups_and_its_features_can_be_given_instead(frame, y):
+    table = frame.drop(columns="w").add(frame.w, axis=0)
+    model, fitted = Model().fit(table), LinearRegression().fit(table, y)
+    assert importance(fitted, table, y, model).group_names == [*model.groups_]
+    found = importance(fitted, table, y, model.feature_groups_)
+    assert found.group_names == [*model.get_feature_names_out()]
+    assert len(found.group_names) > model.n_blocks_

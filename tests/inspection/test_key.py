@@ -91,3 +91,9 @@ def test_forms_of_a_key_and_backends_agree(survey):
 def test_a_bad_key_is_named(survey, key, words):
     with pytest.raises((ValueError, TypeError), match=words):
         check(survey, key, Model(given="q0"))
+
+
+def test_gaps_do_not_shrink_the_loadings(survey, rng):
+    gappy = survey.mask(rng.random(survey.shape) < 0.4)
+    whole, found = (check(X, KEY).loading.abs().mean() for X in (survey, gappy))
+    assert found == pytest.approx(whole, abs=0.03)

@@ -56,6 +56,17 @@ def test_a_series_keeps_its_order_and_a_stated_worth_is_scaled(frame, fits):
     assert fits[-1][0].effective_n_samples_ == 80
 
 
+def test_a_series_is_known_untold(frame, fits):
+    stability(Model(), frame.ewm(alpha=0.2).mean(), n_resamples=2, random_state=0)
+    assert all((np.diff(X.index) != 1).sum() <= 1 for _, X, _ in fits)
+
+
+def test_processes_give_the_same_shares(frame):
+    expected = stability(Model(), frame[:30], n_resamples=4, random_state=0)
+    with joblib.parallel_config("multiprocessing", n_jobs=2):
+        assert stability(Model(), frame[:30], n_resamples=4, random_state=0).equals(expected)
+
+
 def test_counts_are_thinned(frame, fits):
     cells = (frame > 0).value_counts().reset_index(name="n")
     stability(
