@@ -7,8 +7,6 @@ one item that belongs to two scales. People also differ in how readily they agre
 so every item depends on every other.
 """
 
-import warnings
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -30,10 +28,8 @@ opinions = pd.DataFrame(items) + agreement + rng.standard_normal((n_people, len(
 survey = (opinions + 3).round().clip(1, 5).mask(rng.random(opinions.shape) < 0.03)
 
 # %%
-# No items are independent of the rest, so the default finds one group, and warns of it.
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", "The most probable partition is one block")
-    print(MutualIndependenceClustering(random_state=0).fit(survey).n_blocks_)
+# No items are independent of the rest, so the default finds one group.
+print(MutualIndependenceClustering(random_state=0).fit(survey).n_blocks_)
 
 # %%
 # The factor likelihood finds the items that measure the same thing.
@@ -43,7 +39,8 @@ plot_dependence(model)
 plt.show()
 
 # %%
-# Reversed items have negative loadings. The item that has two scales is put in one, and its
+# A loading here is the item's correlation with its scale's score. A scale runs with most of its
+# items, and the others have negative loadings. The item that has two scales is put in one, and its
 # runner-up is the other.
 print(model.to_frame().filter(like="calm", axis=0).round(2).to_string())
 plot_loadings(model)
@@ -65,7 +62,7 @@ print(model.factor_correlations_.round(2))
 print(model.to_lavaan())
 
 # %%
-# Does the manual's key hold? This one misplaces an item.
+# Does the manual's key hold? This one misplaces an item. These loadings are on the factors.
 key = {item: item.split("_")[0] for item in survey} | {"tidy_2": "curious"}
 print(check_key(model, survey, key).nsmallest(3, "probability").round(2))
 

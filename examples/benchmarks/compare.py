@@ -3,6 +3,8 @@
 Three scales of five items, with loadings from 0.5 to 0.8 and factors that correlate by 0.3.
 """
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from common import parser, print_table
@@ -75,6 +77,22 @@ def rejections(rng, n_tables, n_jobs):
             yield {"what differs": name, "tables": count, "rejected": np.mean(pvalues <= 0.05)}
 
 
+def clusters(rng, n_tables, n_jobs):
+    """Donors, who are not named, differ in their means alone. The first case has no donors."""
+    for n_donors, size, spread in (2, 320, 0.0), (4, 200, 0.45), (8, 80, 0.45), (20, 40, 0.45):
+        outcomes = []
+        for _ in range(n_tables // 4):
+            X = np.vstack([sample(rng, size) + rng.normal(0, spread, 15) for _ in range(n_donors)])
+            by = np.arange(len(X)) < len(X) / 2
+            with warnings.catch_warnings(record=True, action="always") as heard:
+                found = compare(MODEL, X, by, n_permutations=39, n_jobs=n_jobs, random_state=rng)
+            is_rejected = found.pvalue <= 0.05
+            is_doubted = any("Neighbouring" in str(warning.message) for warning in heard)
+            outcomes.append([is_rejected, is_doubted, is_rejected and not is_doubted])
+        shares = zip(["rejected", "warned", "rejected silently"], np.mean(outcomes, 0), strict=True)
+        yield {"donors": n_donors, "rows each": size, "spread": spread, **dict(shares)}
+
+
 def calibration(rng, n_tables, n_jobs):
     """Small samples and weak items, with about one entry of the key in seven wrong."""
     claims, truths = [], []
@@ -95,6 +113,6 @@ if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--tables", type=int, default=200)
     arguments = options.parse_args()
-    for measure in rejections, calibration:
+    for measure in rejections, clusters, calibration:
         rng = np.random.default_rng(arguments.seed)
         print_table([*measure(rng, arguments.tables, arguments.jobs)])

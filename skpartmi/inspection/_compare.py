@@ -254,7 +254,7 @@ def _shared_columns(
     source = reading.source
     assert isinstance(source, Rows)
     varies = np.array([reading.varies[group].any(axis=0) for group in members(populations)])
-    is_shared = varies.all(axis=0)
+    is_shared = np.asarray(varies.all(axis=0))
     if is_shared.sum() < 2:
         raise ValueError("compare needs at least 2 columns that vary in every population.")
     for name, is_lost in zip(names, varies.any(axis=0) & ~varies, strict=True):
