@@ -19,7 +19,7 @@ from ._factor import FactorResult, Margins
 from ._grouping import Result, Strata, unmeasured
 from ._independence import ASSUMED, BY_ISLANDS, FUSED, IndependenceResult, IslandBlocks
 from ._partitions import Columns, Draws, Partition, PartitionPosterior, members
-from ._pooling import CODE, Delegate, Delegation, Features, Pooler, Projection, Selection, Step
+from ._pooling import CODE, Delegate, Delegation, Projection, Selection, Step, Terms, unordered
 from ._prepared import Preparation, Signs
 from ._statistics import (
     GAP_CODE,
@@ -36,7 +36,16 @@ from .likelihoods._base import Blocks, Encoder, Model
 from .likelihoods._factor import Factor
 from .likelihoods._gaussian import Gaussian
 
-for _tag in ("adjustments", "margins", "plan", "projection", "selection", "step", "study"):
+for _tag in (
+    "adjustments",
+    "margins",
+    "plan",
+    "pooling",
+    "projection",
+    "selection",
+    "step",
+    "study",
+):
     reads(_tag)(SimpleNamespace)
 
 # Format 1 names these classes by modules that no longer exist.
@@ -101,10 +110,21 @@ def _to_format_4(state: dict[str, Any]) -> None:
     pooler = step.pooler
     before, after, signs = map(vars(step.adjustments).get, ["before", "after", "signs"])
     state["_preparation"] = Preparation(pooler.schema, result.roles, before, signs)
-    if not len(pooler.loadings):
-        pooler = replace(pooler, loadings=_first_components(result, state["labels_"]))
-    alphas = np.full(len(pooler.blocks), np.nan) if step.alphas is None else step.alphas
-    state["_step"] = Step(pooler, alphas, True, after, step.variance_ratios)
+    labels = state["labels_"]
+    loadings = pooler.loadings if len(pooler.loadings) else _first_components(result, labels)
+    state["_step"] = Step(
+        pooler.schema,
+        pooler.blocks,
+        pooler.blocks,
+        pooler.reducer,
+        loadings,
+        step.variance_ratios,
+        np.full(len(pooler.blocks), np.nan) if step.alphas is None else step.alphas,
+        _omegas(result, labels, loadings, pooler.schema),
+        aligns=True,
+        counts_rest=getattr(pooler, "counts_rest", True),
+        after=after,
+    )
     blank = unmeasured(len(state["labels_"]), "posterior_" in state)
     state["diagnostics_"] = blank | state["diagnostics_"]
 
@@ -151,6 +171,23 @@ def _first_components(result: Result, labels: np.ndarray) -> np.ndarray:
         (value,), vectors = leading_eigenpairs(result.dependence(group))
         loadings[group] = vectors[:, 0] * np.sqrt(value)
     return loadings.clip(-1, 1) * result.informative
+
+
+def _omegas(result: Result, labels: np.ndarray, pooled: np.ndarray, schema: Schema) -> np.ndarray:
+    """From the model's factors, as these fits kept no Pearson correlations of their own."""
+    own, common = result.loadings(labels)
+    own = own * np.sqrt(1 - np.square(common).sum(axis=1))
+    is_reversed = (pooled[: len(labels)] if common.size else own) < 0
+    on_factors = np.column_stack([own, common]) * np.where(is_reversed, -1, 1)[:, None]
+    is_unordered = unordered(schema)
+    omegas = []
+    for group in members(labels):
+        loadings = on_factors[group[result.informative[group]]]
+        shared = np.square(loadings.sum(axis=0)).sum()
+        noise = (1 - np.square(loadings).sum(axis=1)).clip(min=0).sum()
+        has_sum = len(loadings) > 1 and not is_unordered[group].any()
+        omegas.append(shared / (shared + noise) if has_sum else np.nan)
+    return np.array(omegas)
 
 
 @reads("schema")
@@ -211,29 +248,59 @@ def _read_draws(**fields: Any) -> Draws:
     return (RawDraws if (np.diff(fields["counts"]) > 0).any() else Draws)(**fields)
 
 
+@stored("sums_and_codes")
+@dataclass(frozen=True, kw_only=True)
+class ProjectionWithCodes(Projection):
+    """Up to format 3, a category that was alone in its block came out as its codes."""
+
+    lone: np.ndarray  # The first terms of such categories.
+
+    def transform(self, X: Any, table: Table, params: dict[str, Any]) -> np.ndarray:
+        result = super().transform(X, table, params)
+        codes = table.dense(self.terms.columns[self.lone])
+        result[:, self.owners[self.lone]] = np.nan_to_num(codes, nan=-1.0)
+        return result
+
+    def restore(self, values: np.ndarray, out: np.ndarray) -> None:
+        super().restore(values, out)
+        codes = values[:, self.owners[self.lone]]
+        out[:, self.terms.columns[self.lone]] = np.where(codes < 0, np.nan, codes)
+
+    def column_weights(self, schema: Schema) -> np.ndarray:
+        weights = super().column_weights(schema)
+        weights[self.terms.columns[self.lone]] = np.nan
+        return weights
+
+
+@reads("sums")
+def _read_sums(features: Terms, **fields: Any) -> Projection:
+    return ProjectionWithCodes(features, **fields)
+
+
+@reads("representatives")
+def _read_representatives(features: Terms, **fields: Any) -> Selection:
+    return Selection(features, **fields)
+
+
 # The pooler of format 1, which had a reducer for each block.
 
 
 @reads("pooler")
-def _read_pooler(
-    schema: Schema, blocks: list[list[int]], reducers: list[Any], selects: bool
-) -> Pooler:
-    if isinstance(reducers[0], Delegate):
-        return Pooler(schema, blocks, Delegation(reducers), np.zeros(0))
-    return Pooler(
-        schema, blocks, _selection(reducers) if selects else _projection(reducers), np.zeros(0)
-    )
+def _read_pooler(reducers: list[Any], selects: bool, **fields: Any) -> SimpleNamespace:
+    join: Any = _selection if selects else _projection
+    reducer = Delegation(reducers) if isinstance(reducers[0], Delegate) else join(reducers)
+    return SimpleNamespace(**fields, reducer=reducer, loadings=np.zeros(0))
 
 
-def _join(parts: list[Features]) -> Features:
-    return Features(*map(np.concatenate, zip(*map(astuple, parts), strict=True)))
+def _join(parts: list[Terms]) -> Terms:
+    return Terms(*map(np.concatenate, zip(*map(astuple, parts), strict=True)))
 
 
 def _projection(reducers: list[Any]) -> Projection:
-    """A lone category was a selection, and is now one feature: its codes."""
+    """A lone category was a selection, and is now one term: its codes."""
     is_lone, one = np.array([hasattr(reducer, "column") for reducer in reducers]), np.ones(1)
     parts = [
-        (Features(np.array([r.column]), CODE * one, 0 * one, one), one, one)
+        (Terms(np.array([r.column]), CODE * one, 0 * one, one), one, one)
         if lone
         else (r.features, r.weights, r.slopes)
         for r, lone in zip(reducers, is_lone, strict=True)
@@ -241,7 +308,8 @@ def _projection(reducers: list[Any]) -> Projection:
     features, weights, slopes = zip(*parts, strict=True)
     owners = np.repeat(np.arange(len(parts)), [*map(len, weights)])
     lone = np.flatnonzero(is_lone[owners])
-    return Projection(_join([*features]), owners, np.hstack(weights), np.hstack(slopes), lone)
+    terms = _join([*features])
+    return ProjectionWithCodes(terms, owners, np.hstack(weights), np.hstack(slopes), lone=lone)
 
 
 def _selection(reducers: list[Any]) -> Selection:

@@ -1,28 +1,24 @@
 """Blocks to output features, and back."""
 
 from ._delegate import Delegate, Delegation
-from ._features import CODE, Features
+from ._metadata import Call, follow_tags, restore_settings, router, store_requests, transform_params
 from ._names import input_names, name_groups
-from ._pooler import Pooler
-from ._projection import Projection
+from ._reducers import Projection, Selection, unordered
 from ._response import check_target
-from ._routing import Call, router, transform_params
-from ._selection import Selection
-from ._settings import follow_tags, restore_settings, store_requests
 from ._source import Source
 from ._step import Step, check_pooling_of_matrices
+from ._terms import CODE, Terms
 
 __all__ = [
     "CODE",
     "Call",
     "Delegate",
     "Delegation",
-    "Features",
-    "Pooler",
     "Projection",
     "Selection",
     "Source",
     "Step",
+    "Terms",
     "check_pooling_of_matrices",
     "check_target",
     "follow_tags",
@@ -32,4 +28,5 @@ __all__ = [
     "router",
     "store_requests",
     "transform_params",
+    "unordered",
 ]

@@ -1,119 +1,134 @@
 """Each block's first principal component and its representative, for all blocks at once."""
 
-from collections.abc import Callable
 from itertools import chain
 
 import numpy as np
 
 from .._base import cached_property
-from ._correlations import correlations
-from ._scores import Scores
+from ._correlations import BlockCorrelations
+from ._standardised import Standardised
 
-#: Merits closer than this are tied, so that rounding picks no representative.
+#: Merits closer than this are tied, so that rounding decides nothing.
 _TIE = 1e-6
+#: A level is rare below this share of the rows, the usual bound in correspondence analysis, or
+#: below this many rows.
+_RARE_SHARE, _RARE_ROWS = 0.05, 10
 
 
 class Components:
-    """Vectors have an entry for each feature, unless they are said to be by column or by block."""
+    """Vectors have an entry for each term, unless they are said to be by column or by block."""
 
-    def __init__(self, scores: Scores, blocks: list[list[int]]) -> None:
-        self.scores = scores
-        self.schema = scores.table.schema
+    def __init__(self, whole: Standardised, blocks: list[list[int]]) -> None:
+        self.schema = whole.table.schema
         self.columns = np.fromiter(chain(*blocks), np.intp)
         self.counts = np.fromiter(map(len, blocks), np.intp)
         self.starts = np.cumsum(self.counts) - self.counts  # Of each block, among the columns.
         self.block_of = np.repeat(np.arange(len(blocks)), self.counts)  # By column.
-        self.chosen = scores.features_of(self.columns)  # Positions among those of `scores`.
-        self.features = scores.features.take(self.chosen)
-        self.quality = scores.quality.take(self.chosen)
-        self.owners = self.block_of[self.features.which]
-        self.importance = self.features.importance * self.quality.informative
-        self._parts = [*correlations(scores, self.chosen, np.bincount(self.owners))]
+        self.standardised = whole.take(self.columns)
+        self.terms = terms = self.standardised.terms
+        self.varies = self.standardised.standard.informative
+        self.owners = self.block_of[terms.which]
+        #: Makes indicators count as in multiple correspondence analysis.
+        self.importance = np.sqrt(1 - np.where(terms.is_indicator, terms.mean, 0)) * self.varies
+        self._correlations = BlockCorrelations(self.standardised, self.owners)
 
-    def _apply(self, method: str, vector: np.ndarray) -> np.ndarray:
-        result = np.empty(len(vector))
-        for part in self._parts:
-            operation: Callable[[np.ndarray], np.ndarray] = getattr(part, method)
-            result[part.members] = operation(vector[part.members])
-        return result
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """By block."""
+        return np.bincount(self.owners, values, len(self.counts))
 
     def covariances(self, weights: np.ndarray) -> np.ndarray:
-        """Of each feature with its block's weighted sum."""
-        return self._apply("times", weights) * self.quality.informative
+        """Of each term with its block's weighted sum."""
+        return self._correlations.times(weights) * self.varies
 
     def variances(self, weights: np.ndarray) -> np.ndarray:
         """By block, of its weighted sum."""
-        return np.bincount(self.owners, weights * self.covariances(weights))
+        return self.totals(weights * self.covariances(weights))
 
+    def over_root(self, values: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        """Divided by the root of their block's total, or zero if that is."""
+        return values / np.sqrt(np.where(totals > 0, totals, np.inf))[self.owners]
+
+    @cached_property
     def principal(self) -> np.ndarray:
         """The weights of each block's first component, with either sign.
 
-        Rare levels and gaps have little say in its direction, and are then scored by it, as the
-        passive levels of a specific multiple correspondence analysis are.
+        Rare levels and gaps that meet in a few rows agree perfectly, and would take the component.
+        So they count less toward its direction, and are then scored by it, as the passive levels
+        of a specific multiple correspondence analysis are. Among levels as small, none is rare.
         """
-        scales = self.importance * np.sqrt(self.quality.say)
-        weights = scales * self._apply("leading", scales)
-        if (self.quality.say == 1).all():
+        terms = self.terms
+        has_passive = (np.bincount(terms.which) > 2)[terms.which]
+        shares = np.where(terms.is_indicator, terms.mean, 1.0)
+        rare = max(_RARE_SHARE, _RARE_ROWS / (self.standardised.n_samples or 1))
+        rare_here = np.minimum(rare, terms.by_column(shares**2))[terms.which]
+        activity = ~np.isnan(terms.levels) * np.minimum(shares / rare_here, 1)
+        scales = self.importance * np.where(has_passive, activity, 1.0)
+        weights = scales * self._correlations.leading(scales)
+        if not has_passive.any():
             return weights
         vectors = self.importance * self.covariances(weights)
-        lengths = np.sqrt(np.bincount(self.owners, vectors**2))
-        return self.importance * vectors / np.where(lengths > 0, lengths, 1.0)[self.owners]
+        return self.importance * self.over_root(vectors, self.totals(vectors**2))
+
+    @cached_property
+    def polarity(self) -> np.ndarray:
+        """1 for a term that rises with its column, −1 for the earlier of two levels, and else 0."""
+        terms = self.terms
+        polarity = np.where(terms.is_indicator, 0.0, 1.0)
+        for k in np.flatnonzero(terms.levels >= 0):
+            if len(self.schema.levels[terms.columns[k]] or ()) == 2:
+                polarity[k] = 2 * terms.levels[k] - 1
+        return polarity
+
+    @cached_property
+    def _upward(self) -> np.ndarray:
+        """As `polarity`, but text rises away from its commonest level, however that is spelled."""
+        upward = self.polarity.copy()
+        for k in np.flatnonzero(self.terms.is_indicator):
+            if not upward[k] or isinstance(
+                (self.schema.levels[self.terms.columns[k]] or "")[0], str
+            ):
+                upward[k] = -1.0 * self.terms.is_first[k]
+        return upward
 
     def orient(self, weights: np.ndarray) -> np.ndarray:
-        """The weights with the signs that make each sum rise with its block's representative."""
-        is_flipped = weights[self.features.firsts[self.anchors]] < 0
-        return np.where(is_flipped[self.owners], -weights, weights)
+        """With the signs that make each sum rise with most of its columns.
 
-    def follow_majority(self, weights: np.ndarray) -> np.ndarray:
-        """The weights with the signs that make each block's add up to more than zero, if any do."""
-        weights = self.orient(weights)
-        is_flipped = np.bincount(self.owners, weights + _TIE * np.abs(weights)) < 0
-        return np.where(is_flipped[self.owners], -weights, weights)
+        A tie goes to the side with more weight, and then to the representative.
+        """
+        rises = self.terms.by_column(weights * self._upward)
+        votes = np.bincount(self.block_of, np.sign(rises.round(9)))
+        votes = np.where(votes, votes, np.bincount(self.block_of, rises))
+        if (is_tied := (abs(votes) < _TIE) & (self.counts > 1)).any():
+            votes = np.where(is_tied, rises[self.anchors], votes)
+        return np.where(votes[self.owners] < 0, -weights, weights)
 
     def equalise(self, weights: np.ndarray) -> np.ndarray:
         """The mean of the columns, each with the sign or the levels' scores that `weights` has."""
-        features = self.features
-        informative = self.quality.informative
+        terms = self.terms
         # Indicators of one column have the covariance diag(p) − outer(p, p).
-        spread = np.where(features.is_indicator, features.spread, 1.0)
-        ratios = np.where(features.is_indicator, features.mean, 0.0) / spread
-        totals = features.by_column(weights * ratios)
-        shares = np.where(features.is_indicator, ratios / spread, 1.0)
-        variances = (features.by_column(weights**2 * shares) - totals**2)[features.which]
-        scaled = np.divide(
-            weights, np.sqrt(abs(variances)), np.ones(len(weights)), where=variances > 0
-        )
-        counts = np.bincount(self.block_of, informative[features.firsts]).clip(min=1)
-        return scaled * informative / counts[self.owners]
+        spread = np.where(terms.is_indicator, terms.spread, 1.0)
+        ratios = np.where(terms.is_indicator, terms.mean, 0.0) / spread
+        shares = np.where(terms.is_indicator, ratios / spread, 1.0)
+        variances = terms.by_column(weights**2 * shares) - terms.by_column(weights * ratios) ** 2
+        roots = np.sqrt(variances.clip(min=0))[terms.which]
+        scaled = np.divide(weights, roots, 1.0 * ~terms.is_indicator, where=roots > 0)
+        return scaled * self.varies / self.totals(self.varies & terms.is_first).clip(1)[self.owners]
 
     def loadings(self, weights: np.ndarray) -> np.ndarray:
         """By the table's columns: the correlation with the block's weighted sum.
 
         It is unsigned, the correlation ratio, for an unordered category of over two levels.
         """
-        features = self.features
-        covariances = self.covariances(weights)
-        variances = np.bincount(self.owners, weights * covariances)
-        by_feature = covariances / np.sqrt(np.where(variances > 0, variances, np.inf))[self.owners]
-        sizes = np.sqrt(features.by_column(np.square(by_feature * self.importance))).clip(max=1)
-        is_negative = features.by_column(by_feature * self.is_signed) < 0
+        by_term = self.over_root(self.covariances(weights), self.variances(weights))
+        sizes = np.sqrt(self.terms.by_column(np.square(by_term * self.importance))).clip(max=1)
         result = np.full(len(self.schema.levels), np.nan)
+        is_negative = self.terms.by_column(by_term * self.polarity) < 0
         result[self.columns] = np.where(is_negative, -sizes, sizes)
         return result
 
-    @cached_property
-    def is_signed(self) -> np.ndarray:
-        """The features that rise with their column: its number, its code, or its second of two."""
-        features = self.features
-        is_signed = ~features.is_indicator
-        seconds = np.flatnonzero(features.levels == 1)
-        levels = self.schema.levels
-        is_signed[seconds] = [len(levels[j] or ()) == 2 for j in features.columns[seconds]]
-        return is_signed
-
-    def explained(self, loadings: np.ndarray) -> np.ndarray:
-        """By block: how many columns' worth of variance its feature explains."""
-        return np.bincount(self.block_of, loadings[self.columns] ** 2)
+    def explained(self, weights: np.ndarray) -> np.ndarray:
+        """By block: how many columns' worth of variance its weighted sum explains."""
+        return np.bincount(self.block_of, self.loadings(weights)[self.columns] ** 2)
 
     @cached_property
     def anchors(self) -> np.ndarray:
@@ -122,31 +137,25 @@ class Components:
         Ties, which a block of two always is, go to the fewest gaps, then the least extreme values,
         then the first name, then the largest spread. None of these depends on the order of columns.
         """
-        features = self.features
-        quality = self.quality
-        first = features.firsts
-        gaps = features.by_column(np.where(np.isnan(features.levels), features.mean, 0.0))
-        is_best = np.ones(len(first), bool)
-        for merit in (self._merits(), quality.observed[first] - gaps, -quality.span[first]):
+        terms = self.terms
+        first = self.standardised.standard.take(terms.firsts)
+        gaps = terms.by_column(np.where(np.isnan(terms.levels), terms.mean, 0.0))
+        is_best = np.ones(len(gaps), bool)
+        for merit in (self._merits(), first.observed - gaps, -first.span):
             merit = np.where(is_best, merit, -np.inf)
             is_best = merit >= np.maximum.reduceat(merit, self.starts)[self.block_of] - _TIE
-        if self.schema.names:
-            keys = [np.array(self.schema.names)[self.columns]]
-        else:
-            keys = [-features.mean[first], -features.spread[first]]
+        names = self.schema.names
+        keys = [np.array(names)[self.columns]] if names else [-first.mean, -first.spread]
         return np.lexsort([*keys, ~is_best, self.block_of])[self.starts]
 
     def _merits(self) -> np.ndarray:
         """By column: the sum of the shares of the other columns' variance that it explains."""
-        features = self.features
-        informative = self.quality.informative
+        terms = self.terms
         shares = np.square(self.importance)
-        targets = shares / features.by_column(shares).clip(min=1)[features.which]
+        targets = shares / terms.by_column(shares).clip(min=1)[terms.which]
         # Two indicators of one column have the squared correlation odds × odds.
-        is_odds = features.is_indicator & informative
-        odds = np.divide(features.mean, shares, np.zeros(len(shares)), where=is_odds)
-        within = targets + odds * (
-            features.by_column(odds * targets)[features.which] - odds * targets
-        )
-        explained = features.by_column((self._apply("squares_times", targets) - within) * shares)
-        return np.where(informative[features.firsts], explained, -np.inf)
+        is_odds = terms.is_indicator & self.varies
+        odds = np.divide(terms.mean, shares, np.zeros(len(shares)), where=is_odds)
+        within = targets + odds * (terms.by_column(odds * targets)[terms.which] - odds * targets)
+        explained = terms.by_column((self._correlations.squares_times(targets) - within) * shares)
+        return np.where(self.varies[terms.firsts], explained, -np.inf)

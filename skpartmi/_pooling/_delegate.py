@@ -1,6 +1,7 @@
 """Each block through a clone of the user's transformer."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -10,11 +11,10 @@ from scipy.sparse import issparse
 from sklearn.base import clone
 
 from .._base import stored
-from .._data import Table
+from .._data import Schema, Table
 from .._prepared import take_adjusted
 from .._tables import as_table, take_rows
-from ._names import distinct_names
-from ._routing import Call, takes_weights
+from ._metadata import Call, takes_weights
 
 
 @stored("delegate")
@@ -47,28 +47,27 @@ class Delegation:
         rows, params = _weigh(template, table.weights, call.params, X.shape[0])
         y = call.y if call.y is None or rows is None else take_rows(call.y, rows)
         for block in map(np.array, blocks):
-            transformer = _clone(template, len(block))
             whole = take_adjusted(X, table, block)
             part = whole if rows is None else take_rows(whole, rows)
-            if call.transforms and hasattr(transformer, "fit_transform"):
-                output = _dense(transformer.fit_transform(part, y, **params))
-                if rows is not None:
-                    output = _all_rows(transformer, whole, rows, output, call)
-            else:
-                transformer.fit(part, y, **params)
+            is_joint = call.transforms and hasattr(template, "fit_transform")
+            method = "fit_transform" if is_joint else "fit"
+            transformer, output = _fit_clone(template, method, part, y, params)
+            if not is_joint:
                 sample = whole if call.transforms else take_rows(part, np.zeros(1, int))
-                output = _dense(
-                    transformer.transform(sample, **call.for_transform(sample.shape[0]))
-                )
+                output = transformer.transform(sample, **call.for_transform(sample.shape[0]))
+            output = _dense(output)
+            if is_joint and rows is not None:
+                output = _all_rows(transformer, whole, rows, output, call)
             delegates.append(Delegate(transformer, block, _suffixes(transformer, output.shape[1])))
             outputs.append(output)
         return cls(delegates), np.hstack(outputs) if call.transforms else None
 
-    def names_out(self, groups: list[str], names: Sequence[str]) -> list[str]:
-        pairs = zip(groups, self.delegates, strict=True)
-        return distinct_names(
-            [f"{group}_{suffix}" for group, d in pairs for suffix in d.names_out(names)]
-        )
+    def names_out(self, blocks: list[str], names: Sequence[str]) -> list[list[str]]:
+        pairs = zip(blocks, self.delegates, strict=True)
+        return [[f"{block}_{suffix}" for suffix in d.names_out(names)] for block, d in pairs]
+
+    def column_weights(self, schema: Schema) -> np.ndarray:
+        return np.full(len(schema.levels), np.nan)
 
     def transform(self, X: Any, table: Table, params: dict[str, Any]) -> np.ndarray:
         table.check_finite()
@@ -91,12 +90,22 @@ class Delegation:
         return np.hstack(parts)[:, np.argsort(np.append(columns, left_out))]
 
 
-def _clone(template: Any, size: int) -> Any:
+def _fit_clone(
+    template: Any, method: str, X: Any, y: Any, params: dict[str, Any]
+) -> tuple[Any, Any]:
+    """A fitted clone, and what the method returned.
+
+    Only the transformer knows whether the columns bound an `n_components`, so one is lowered to
+    their number when it is refused. Sparse solvers stop short of that number.
+    """
     transformer = clone(template)
-    for name, value in transformer.get_params().items():
-        if name.split("__")[-1] == "n_components" and isinstance(value, Integral):
-            transformer.set_params(**{name: min(int(value), size)})
-    return transformer
+    for name, value in template.get_params().items():
+        if name.endswith("n_components") and isinstance(value, Integral) and value >= X.shape[1]:
+            with suppress(ValueError):
+                return transformer, getattr(transformer, method)(X, y, **params)
+            transformer = clone(transformer).set_params(**{name: X.shape[1]})
+            X = X.toarray() if issparse(X) else X
+    return transformer, getattr(transformer, method)(X, y, **params)
 
 
 def _weigh(

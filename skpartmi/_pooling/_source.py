@@ -10,10 +10,11 @@ from .._base import cached_property, few_threads, is_name, quietly
 from .._data import Table
 from .._factor import BlockWeights, FactorSearch
 from .._prepared import Prepared
+from .._statistics import Moments
 from ._components import Components
-from ._pooler import unsupervised_weights
 from ._response import readings
-from ._scores import Scores
+from ._standardised import Standardised
+from ._wild import without_wild_rows
 
 #: The poolings that add up a block's columns with signs of their own finding.
 SUMS = ("auto", "pca", "mean")
@@ -30,18 +31,32 @@ class Source:
         return is_name(self.pooling, *SUMS)
 
     @cached_property
-    def scores(self) -> Scores:
-        return Scores.of(*self.prepared.freed(self.aligns))
+    def _freed(self) -> tuple[Table, Moments | None]:
+        return self.prepared.freed(self.aligns)
 
     @property
     def table(self) -> Table:
         """It has no rows if there are only matrices."""
-        return self.scores.table
+        return self._freed[0]
 
     @cached_property
-    def n_varying(self) -> int:
-        """The columns whose variance there is to explain."""
-        return int(self.scores.is_varying[self.prepared.roles.modelled].sum())
+    def standardised(self) -> Standardised:
+        table, known = self._freed
+        tame = without_wild_rows(table, self.prepared.roles.modelled)
+        return Standardised.of(tame, known if tame is table else None)
+
+    @property
+    def notes(self) -> list[str]:
+        table = self.standardised.table
+        if table is self.table or table.weights is None:
+            return []
+        had_weight = True if self.table.weights is None else self.table.weights > 0
+        rows = np.flatnonzero(had_weight & (table.weights == 0))
+        listed = ", ".join(map(str, rows[:5])) + ", ..." * (len(rows) > 5)
+        return [
+            f"The features' weights and the reliabilities leave out row{'s' * (len(rows) > 1)} "
+            f"{listed}, as far beyond all the others."
+        ]
 
     def readings(self, y: Any) -> list[np.ndarray]:
         """The ways to take the target, each freed as the columns are."""
@@ -53,20 +68,33 @@ class Source:
                     found[k] = adjustment.apply(values, prepared.table, prepared.lengths)
         return found
 
-    def variance_kept(self, blocks: list[list[int]], weigh: BlockWeights | None = None) -> float:
-        """The sum of `explained_variance_ratio_`, were these the blocks.
+    def weights(self, components: Components, weigh: BlockWeights | None) -> np.ndarray:
+        """Of the terms. `weigh` gives the model's own for a block, if any, which "auto" takes.
 
         A pooling that learns from the target counts as "pca", so that no search of blocks sees it.
         """
-        pooling = self.pooling if is_name(self.pooling, *SUMS, "representative") else "pca"
-        with few_threads(self.table.n_rows, max(map(len, blocks), default=0)):
-            components = Components(self.scores, blocks)
-            loadings = components.loadings(unsupervised_weights(pooling, components, weigh))
-        return float(self.variance_ratios(components, loadings).sum())
+        weights = components.principal
+        if is_name(self.pooling, "representative"):
+            weights = weights * np.isin(components.terms.which, components.anchors)
+        elif is_name(self.pooling, "mean"):
+            weights = components.equalise(weights)
+        elif is_name(self.pooling, "auto") and weigh is not None:
+            own = _model_weights(components, weigh)
+            # The model's signs can cancel where a stratum's columns were reversed after its fit.
+            is_sound = components.explained(own) > components.explained(weights) / 2
+            weights = np.where(is_sound[components.owners], own, weights)
+        return components.orient(weights)
 
-    def variance_ratios(self, components: Components, loadings: np.ndarray) -> np.ndarray:
+    def variance_ratios(self, components: Components, weights: np.ndarray) -> np.ndarray:
         """By block. A table that does not vary has nothing to explain."""
-        return components.explained(loadings) / max(self.n_varying, 1)
+        varies = self.standardised.standard.informative[self.standardised.terms.firsts]
+        return components.explained(weights) / max(varies[self.prepared.roles.modelled].sum(), 1)
+
+    def variance_kept(self, blocks: list[list[int]], weigh: BlockWeights | None = None) -> float:
+        """The sum of `explained_variance_ratio_`, were these the blocks."""
+        with few_threads(self.table.n_rows, max(map(len, blocks), default=0)):
+            components = Components(self.standardised, blocks)
+            return float(self.variance_ratios(components, self.weights(components, weigh)).sum())
 
     def fewest_groups(self, search: FactorSearch, wanted: float) -> int | None:
         """Double the number of groups until they keep enough variance, and then bisect."""
@@ -85,3 +113,16 @@ class Source:
             middle = (low + high) // 2
             low, high = (low, middle) if kept(middle) >= wanted - 1e-9 else (middle, high)
         return counts[high]
+
+
+def _model_weights(components: Components, weigh: BlockWeights) -> np.ndarray:
+    """Zero in a block for which the model has none, or whose codes are no quantities."""
+    terms = components.terms
+    n_signed = terms.by_column(abs(components.polarity))
+    has_signs = np.minimum.reduceat(n_signed, components.starts) > 0
+    by_column = np.zeros(len(components.columns))
+    for k in np.flatnonzero(has_signs & (components.counts > 1)):
+        block = slice(components.starts[k], components.starts[k] + components.counts[k])
+        if (weights := weigh(components.columns[block])) is not None:
+            by_column[block] = np.nan_to_num(weights) / n_signed[block]
+    return by_column[terms.which] * components.polarity * components.varies

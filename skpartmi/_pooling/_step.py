@@ -1,113 +1,93 @@
 """The fitted transformer: adjust for covariates and strata, and then pool each group."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from .._base import few_threads, is_name, quietly, stored
 from .._data import Schema, Table, decode
-from .._factor import Factors, finest_factors
+from .._factor import Factors
 from .._grouping import Result
-from .._partitions import members
 from .._prepared import Adjustment, Params, Preparation
-from .._tables import split_table
-from ._alpha import cronbach_alphas
+from .._tables import column_labels, matrix_of, split_table, take_columns
 from ._components import Components
 from ._delegate import Delegation
-from ._pooler import Pooler, fit_reducer
+from ._finer import finer_groups
+from ._metadata import Call
+from ._names import distinct_names, name_groups
+from ._reducers import Projection, Selection, unordered
+from ._reliability import as_numbers, reliabilities
 from ._response import check_target
-from ._routing import Call
-from ._selection import Selection
-from ._source import Source
-
-#: The parameters that set the number of features.
-_GRAIN = ("n_blocks", "max_block_size", "min_explained_variance")
+from ._source import SUMS, Source
+from ._standardised import Standardised
+from ._supervised import supervised_weights
 
 
-@stored("pooling_step")
+@stored("transformer")
 @dataclass(frozen=True)
 class Step:
-    pooler: Pooler
-    alphas: np.ndarray  # Cronbach's, by block.
+    schema: Schema
+    groups: list[list[int]]  # Those of `labels_`. They need not hold every column.
+    blocks: list[list[int]]  # What is pooled: the groups, or finer ones within them.
+    reducer: Projection | Selection | Delegation
+    loadings: np.ndarray  # By column: its correlation with its feature.
+    variance_ratios: np.ndarray | None  # By block.
+    alphas: np.ndarray  # By group.
+    omegas: np.ndarray
     aligns: bool
+    counts_rest: bool  # How large groups are named; see `name_groups`.
     after: Adjustment | None = None  # Of the features that hold categories.
-    variance_ratios: np.ndarray | None = None  # By feature.
-    factors: Factors | None = None  # Of the finest groups, if the blocks were cut into them.
-    groups: list[list[int]] | None = None  # Those of `labels_`, if they are not the pooler's.
+    factors: Factors | None = None  # Of the finest groups, if they were searched for.
+    notes: Sequence[str] = ()  # For ``summary()``.
 
     @classmethod
     def fit(
-        cls, source: Source, result: Result, blocks: list[list[int]], params: Params, call: Call
+        cls, source: Source, result: Result, groups: list[list[int]], params: Params, call: Call
     ) -> tuple["Step", Any]:
-        """Also the pooled rows, if the call wants them. There may be no blocks."""
+        """Also the pooled rows, if the call wants them. There may be no groups."""
         pooling = params["pooling"]
         check_target(pooling, call.y)
-        prepared = source.prepared
-        table = source.table
-        step = cls._fit_named(source, result, blocks, params, call.y)
-        is_free = is_name(pooling, "auto") and not any(params[name] for name in _GRAIN)
-        if is_free and result.separates and max(map(len, blocks), default=0) > 2:
-            factors = finest_factors(prepared)
-            finest = np.full(len(table.schema.levels), -1)
-            finest[prepared.roles.modelled[factors.columns]] = factors.labels
-            groups = blocks
-            blocks = [
-                [block[k] for k in part]
-                for block in groups
-                for part in sorted(
-                    members(np.unique(finest[block], return_inverse=True)[1]), key=min
-                )
-            ]
-            finer = cls._fit_named(source, result, blocks, params, call.y)
-            step = replace(finer, alphas=step.alphas, factors=factors, groups=groups)
-        if blocks and not isinstance(pooling, str):
+        prepared, table = source.prepared, source.table
+        blocks, factors = (
+            finer_groups(prepared, groups, params) if result.separates else (groups, None)
+        )
+        together = [[*chain(*groups)]] if is_name(pooling, "supervised") else groups
+        with few_threads(table.n_rows, max(map(len, together), default=0)):
+            components = Components(source.standardised, blocks)
+            reducer, weights = _fit_reducer(source, components, result, params, call.y)
+            step = cls(
+                table.schema,
+                groups,
+                blocks,
+                reducer,
+                components.loadings(weights),
+                source.variance_ratios(components, weights),
+                *_reliabilities(source.standardised, groups, components),
+                aligns=source.aligns,
+                counts_rest=not is_name(params["sampler"], "greedy"),
+                factors=factors,
+                notes=source.notes,
+            )
+        if blocks and not isinstance(pooling, str):  # It keeps the loadings of "pca".
             call = replace(call, X=prepared.preparation.container(call.X, table))
-            reducer, pooled = Delegation.fit(pooling, blocks, table, call)
-            pooler = replace(step.pooler, reducer=reducer)
-            return replace(step, pooler=pooler, variance_ratios=None), pooled
-        # Categories cannot be freed of covariates, so their features are. A lone one's codes stay.
-        is_categorical = table.schema.is_categorical
-        coded = [
-            k
-            for k, block in enumerate(blocks)
-            if is_categorical[block].any() and (len(block) > 1 or pooling == "supervised")
-        ]
-        if coded and pooling != "representative" and prepared.preparation.adjustment:
-            after = prepared.adjust(step.pooler.transform(None, table, {}), np.array(coded))
-            step = replace(step, after=after)
+            delegation, pooled = Delegation.fit(pooling, blocks, table, call)
+            return replace(step, reducer=delegation, variance_ratios=None), pooled
+        # Categories cannot be freed of covariates, so their features are.
+        if isinstance(reducer, Projection) and prepared.preparation.adjustment:
+            is_coded = table.schema.is_categorical[reducer.terms.columns]
+            if len(coded := np.unique(reducer.owners[is_coded])):
+                pooled = reducer.transform(None, replace(table, weights=None), {})
+                step = replace(step, after=prepared.adjust(pooled, coded))
         if not call.transforms:
             return step, None
         return step, step._pool(call.X, table, prepared.lengths, prepared.preparation, {})
 
-    @classmethod
-    def _fit_named(
-        cls, source: Source, result: Result, blocks: list[list[int]], params: Params, y: Any
-    ) -> "Step":
-        """A transformer gets the loadings of "pca"."""
-        pooling = params["pooling"] if isinstance(params["pooling"], str) else "pca"
-        readings = source.readings(y) if pooling == "supervised" else []
-        width = sum(map(len, blocks)) if readings else max(map(len, blocks), default=0)
-        with few_threads(source.table.n_rows, width):
-            components = Components(source.scores, blocks)
-            reducer, loadings = fit_reducer(pooling, components, result.pooling_weights, readings)
-            # Which items are reversed does not depend on a target.
-            keying = components.loadings(components.principal()) if readings else loadings
-            alphas = cronbach_alphas(components, keying)
-        counts_rest = not is_name(params["sampler"], "greedy")
-        pooler = Pooler(source.table.schema, blocks, reducer, loadings, counts_rest)
-        return cls(
-            pooler, alphas, source.aligns, None, source.variance_ratios(components, loadings)
-        )
-
     @property
-    def schema(self) -> Schema:
-        return self.pooler.schema
-
-    @property
-    def loadings(self) -> np.ndarray:
-        """By column: its correlation with its feature."""
-        return self.pooler.loadings
+    def pooler(self) -> "Step":
+        return self
 
     def transform(
         self,
@@ -117,9 +97,9 @@ class Step:
         preparation: Preparation,
         params: Params,
     ) -> Any:
-        return self._pool(
-            X, preparation.free(table, lengths, self.aligns), lengths, preparation, params
-        )
+        """An array or, for original columns, the same kind of container as X."""
+        freed = preparation.free(table, lengths, self.aligns)
+        return self._pool(X, freed, lengths, preparation, params)
 
     def _pool(
         self,
@@ -129,18 +109,20 @@ class Step:
         preparation: Preparation,
         params: Params,
     ) -> Any:
-        if isinstance(self.pooler.reducer, Selection | Delegation):
-            X = preparation.container(X, freed)
-        pooled = self.pooler.transform(X, freed, params)
+        rows = replace(freed, weights=None)
+        if not isinstance(self.reducer, Projection):
+            return self.reducer.transform(preparation.container(X, freed), rows, params)
+        pooled = self.reducer.transform(X, rows, params)
         with quietly():
-            return pooled if self.after is None else self.after.apply(pooled, freed, lengths)
+            pooled = pooled if self.after is None else self.after.apply(pooled, freed, lengths)
+        return pooled.astype(np.float32) if _is_single(X) else pooled
 
     def inverse_transform(
         self, pooled: Any, covariates: Any, preparation: Preparation
     ) -> np.ndarray:
         """Columns that are in no block come back as gaps, unless `covariates` has them."""
-        reducer = self.pooler.reducer
-        pooled = self.pooler.in_order(pooled)
+        reducer = self.reducer
+        pooled = self._in_order(pooled)
         n_rows = np.shape(pooled)[0]
         width = len(self.schema.levels)
         context = preparation.read_context(covariates, n_rows)
@@ -148,7 +130,7 @@ class Step:
             restored = reducer.inverse_transform(np.asarray(pooled), width)
             return self.schema.shown(preparation.restore_container(restored, context))
         restored = np.full((n_rows, width), np.nan)
-        if self.pooler.blocks:
+        if self.blocks:
             values = reducer.read(split_table(pooled), self.schema)
             if context and self.after:
                 values = self.after.undo(values, context)
@@ -156,35 +138,102 @@ class Step:
         restored = preparation.restore(restored, context, self.aligns)
         return self.schema.shown(decode(restored, self.schema))
 
+    def _in_order(self, pooled: Any) -> Any:
+        """Pooled features in the order that `transform` gives them, if they have its names."""
+        expected = self.names_out(self.schema.columns.labels)
+        names = column_labels(pooled)
+        if names != expected and sorted(map(str, names)) == sorted(expected):
+            positions = {str(name): position for position, name in enumerate(names)}
+            pooled = take_columns(pooled, np.array([positions[name] for name in expected]))
+        if len(shape := np.shape(pooled)) != 2:
+            raise ValueError(f"X must have rows and columns; got shape {shape}. Reshape your data.")
+        if shape[1] != len(expected):
+            raise ValueError(f"X has {shape[1]} features, but transform gives {len(expected)}.")
+        return pooled
+
+    def group_names(self) -> list[str]:
+        return name_groups(self.groups, self.schema.columns.labels, self.counts_rest)
+
+    def _features(self, names: Sequence[str]) -> dict[str, int]:
+        """For each output feature, by its name, its block."""
+        by_block = self.reducer.names_out(name_groups(self.blocks, names, self.counts_rest), names)
+        owners = [block for block, own in enumerate(by_block) for _ in own]
+        return dict(zip(distinct_names([*chain(*by_block)]), owners, strict=True))
+
+    def names_out(self, names: Sequence[str]) -> list[str]:
+        return [*self._features(names)]
+
     def feature_groups(self) -> dict[str, list[Any]]:
         """For each output feature, by its name, the columns that it is made from."""
         columns = self.schema.columns
-        reducer = self.pooler.reducer
-        blocks = self.pooler.blocks
-        if isinstance(reducer, Delegation):
-            blocks = [d.block.tolist() for d in reducer.delegates for _ in d.suffixes]
-        return dict(zip(self.names_out(columns.labels), map(columns.keys, blocks), strict=True))
+        features = self._features(columns.labels)
+        return {name: columns.keys(self.blocks[block]) for name, block in features.items()}
 
-    def group_names(self) -> list[str]:
-        pooler = replace(self.pooler, blocks=self.groups or self.pooler.blocks)
-        return pooler.group_names(self.schema.columns.labels)
-
-    def names_out(self, names: Any) -> list[str]:
-        return self.pooler.names_out(names)
+    def column_features(self) -> np.ndarray:
+        """By column: the name of the feature that it goes into, or of the first of several."""
+        result = np.full(self.schema.columns.count, None, object)
+        for name, block in reversed(self._features(self.schema.columns.labels).items()):
+            result[self.blocks[block]] = name
+        return result
 
     def explained_variance_ratio(self) -> np.ndarray:
+        """By feature. The levels of one column share its part equally."""
         if self.variance_ratios is None:
             raise AttributeError(
                 "There is no explained_variance_ratio_ for a transformer given as pooling, nor "
                 "for a fit stored by a release that had none. Fit again with a named pooling."
             )
-        return self.variance_ratios.copy()
+        owners = np.fromiter(self._features(self.schema.columns.labels).values(), int)
+        return (self.variance_ratios / np.bincount(owners))[owners]
 
     def support(self, indices: bool) -> np.ndarray:
-        if not isinstance(self.pooler.reducer, Selection):
+        if not isinstance(self.reducer, Selection):
             raise ValueError("get_support needs a fit with pooling='representative'. Fit again.")
-        columns = self.pooler.reducer.columns
+        columns = self.reducer.columns
         return columns.copy() if indices else np.isin(np.arange(self.schema.columns.count), columns)
+
+
+def _fit_reducer(
+    source: Source, components: Components, result: Result, params: Params, y: Any
+) -> tuple[Projection | Selection, np.ndarray]:
+    """Also the weights of the terms in their blocks."""
+    pooling = params["pooling"]
+    if is_name(pooling, "supervised"):
+        weights = supervised_weights(components, source.readings(y))
+        return replace(Projection.fit(components, weights), fills_gaps=False), weights
+    weights = source.weights(components, result.pooling_weights)
+    if not is_name(pooling, *SUMS):
+        return Selection.fit(components), weights
+    # A lone category has no component, so its levels are numbered from the commonest.
+    terms, owners = components.terms, components.owners
+    n_levels = components.totals(terms.is_indicator)
+    lone = np.flatnonzero((components.counts == 1) & (n_levels > 2))
+    numbers = (np.arange(len(owners)) - terms.firsts[terms.which] + 1) * terms.spread
+    weights = np.where(np.isin(owners, lone), numbers, weights)
+    projection = Projection.fit(components, weights)
+    if pooling == "auto" and params["n_blocks"] is None:
+        projection = projection.with_levels(lone, components.schema)
+    return projection, weights
+
+
+def _reliabilities(
+    whole: Standardised, groups: list[list[int]], components: Components
+) -> np.ndarray:
+    """NaN for a group with an unordered category, which has no sum."""
+    schema = components.schema
+    if schema.is_categorical[components.columns].any():
+        components = Components(Standardised.of(as_numbers(whole.table)), groups)
+    elif len(groups) < len(components.counts):
+        components = Components(whole, groups)
+    has_sum = np.bincount(components.block_of, unordered(schema)[components.columns]) == 0
+    return np.where(has_sum, reliabilities(components), np.nan)
+
+
+def _is_single(X: Any) -> bool:
+    """Whether all of its columns are float32."""
+    X = matrix_of(X)
+    dtypes = X.dtypes if hasattr(X, "dtypes") else [getattr(X, "dtype", None)]
+    return all(str(dtype).lower() == "float32" for dtype in dtypes)
 
 
 def check_pooling_of_matrices(pooling: Any) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._grouping import Result
-from .._pooling import Pooler
+from .._pooling import Step
 from ._certainty import certainty
 
 
@@ -17,17 +17,20 @@ def import_pandas(method: str) -> Any:
     return pd
 
 
-def column_frame(estimator: Any, model: Result, pooler: Pooler) -> Any:
+def column_frame(estimator: Any, model: Result, step: Step) -> Any:
     pd = import_pandas("to_frame")
     labels = estimator.labels_
-    columns = pooler.schema.columns
+    columns = step.schema.columns
     probability, runner_up = certainty(estimator, model)
     names = np.array([*estimator.groups_, None], object)
+    weights = step.reducer.column_weights(step.schema)
     table = {
         "group": names[labels],
         "probability": np.where(labels < 0, np.nan, probability.clip(0, 1)),
-        "loading": np.where(labels < 0, np.nan, pooler.loadings[: len(labels)]),
+        "loading": np.where(labels < 0, np.nan, step.loadings[: len(labels)]),
         "runner_up": names[np.where(labels < 0, -1, runner_up)],
+        "feature": step.column_features(),
+        "weight": np.where(labels < 0, np.nan, weights[: len(labels)]),
     }
     index = pd.Index(list(columns.names or columns.aliases or range(len(labels))))
     return pd.DataFrame(table, index)

@@ -8,7 +8,7 @@ import numpy as np
 from .._base import cached_property
 from .._grouping import Loadings, Result
 from .._partitions import Positions, members
-from .._pooling import Step
+from .._pooling import Step, unordered
 from ._frame import import_pandas
 
 
@@ -31,10 +31,7 @@ class Scales:
     @cached_property
     def is_nominal(self) -> np.ndarray:
         """Unordered, with over two levels."""
-        schema = self.step.schema
-        result = np.array([len(levels or ()) > 2 for levels in schema.levels])
-        result[[*schema.ordered]] = False
-        return result[: len(self.labels)]
+        return unordered(self.step.schema)[: len(self.labels)]
 
     @cached_property
     def _fitted(self) -> Loadings:
@@ -52,13 +49,10 @@ class Scales:
         return self._fitted.own * np.sqrt(left) * np.append(self._signs, 0)[self.labels]
 
     @cached_property
-    def _pooled(self) -> np.ndarray:
-        return np.nan_to_num(self.step.pooler.loadings[: len(self.labels)])
-
-    @cached_property
     def _signs(self) -> np.ndarray:
-        """By group: whether the model's factor runs with the pooled feature, or against it."""
-        return np.where(self._totals(self._fitted.own * self._pooled) < 0, -1.0, 1.0)
+        """By group: whether the model's factor runs with its features, or against them."""
+        pooled = np.nan_to_num(self.step.loadings[: len(self.labels)])
+        return np.where(self._totals(self._fitted.own * pooled) < 0, -1.0, 1.0)
 
     def _totals(self, values: np.ndarray) -> np.ndarray:
         inside = self.labels >= 0
@@ -73,23 +67,13 @@ class Scales:
         signs = np.where(has_factor, self._signs, np.nan)
         return (result * np.outer(signs, signs)).clip(-1, 1)
 
-    def omegas(self) -> np.ndarray:
-        """McDonald's total: the share of the variance of a group's sum that factors explain."""
-        on_factors = np.column_stack([self.loadings, self.common])
-        keying = self._pooled if self.common.size else self.loadings
-        flipped = on_factors * np.where(keying < 0, -1, 1)[:, None]
-        shared = sum(self._totals(column) ** 2 for column in flipped.T)
-        noise = self._totals(self.varies * (1 - np.square(on_factors).sum(axis=1)).clip(min=0))
-        has_sum = (self._totals(self.varies) > 1) & (self._totals(self.is_nominal) == 0)
-        return shared / np.where(has_sum, shared + noise, np.nan)
-
 
 def group_frame(estimator: Any, scales: Scales) -> Any:
     pd = import_pandas("to_frame")
     table = {
         "size": np.array([*map(len, scales.groups)], int),
         "alpha": scales.step.alphas.astype(float),
-        "omega": scales.omegas(),
+        "omega": scales.step.omegas.astype(float),
     }
     if hasattr(estimator, "posterior_"):
         relevances = [estimator.relevance(Positions(group.tolist())) for group in scales.groups]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pooled import fit_step, planted, read
+from pooled import fit_step, planted, transform
 from scipy import sparse
 from scipy.stats import zscore
 
@@ -16,7 +16,7 @@ from skpartmi._pooling import _correlations
 
 def pool(X, blocks, pooling="pca", **options):
     step, pooled = fit_step(X, blocks, pooling, **options)
-    return step.pooler, pooled
+    return step, pooled
 
 
 def assert_principal(X, blocks, tolerance):
@@ -79,7 +79,7 @@ def test_the_models_own_weights_are_used_by_auto_only():
         return weights if len(block) == 3 else None
 
     pooled, plain = pool(X, blocks, "auto", weigh=weigh)[1], pool(X, blocks)[1]
-    np.testing.assert_allclose(pooled[:, 0], zscore(X[:, :3]) @ -weights)
+    np.testing.assert_allclose(pooled[:, 0], zscore(X[:, :3]) @ weights * np.sign(-signs.sum()))
     np.testing.assert_array_equal(pooled[:, 1], plain[:, 1])
     np.testing.assert_array_equal(pool(X, blocks, "pca", weigh=weigh)[1], plain)
 
@@ -114,4 +114,4 @@ def test_weights_equal_repeated_rows():
     counts = np.arange(40) % 3
     weighted = pool(X, blocks, weights=counts * 1.0)[0]
     repeated = pool(np.repeat(X, counts, axis=0), blocks)[0]
-    np.testing.assert_allclose(*(p.transform(X, read(X), {}) for p in (weighted, repeated)))
+    np.testing.assert_allclose(*(transform(step, X) for step in (weighted, repeated)))

@@ -63,9 +63,7 @@ def test_metadata_passes_through_a_pipeline_and_follows_its_rows(frame):
     np.testing.assert_allclose(pooled, model.transform(table) + 2)
     np.testing.assert_allclose(pooled, model.transform(table, by=2))
     for fitted in model, clone(model).fit(table, offsets=offsets):
-        assert fitted._step.pooler.reducer.delegates[0].transformer.offsets_.tolist() == [
-            *range(1, 900)
-        ]
+        assert fitted._step.reducer.delegates[0].transformer.offsets_.tolist() == [*range(1, 900)]
     with pytest.raises(TypeError, match="unknown"):
         model.fit(table, unknown=1)
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.stats import multivariate_normal, zscore
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 
-from skpartmi._pooling import _ridge
+from skpartmi._pooling import _supervised
 
 
 def supervise(X, blocks, y, **options):
@@ -39,7 +39,7 @@ def test_features_are_the_parts_of_the_ridge_with_most_evidence(n_rows, size):
         noise = contrasts @ y @ np.linalg.solve(shape, contrasts @ y) / (n_rows - 1)
         return multivariate_normal(cov=noise * shape).logpdf(contrasts @ y)
 
-    slopes = Ridge(max(_ridge._PENALTIES, key=evidence)).fit(Z, y).coef_
+    slopes = Ridge(max(_supervised._PENALTIES, key=evidence)).fit(Z, y).coef_
     expected = np.column_stack([zscore(Z[:, block] @ slopes[block]) for block in blocks])
     np.testing.assert_allclose(supervise(X, blocks, y), expected, atol=1e-6)
 
@@ -47,7 +47,7 @@ def test_features_are_the_parts_of_the_ridge_with_most_evidence(n_rows, size):
 def test_a_large_problem_is_solved_by_iteration(monkeypatch):
     X, blocks, y = task(400, 40)
     exact = supervise(X, blocks, y)
-    monkeypatch.setattr(_ridge, "_MOST_EXACT", 100)
+    monkeypatch.setattr(_supervised, "_MOST_SQUARED", 100)
     found = supervise(X, blocks, y)
     assert 0.9 < (found * exact).mean(axis=0).min() < 1 - 1e-9
 

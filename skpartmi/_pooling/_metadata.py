@@ -1,10 +1,11 @@
-"""Metadata on its way to a transformer given as `pooling`, by scikit-learn's public API only."""
+"""What scikit-learn asks of a step that wraps a transformer: its tags, and routed metadata."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from sklearn import get_config
+from sklearn import config_context, get_config
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import (
     MetadataRequest,
     MetadataRouter,
@@ -14,7 +15,10 @@ from sklearn.utils.metadata_routing import (
 )
 from sklearn.utils.validation import has_fit_parameter
 
+from .._base import is_name
 from .._tables import take_rows
+
+_REQUESTS = "_requests"
 
 
 @dataclass(frozen=True)
@@ -90,3 +94,35 @@ def takes_weights(transformer: Any) -> bool | None:
         if is_simple and routing.fit.requests.get("sample_weight") is not None:
             return False
     return has_fit_parameter(transformer, "sample_weight") or None
+
+
+def follow_tags(tags: Tags, pooling: Any) -> Tags:
+    """The tags, promising no more than the pooling does, and asking for what it asks for."""
+    tags.target_tags.required = is_name(pooling, "supervised")
+    dtypes = ["float64", "float32"] if isinstance(pooling, str) else ["float64"]
+    if hasattr(pooling, "__sklearn_tags__"):
+        inner = get_tags(pooling)
+        tags.target_tags.required = inner.target_tags.required
+        tags.input_tags.allow_nan &= inner.input_tags.allow_nan
+        tags.input_tags.sparse &= inner.input_tags.sparse
+        tags.input_tags.positive_only |= inner.input_tags.positive_only
+        tags.non_deterministic |= inner.non_deterministic
+        dtypes = inner.transformer_tags.preserves_dtype if inner.transformer_tags else dtypes
+    if tags.transformer_tags:
+        tags.transformer_tags.preserves_dtype = [*dtypes]
+    return tags
+
+
+def store_requests(state: dict[str, Any]) -> dict[str, Any]:
+    """An estimator's state, with what `set_fit_request` and its like recorded as plain data."""
+    kept = {name: value for name, value in state.items() if not isinstance(value, MetadataRequest)}
+    for name in state.keys() - kept.keys():
+        asked = {key: getattr(value, "requests", {}) for key, value in vars(state[name]).items()}
+        kept[_REQUESTS] = {method: dict(own) for method, own in asked.items() if own}
+    return kept
+
+
+def restore_settings(estimator: Any) -> None:
+    with config_context(enable_metadata_routing=True):
+        for method, requests in vars(estimator).pop(_REQUESTS, {}).items():
+            getattr(estimator, f"set_{method}_request")(**requests)
