@@ -58,6 +58,7 @@ class Step:
         with few_threads(table.n_rows, max(map(len, together), default=0)):
             components = Components(source.standardised, blocks)
             reducer, weights = _fit_reducer(source, components, result, params, call.y)
+            alphas, omegas = _reliabilities(source.standardised, groups, components)
             step = cls(
                 table.schema,
                 groups,
@@ -65,7 +66,8 @@ class Step:
                 reducer,
                 components.loadings(weights),
                 source.variance_ratios(components, weights),
-                *_reliabilities(source.standardised, groups, components),
+                alphas,
+                omegas,
                 aligns=source.aligns,
                 counts_rest=not is_name(params["sampler"], "greedy"),
                 factors=factors,
