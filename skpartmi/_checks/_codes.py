@@ -1,4 +1,4 @@
-"""Find numbers that stand for "missing", such as 99 or −9 among ordinary values.
+"""Numbers that stand for "missing", such as 99 or −9 among ordinary values.
 
 A code is a conventional value at one end of a column, beyond an empty stretch. If the column's
 tail merely thinned out, k values beyond its edge would all fall on the last of s places with
@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base import warn
-from .._data import Table
+from ._screen import EXCERPT_COLUMNS, MOST_ANSWERS, Finding, Screen
 
 _LONG = [
     *(int(digit * length) for digit in "789" for length in range(2, 10)),
@@ -18,80 +17,100 @@ _LONG = [
     *(10**length - part for length in range(2, 6) for part in (0.1, 0.01)),
     *(2**bits - short for bits in (15, 16, 31) for short in (0, 1)),
 ]
+#: By their value in single precision, in which they may come.
+_CODES = {
+    float(np.float32(code)): sign * size
+    for size in [*range(1, 10), *_LONG]
+    for sign in (1, -1)
+    if (code := sign * size) not in range(7)
+}
 #: Seven and eight end many a real scale, so they are codes only on the way to a 9.
-_OUTERMOST = np.array([9, *_LONG, *(-code for code in [*range(1, 10), *_LONG])], np.float32)
-_CODES = np.append(_OUTERMOST, np.array([7, 8], np.float32))
-#: The chance of a false alarm in a table, by the bound above.
+_OUTERMOST = np.array([code for code in _CODES if code not in (7, 8)], np.float32)
+#: The chance of a false alarm in a table, by the bound above, which is far from tight.
 _LEVEL = 0.01
 #: A lone −1 next to 0 leaves no empty stretch. It takes this many, beside this many other values.
 _MANY = 10
-_MOST_ROWS, _MOST_COLUMNS = 100_000, 500
 
 
-class _Finding(NamedTuple):
+class _Tail(NamedTuple):
     evidence: float
     codes: list[float]
+    rest: np.ndarray  # The column's other values.
 
 
-def warn_of_codes(table: Table) -> bool:
-    rows = slice(None, None, -(-table.n_rows // _MOST_ROWS))
-    values = table.values[rows]
-    if table.weights is not None and not table.weights.all():
-        values = values[table.weights[rows] > 0]
-    if not len(values):
-        return False
-    found: dict[int, list[float]] = {}
-    bar, is_numeric = np.log(values.shape[1] / _LEVEL), ~table.schema.is_categorical
-    for sign, ends in (1, np.fmax.reduce(values)), (-1, np.fmin.reduce(values)):
-        suspects = np.flatnonzero(is_numeric & _is_among(ends, _OUTERMOST))
-        suspects = suspects[np.sign(ends[suspects]) == sign]
+def codes(screen: Screen) -> Finding | None:
+    low, high = screen.extremes
+    columns = np.append(screen.numeric, screen.roles.given)
+    columns = columns[~screen.table.schema.is_categorical[columns]]
+    bar = np.log(len(low) / _LEVEL)
+    named: set[int] = set()
+    gaps: set[tuple[int, float]] = set()
+    for sign, ends in (1, high), (-1, low):
+        with np.errstate(over="ignore"):
+            is_code = np.isin(ends[columns].astype(np.float32), _OUTERMOST)
+        suspects = columns[is_code & (np.sign(ends[columns]) == sign)]
         for end in np.unique(ends[suspects]):
-            alike = suspects[ends[suspects] == end]
-            findings = [_examine(values[:, j], sign) for j in alike[:_MOST_COLUMNS]]
-            evidence = [finding.evidence for finding in findings]
-            # Columns add up only if none has this value as an ordinary one.
-            if (sum(evidence) if min(evidence) > 0 else max(evidence)) > bar:
-                findings += [_examine(values[:, j], sign) for j in alike[_MOST_COLUMNS:]]
-                for j, finding in zip(alike.tolist(), findings, strict=True):
-                    if finding.evidence > 0:
-                        found.setdefault(j, []).extend(finding.codes)
-    if found:
-        codes = ", ".join(f"{code:.10g}" for code in sorted(set().union(*found.values())))
-        warn(
-            f"X has {codes} apart from the other values of "
-            f"{table.schema.columns.describe(sorted(found))}, like a code for a missing value, but "
-            "it is fitted as a measurement. If it is a code, replace it with NaN, for example with "
-            f"read_csv's na_values=[{codes}]."
-        )
-    return bool(found)
+            if found := _coded_columns(screen, suspects[ends[suspects] == end], sign, bar):
+                named.update(found)
+                gaps.update((j, code) for j, tail in found.items() for code in tail.codes)
+                # In new rows it is also a gap in the other columns on the same scale.
+                rest = np.concatenate([tail.rest[[0, -1]] for tail in found.values()])
+                alike = np.intersect1d(
+                    np.flatnonzero((low >= rest.min()) & (high <= rest.max())), screen.numeric
+                )
+                gaps.update((j, _CODES[float(np.float32(end))]) for j in alike.tolist())
+    if not named:
+        return None
+    listed = ", ".join(f"{code:.10g}" for code in sorted({code for _, code in gaps}))
+    return Finding(
+        f"X has {listed} apart from the other values of {screen.describe(named)}, like a code for "
+        "a missing value, and it is taken as a gap.",
+        f"Replace it with NaN, for example with read_csv's na_values=[{listed}]; or, if it is an "
+        "answer, give the column a categorical dtype.",
+        gaps=sorted(gaps),
+    )
 
 
-def _is_among(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        return np.isin(values.astype(np.float32), codes)
+def _coded_columns(screen: Screen, columns: np.ndarray, sign: int, bar: float) -> dict[int, _Tail]:
+    """Of columns that end in one value. Their evidence adds up, unless it is ordinary in one."""
+    tails = {j: _examine(screen, j, sign) for j in columns[:EXCERPT_COLUMNS].tolist()}
+    evidence = np.array([tail.evidence for tail in tails.values()])
+    if (evidence.sum() if evidence.all() else evidence.max()) <= bar:
+        return {}
+    tails |= {j: _examine(screen, j, sign) for j in columns[EXCERPT_COLUMNS:].tolist()}
+    least = 0.0 if (evidence > 0).mean() > 0.5 else bar
+    return {j: tail for j, tail in tails.items() if tail.evidence > least}
 
 
-def _examine(column: np.ndarray, sign: int) -> _Finding:
+def _examine(screen: Screen, j: int, sign: int) -> _Tail:
     """The run of codes at the upper end, or for sign −1 the lower, that is best supported."""
-    values, counts = np.unique(sign * column[~np.isnan(column)].astype(float), return_counts=True)
-    best = _Finding(0.0, [])
-    for cut in range(len(values) - 1, 1, -1):
-        if not _is_among(sign * values[cut : cut + 1], _CODES)[0]:
+    column = sign * screen.read(np.array([j]), screen.present)[0]
+    values = np.unique(column[~np.isnan(column)])
+    best = _Tail(0.0, [], values)
+    least = MOST_ANSWERS if j in screen.roles.given else 1  # Fewer values may number the sites.
+    for cut in range(len(values) - 1, least, -1):
+        if float(np.float32(sign * values[cut])) not in _CODES:
             break
-        evidence = _evidence(values[:cut], values[cut:], counts[cut:].sum(), sign)
-        if evidence > best.evidence:
-            best = _Finding(evidence, np.round(sign * values[cut:], 2).tolist())
+        count = screen.counts @ (column >= values[cut])
+        if (evidence := _evidence(values[:cut], values[cut:], count, sign)) > best.evidence:
+            exact = [float(sign * value) for value in values[cut:]]
+            names = [v if v % 1 == 0 else _CODES[float(np.float32(v))] for v in exact]
+            best = _Tail(evidence, names, sign * values[:cut])
     return best
 
 
-def _evidence(rest: np.ndarray, codes: np.ndarray, count: int, sign: int) -> float:
+def _evidence(rest: np.ndarray, codes: np.ndarray, count: float, sign: int) -> float:
     """That the `codes`, in `count` rows, do not belong above the `rest`."""
-    gap, extent, step = codes[0] - rest[-1], rest[-1] - rest[0], np.diff(rest).min()
+    gap, extent, steps = codes[0] - rest[-1], rest[-1] - rest[0], np.diff(rest)
     has_wrong_sign = sign < 0 and rest[-1] <= 0
     if count == 1 and gap < extent:
         return 0.0
-    if not has_wrong_sign and gap < (extent if abs(codes[-1]) < 9 else 0.1 * extent):
-        return 0.0
-    if has_wrong_sign and min(count, len(rest)) >= _MANY and len(codes) == 1:
+    if has_wrong_sign and len(codes) == 1 and min(count, len(rest)) >= _MANY:
         return np.inf
-    return float(count * np.log(max((round(gap / step) - 1) / len(codes) + 1, 1)))
+    if not has_wrong_sign and gap < (extent if codes[-1] < 9 else 0.1 * extent):
+        return 0.0
+    is_uneven = (steps != 1).any() or (np.diff(codes) != 1).any()
+    is_apart = has_wrong_sign and (rest[-1] < 0 or gap > 2 * steps.max())
+    if codes[-1] <= 9 and is_uneven and not is_apart:
+        return 1e-9  # As in doses of 1, 3 and 9. Only other columns can tell.
+    return float(count * np.log(max((round(gap / steps.min()) - 1) / len(codes) + 1, 1)))

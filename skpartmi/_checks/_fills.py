@@ -1,93 +1,167 @@
-"""Gaps that were filled with an ordinary value, such as 0 or the column's mean.
-
-They do harm where the same rows are filled in several columns, and that is how they are found: two
-columns hold their values in the same rows far more than their other rows' correlation explains. A
-real floor or ceiling is shared only as far as the columns correlate. And a value that is
-really shared, such as no garage and so no garage area, is let pass unless it changes the picture.
-"""
+"""Gaps that are answers, and values that are gaps though they look ordinary."""
 
 import numpy as np
 
-from .._base import warn
-from .._data import Table
-from ._excerpt import Excerpt, centred, modes
+from ._screen import FALSE_ALARM, MOST_ANSWERS, Finding, Screen, centred, medians
 
-_MOST_ROWS, _MOST_COLUMNS = 500, 64
+#: A box holds 1, or the number of its option. A larger constant is a year or the like.
+_LARGEST_TICK = 99
+#: A run of zeros is padding from this length, if the other rows have less than this share of
+#: zeros, and more of each sign.
+_LEAST_RUN, _MOST_ZEROS = 10, 0.2
 #: A value is suspected if this many rows have it, and this many do not.
 _LEAST_FILLED, _LEAST_OTHERS = 5, 30
+#: Fewer columns than this often share rows for a reason, as the hours and wages of no job do.
+_LEAST_COLUMNS = 4
 #: By how much the correlation of being filled must exceed that of the other rows.
 _LEAST_EXCESS = 0.5
-#: The filled rows matter if they add this much to a correlation, or if it is otherwise below this.
+#: A correlation of this size, or a change of it, makes no difference to the groups.
 _SLIGHT = 0.1
-#: The chance that a table of independent columns is reported.
-_FALSE_ALARM = 1e-3
 
 
-def warn_of_fills(table: Table, numeric: np.ndarray) -> None:
-    if len(numeric) < 2 or table.n_rows < _LEAST_FILLED + _LEAST_OTHERS:
-        return
-    excerpt = Excerpt.of(table, numeric, _MOST_ROWS, _MOST_COLUMNS)
-    ordered = np.sort(excerpt.values)
-    # With under three other values, the other rows say too little of the correlation.
-    is_suspect = (ordered[:, 1:] > ordered[:, :-1]).sum(axis=1) >= 3
-    is_suspect &= (ordered[:, 1:] == ordered[:, :-1]).sum(axis=1) >= _LEAST_FILLED - 1
-    if is_suspect.sum() < 2:
-        return
-    excerpt, ordered = excerpt.where(is_suspect), ordered[is_suspect]
-    for fills in ordered[:, 0], np.fmax.reduce(ordered, axis=1), _middles(ordered):
-        if len(found := _filled_together(excerpt.values, fills)):
-            is_one = np.ptp(fills[found]) == 0
-            value = f"{fills[found[0]]:.6g}" if is_one else "one value each, such as its mean,"
-            describe = table.schema.columns.describe
-            warn(
-                f"X has {value} in the same rows of {describe(excerpt.columns[found])}, as where "
-                "gaps were filled in, and those rows make the columns seem dependent. If it stands "
-                "for missing, replace it with NaN in every column, since fit takes gaps."
-            )
-            return
-
-
-def _middles(ordered: np.ndarray) -> np.ndarray:
-    """Each sorted row's commonest value, if that is 0, its mean or its median, and else NaN."""
-    commonest = modes(ordered)[0]
-    counts = (~np.isnan(ordered)).sum(axis=1)
-    low, median, high = ordered[
-        np.arange(len(ordered)), [counts // 4, counts // 2, counts * 3 // 4]
+def ticks(screen: Screen) -> Finding | None:
+    """A column of one value and gaps says nothing, unless the gaps are its other answer."""
+    low, high = screen.extremes
+    schema, modelled = screen.table.schema, screen.roles.modelled
+    suspects = [
+        j
+        for j in modelled[(low == high)[modelled]].tolist()
+        if len(schema.levels[j] or ()) == 1
+        or (not schema.levels[j] and low[j] in range(1, _LARGEST_TICK + 1))
     ]
-    is_mean = np.abs(commonest - np.nansum(ordered, axis=1) / counts) <= _SLIGHT * (high - low)
-    return np.where((commonest == 0) | (commonest == median) | is_mean, commonest, np.nan)
+    if not suspects:
+        return None
+    rows = screen.rows()
+    is_answered = ~np.isnan(screen.sample.values).all(axis=0)
+    found = []
+    for j in suspects:
+        gaps = np.isnan(screen.read(np.array([j]), rows)[0])
+        # A number in only a few rows may be a measurement that is the same by chance.
+        if gaps[is_answered].any() and (low[j] <= 1 or (~gaps).sum() >= _LEAST_FILLED):
+            found.append(j)
+    if not found:
+        return None
+    return Finding(
+        f"X has one value and gaps in {screen.describe(found)}, like check boxes that are ticked "
+        "or blank, so a gap there is taken as the other answer.",
+        "Fill the gaps, for example with 0; or drop the columns if they are constant.",
+        ticks=found,
+    )
 
 
-def _filled_together(values: np.ndarray, fills: np.ndarray) -> np.ndarray:
-    """Which rows of `values` share the places of their `fills` with an otherwise unrelated one."""
-    is_filled = values == fills[:, None]
-    n_rows = values.shape[1]
+def padding(screen: Screen) -> Finding | None:
+    """Zeros that open or close a series of gains and losses, as before a stock is listed."""
+    low, high = screen.extremes
+    signed = screen.numeric[(low[screen.numeric] < 0) & (high[screen.numeric] > 0)]
+    rows = screen.rows()
+    if not len(signed) or len(rows) < _LEAST_RUN + _LEAST_OTHERS:
+        return None
+    ends = screen.read(signed, np.append(rows[:_LEAST_RUN], rows[-_LEAST_RUN:]))
+    found = []
+    for j in signed[(ends == 0).reshape(-1, 2, _LEAST_RUN).all(axis=2).any(axis=1)].tolist():
+        rest = np.trim_zeros(screen.read(np.array([j]), rows)[0])
+        is_inside = (rest == 0).mean() < _MOST_ZEROS < min((rest < 0).mean(), (rest > 0).mean())
+        if is_inside and len(np.unique(rest)) > _LEAST_OTHERS:
+            found.append(j)
+    if not found:
+        return None
+    return Finding(
+        f"X starts or ends with a long run of zeros in {screen.describe(found)}, like the time "
+        "before a listing, so a zero there is taken as a gap.",
+        "Replace the zeros that stand for no value with NaN.",
+        gaps=[(j, 0.0) for j in found],
+    )
+
+
+def fills(screen: Screen) -> Finding | None:
+    """Gaps that were filled with an ordinary value, such as 0 or the column's mean.
+
+    They do harm where the same rows are filled in several columns, and that is how they are found.
+    The least of some amounts may be a real "none", so that is only named.
+    """
+    ordered = screen.ordered
+    is_suspect = ~screen.table.schema.is_categorical[screen.sample.columns]
+    is_suspect &= screen.n_values > 3  # Or else the other rows say too little of the correlation.
+    is_suspect &= (ordered[:, 1:] == ordered[:, :-1]).sum(axis=1) >= _LEAST_FILLED - 1
+    if is_suspect.sum() < _LEAST_COLUMNS or ordered.shape[1] < _LEAST_FILLED + _LEAST_OTHERS:
+        return None
+    values, ordered = screen.sample.values[is_suspect], ordered[is_suspect]
+    for choose in _least, _greatest, _middle:
+        is_filled = values == choose(ordered)[:, None]
+        if len(found := _filled_together(values, is_filled)) >= _LEAST_COLUMNS:
+            break
+    else:
+        return None
+    shared = is_filled[found].sum(axis=0) > 1
+    gaps = {}
+    for start in range(0, len(screen.numeric), len(screen.sample.columns)):
+        part = screen.excerpt(screen.numeric[start : start + len(screen.sample.columns)])
+        fill = choose(np.sort(part.values))
+        has_it = part.values == fill[:, None]
+        is_theirs = has_it[:, shared].sum(axis=1) >= _LEAST_FILLED
+        is_theirs &= has_it[:, ~shared].mean(axis=1) < _SLIGHT * has_it[:, shared].mean(axis=1)
+        gaps.update(zip(part.columns[is_theirs].tolist(), fill[is_theirs].tolist(), strict=True))
+    if len(gaps) < _LEAST_COLUMNS:
+        return None
+    distinct = set(gaps.values())
+    value = f"{min(distinct):.6g}" if len(distinct) == 1 else "one value each"
+    cause = f"X has {value} in the same rows of {screen.describe(gaps)}, as where gaps were filled"
+    if choose is _middle or (screen.n_values[is_suspect][found] <= MOST_ANSWERS + 1).all():
+        remedy = "Leave missing values as NaN."
+        return Finding(f"{cause} in, and it is taken as a gap.", remedy, gaps=[*gaps.items()])
+    return Finding(
+        f"{cause} in, and those rows make the columns seem dependent.",
+        "If it stands for missing, replace it with NaN in every column, since fit takes gaps.",
+    )
+
+
+def _least(ordered: np.ndarray) -> np.ndarray:
+    return ordered[:, 0]
+
+
+def _greatest(ordered: np.ndarray) -> np.ndarray:
+    return np.fmax.reduce(ordered, axis=1)
+
+
+def _middle(ordered: np.ndarray) -> np.ndarray:
+    """Each sorted row's commonest value, if that is its mean, its median or an inner 0."""
+    places = np.arange(1, ordered.shape[1], dtype=np.int32)
+    starts = np.maximum.accumulate((ordered[:, 1:] != ordered[:, :-1]) * places, axis=1)
+    modes = ordered[np.arange(len(ordered)), (places - starts).argmax(axis=1) + 1]
+    units = np.where(ordered == modes[:, None], np.abs(centred(ordered)), 0).max(axis=1)
+    is_mean = units * np.sqrt(ordered.shape[1]) < _SLIGHT
+    is_inner = (modes > _least(ordered)) & (modes < _greatest(ordered))
+    return np.where(
+        is_inner & (is_mean | (modes == 0) | (modes == medians(ordered))), modes, np.nan
+    )
+
+
+def _filled_together(values: np.ndarray, is_filled: np.ndarray) -> np.ndarray:
+    """Which columns share their filled rows with another far more than the other rows explain.
+
+    A real floor or ceiling is shared only as far as the columns correlate.
+    """
     filled = is_filled.astype(np.float32)
     both = filled @ filled.T
     counts = both.diagonal()
-    expected = np.outer(counts, counts) / n_rows
-    spreads = np.sqrt(counts * (1 - counts / n_rows)).clip(min=1)
+    expected = np.outer(counts, counts) / filled.shape[1]
+    spreads = np.sqrt(counts - expected.diagonal()).clip(min=1)
     overlap = (both - expected) / spreads / spreads[:, None]
-    is_pair = np.triu((overlap > _LEAST_EXCESS) & (both >= _LEAST_FILLED), 1)
-    if not is_pair.any():
+    is_clear = np.triu((overlap > _LEAST_EXCESS) & (both >= _LEAST_FILLED), 1)
+    if (is_clear.any(axis=0) | is_clear.any(axis=1)).sum() < _LEAST_COLUMNS:
         return np.zeros(0, int)
-    chosen = np.flatnonzero(is_pair.any(axis=0) | is_pair.any(axis=1))
-    corner = np.ix_(chosen, chosen)
-    others = np.where(is_filled[chosen], np.nan, values[chosen])
+    others = np.where(is_filled, np.nan, values)
     rest, n_others = _correlations(others, others)
     # A real floor is likelier the lower the other column is. Being filled is not.
-    approach = np.abs(_correlations(others, is_filled[chosen].astype(float))[0])
+    approach = np.abs(_correlations(others, is_filled.astype(float))[0])
     # Poisson's tail bounds the chance of so many shared rows, by Chernoff's inequality.
-    shared, mean = both[corner].clip(min=1), expected[corner].clip(min=1e-9)
-    is_clear = shared * np.log(shared / mean) - shared + mean > np.log(both.size / _FALSE_ALARM)
-    is_clear &= is_pair[corner] & (n_others >= _LEAST_OTHERS)
-    is_clear &= overlap[corner] - np.abs(rest) - np.maximum(approach, approach.T) > _LEAST_EXCESS
-    is_inflated = np.abs(_correlations(values[chosen], values[chosen])[0]) > np.abs(rest) + _SLIGHT
+    shared, mean = both.clip(min=1), expected.clip(min=1e-9)
+    is_clear &= shared * np.log(shared / mean) - shared + mean > np.log(both.size / FALSE_ALARM)
+    is_clear &= n_others >= _LEAST_OTHERS
+    is_clear &= overlap - np.abs(rest) - np.maximum(approach, approach.T) > _LEAST_EXCESS
+    is_inflated = np.abs(_correlations(values, values)[0]) > np.abs(rest) + _SLIGHT
     is_clear &= is_inflated | (np.abs(rest) < _SLIGHT)
-    found = chosen[is_clear.any(axis=0) | is_clear.any(axis=1)]
-    # Two columns often share rows for a reason of their own, so of a lone pair more is asked.
-    is_weak = len(found) == 2 and (fills[found].any() or not is_inflated[is_clear].all())
-    return found[:0] if is_weak else found
+    return np.flatnonzero(is_clear.any(axis=0) | is_clear.any(axis=1))
 
 
 def _correlations(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,8 +15,6 @@ from ._definite import make_positive, safe_share
 _MOST_REPAIR = 0.25
 #: Errors below this share of the largest eigenvalue are those of single precision.
 _ROUNDING = 1e-6
-#: The corner of a table that tells whether it is a symmetric matrix.
-_CORNER = 200
 #: What journals print in an empty cell.
 _DASHES = "-–—. "
 #: Fisher's z of 0.99, 0.999 and so on, and of 1 less a float's rounding error.
@@ -259,10 +257,10 @@ def _complete(matrix: np.ndarray) -> np.ndarray:
 
 
 def kind_of_matrix(values: np.ndarray) -> str | None:
-    """What a table resembles, if it is a symmetric matrix or a triangle of one."""
-    if len(values) != values.shape[1] or len(values) < 3:
+    """What a square table resembles, if it is a symmetric matrix or a triangle of one."""
+    if len(values) < 3:
         return None
-    matrix = _complete(values[:_CORNER, :_CORNER].astype(float))
+    matrix = _complete(values)
     if len(np.unique(matrix)) < 3 or np.isnan(matrix).mean() > 0.5:
         return None
     if not np.allclose(matrix, matrix.T, rtol=1e-3, atol=0, equal_nan=True):

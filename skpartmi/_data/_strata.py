@@ -13,8 +13,6 @@ from .._base import warn
 from .._tables import HUGE, Cells, ColumnError, is_gap, is_huge, objects, parse_column, spelling
 
 _MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)(?:[t ]([\d:.]+))?")
-#: By the first letters of the unit, in which earlier releases stored a duration as text.
-_NANOSECONDS = {"nan": 1, "mic": 10**3, "mil": 10**6, "sec": 10**9, "day": 86_400 * 10**9}
 
 
 def declare(cells: Cells, is_known_categorical: bool = False) -> Cells:
@@ -80,13 +78,10 @@ def match(cells: Cells, known: Sequence[Any], name: str) -> tuple[Cells, list[An
 def _identity(level: Any) -> Any:
     """What is left of a name without its case, spacing and type, or of a time without its unit."""
     if isinstance(level, datetime.timedelta):
-        return level // datetime.timedelta(microseconds=1) * _NANOSECONDS["mic"]
+        return level
     if isinstance(level, datetime.datetime) and level.tzinfo:
         level = level.astimezone(datetime.UTC).replace(tzinfo=None)
     text = spelling(level)
     if moment := _MOMENT.fullmatch(text):
         return moment[1], re.sub(r"\D", "", moment[2] or "").rstrip("0")
-    count, _, unit = text.partition(" ")
-    if unit[:3] in _NANOSECONDS and count.removeprefix("-").isdecimal():
-        return int(count) * _NANOSECONDS[unit[:3]]
     return text

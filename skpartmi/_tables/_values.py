@@ -26,11 +26,14 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*\s*[^\W\d]{1,4}")
+_GAP_MARK = re.compile(r"\W*|\.[a-z]|#.*|n\W?[ad]\W?|nan|null|missing", re.IGNORECASE)
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 _DATES = "dates or durations"
 _DATE_REMEDY = "Drop them, or use numbers or categories instead, such as the year or the weekday."
 #: Text with more levels than this is suspected of being something other than categories.
 _FEW_LEVELS = 20
+#: A scale from 0 to 10, with two answers such as "Don't know".
+_MOST_ANSWERS = 13
 #: This many rows of one new level are no chance arrival.
 _MANY_ROWS = 10
 #: Words among numbers may be a header, if they are all within this many rows of the top.
@@ -71,6 +74,9 @@ class Column:
             raise ColumnError(_DATES, f"such as {example!r}", _DATE_REMEDY)
         if digits_are_levels and len(texts) <= _FEW_LEVELS and all(map(str.isdigit, texts)):
             return
+        is_whole = np.array([text.removeprefix("-").isdigit() for text in texts])
+        if self._is_answer_scale(texts, is_whole, counts):
+            return
         patterns = [_NUMBER, _WITH_UNIT] if len(texts) > _FEW_LEVELS else [_NUMBER]
         is_number = np.array([any(p.fullmatch(text) for p in patterns) for text in texts])
         if is_number.mean() > 0.5 or (
@@ -82,6 +88,19 @@ class Column:
                 "numbers held as text", f"such as {example!r}", self._remedy(is_number)
             )
 
+    def _is_answer_scale(self, texts: list[str], is_whole: np.ndarray, counts: np.ndarray) -> bool:
+        """A few digits and words, such as 0, 1, 2, 3+. A header or a gap's mark is no answer."""
+        words = [text for text, is_digits in zip(texts, is_whole, strict=True) if not is_digits]
+        if not (is_whole.any() and words) or len(texts) > min(_MOST_ANSWERS, counts.sum() / 3):
+            return False
+        if any(_GAP_MARK.fullmatch(word) or _NUMBER.fullmatch(word) for word in words):
+            return False
+        return not self._are_in_header(~is_whole)
+
+    def _are_in_header(self, is_word: np.ndarray) -> bool:
+        rows = np.flatnonzero(np.isin(self.values, np.flatnonzero(is_word)))
+        return len(rows) > 0 and rows[-1] < _HEADER_ROWS
+
     def _remedy(self, is_number: np.ndarray) -> str:
         remedy = (
             "Convert them, for example with read_csv's decimal=, thousands= and na_values=; or, if "
@@ -89,8 +108,7 @@ class Column:
         )
         if is_padded(self.levels or ()):
             return SPACES_REMEDY
-        words = np.flatnonzero(np.isin(self.values, np.flatnonzero(~is_number)))
-        if len(words) and words[-1] < _HEADER_ROWS:
+        if self._are_in_header(~is_number):
             remedy += (
                 " If the first rows are part of a header, use read_csv's skiprows= or header=."
             )

@@ -55,13 +55,13 @@ def test_a_constant_sum_is_named(rng, kind):
     [
         lambda t: t.sum(axis=1),
         lambda t: t.mean(axis=1).round(2),
-        lambda t: t.q0 - 2 * t.q5,
+        lambda t: t.q0 + t.q5 + t.q9,
     ],
 )
 def test_a_derived_column_that_joins_groups_is_named(rng, derive):
     table = rated(scales(rng))
     (message,) = said(table.assign(derived=derive(table)))
-    assert "column 'derived' is a weighted sum" in message
+    assert "column 'derived' is the sum or the mean" in message
 
 
 def test_relations_that_change_no_group_pass(rng):
@@ -142,7 +142,7 @@ def test_a_real_floor_passes(rng):
 @pytest.mark.parametrize("n_genes", [60, 2000])
 def test_a_table_the_wrong_way_round_is_named(rng, n_genes):
     logs = scales(rng, 40, [n_genes // 4] * 4, 0.8).to_numpy() + rng.normal(6, 2, n_genes)
-    named = pd.DataFrame(logs - 6).add_prefix("gene")
+    named = pd.DataFrame(logs - 3.5).add_prefix("gene")
     for table in logs, rng.poisson(np.exp(logs)), named:
         assert said(table) == []
         (message,) = said(table.T)
@@ -151,16 +151,6 @@ def test_a_table_the_wrong_way_round_is_named(rng, n_genes):
 
 def test_parallel_measures_are_the_right_way_round(rng):
     assert said(50 + 10 * scales(rng, 300, [12], 0.9)) == []
-
-
-@pytest.mark.parametrize("rows", [[0], [0, 200]])
-def test_a_row_of_question_text_is_named(rng, rows):
-    table = rated(scales(rng)).map("abcdef".__getitem__)
-    assert said(table) == []
-    table.iloc[rows] = [f"How often do you {name}?" for name in table]
-    (message,) = said(table)
-    assert "Row 0" in message
-    assert "'How often do you q0?'" in message
 
 
 @pytest.mark.parametrize("kind", [TypeError, ValueError])

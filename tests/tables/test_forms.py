@@ -218,8 +218,6 @@ def test_other_refusals(frame):
 def test_likely_mistakes_are_warned_of(frame):
     with pytest.warns(UserWarning, match="fit_covariance"):
         Model(n_blocks=2).fit(frame.corr().round(2))
-    with pytest.warns(UserWarning, match="numbers its rows in column 'index'"):
-        Model().fit(frame.reset_index())
     with pytest.warns(UserWarning, match="row of totals"):
         Model().fit(pd.concat([frame, frame.sum().to_frame().T]))
     with pytest.warns(UserWarning, match="' Lav' and 'lav' in column 'w'"):

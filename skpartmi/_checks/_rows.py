@@ -1,0 +1,193 @@
+"""Rows that are no observations: a second header, totals, and people who did not read the items."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from ._screen import MOST_ANSWERS, Finding, Screen, correlations, medians, spaced
+
+#: A level is a stray one if this many rows have it, in a column with this many such levels at most.
+_STRAY_ROWS, _MOST_STRAYS = 2, 3
+#: Enough columns to see that most of a row is totals, and the fewest that show it.
+_SUMMED_COLUMNS, _LEAST_SUMMED = 9, 3
+#: A total is within this share of the others' sum, which may include a mean or the like.
+_TOTAL_ERROR = 0.05
+#: A mean is within this many standard deviations, as if rounded, and no other row within the next.
+_MEAN_ERROR, _MEAN_VOID = 0.01, 0.1
+#: Fewer answers than this are often all the same.
+_LEAST_ITEMS = 6
+#: Straight-liners matter from this share of the rows, and are no accident from this number.
+_LEAST_SHARE, _LEAST_PEOPLE = 0.02, 5
+#: They outnumber, by this factor, the rows that give the same answer but for one or two.
+_EXCESS = 2
+#: Their answer has a share of the other rows' answers within these bounds. Below, it is a "does not
+#: apply" that is given for all items or none. Above, it is the zero of sparse counts.
+_USUAL = (0.001, 0.6)
+#: Items that correlate like this are near copies, on which honest people give one answer too.
+_NEAR_COPY = 0.8
+
+
+def second_header(screen: Screen) -> Finding | None:
+    """A row whose text, in most columns, is found in hardly any other row."""
+    schema = screen.table.schema
+    columns = np.flatnonzero(schema.is_categorical)
+    if len(columns) < 2 or screen.counts.sum() < 10 * _STRAY_ROWS:
+        return None
+    columns = columns[spaced(len(columns), 2 * _SUMMED_COLUMNS)]
+    codes = np.fmax(screen.read(columns, screen.present) + 1, 0).astype(np.intp)
+    is_stray = np.zeros(codes.shape, bool)
+    for strays, column in zip(is_stray, codes, strict=True):
+        is_rare = np.bincount(column, screen.counts) <= _STRAY_ROWS
+        is_rare[0] = False  # A gap.
+        if 0 < is_rare.sum() <= _MOST_STRAYS:
+            strays[:] = is_rare[column]
+    least = np.where(screen.present == 0, 2, 3).clip(min=len(columns) / 2)
+    if not len(found := np.flatnonzero(is_stray.sum(axis=0) >= least)):
+        return None
+    k = is_stray[:, found[0]].argmax()
+    example = str((schema.levels[columns[k]] or ())[codes[k, found[0]] - 1])[:60]
+    return Finding(
+        f"X has text in {_rows(screen.present[found])} that the other rows do not, such as "
+        f"{example!r}, like a second header, which is left out of the fit.",
+        "Drop it, or read the file with skiprows=.",
+        screen.present[found],
+    )
+
+
+def summary_rows(screen: Screen) -> Finding | None:
+    """Totals, subtotals or means. One row of sums is enough to make all columns seem dependent."""
+    if len(screen.numeric) < _LEAST_SUMMED or screen.counts.sum() < 10:
+        return None
+    low, high = screen.extremes
+    columns = screen.numeric[(high > low)[screen.numeric]]
+    columns = columns[spaced(len(columns), _SUMMED_COLUMNS)]
+    least = max(len(columns) // 2 + 1, _LEAST_SUMMED)
+    if len(columns) < least:
+        return None
+    values = screen.read(columns, screen.present)
+    values /= np.fmax(high, -low)[columns, None]  # So that no square overflows.
+    weights = ~np.isnan(values) * screen.counts
+    values[weights == 0] = 0
+    found: list[int] = []
+    for find in _subtotals, _totals, _means:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            found += find(values, weights, least)
+        values[:, found] = weights[:, found] = 0
+    if not found:
+        return None
+    return Finding(
+        f"X has sums or means of the other rows in {_rows(screen.present[sorted(found)])}, like a "
+        "row of totals, which is left out of the fit.",
+        "Drop it.",
+        screen.present[found],
+    )
+
+
+def _subtotals(values: np.ndarray, weights: np.ndarray, least: int) -> list[int]:
+    """Rows that each sum the three or more since the last, and that go on through the table."""
+    found, start = [], 0
+    while True:
+        part = (values[:, start : start + 1000] * weights[:, start : start + 1000]).T
+        sums = np.cumsum(part, axis=0)[2:-1]
+        is_sum = (np.abs(part[3:] - sums) < 1e-3 * np.abs(sums)).sum(axis=1) >= least
+        if not is_sum.any():
+            return found if len(found) > 1 and start > values.shape[1] / 2 else []
+        start += 4 + int(is_sum.argmax())
+        found.append(start - 1)
+
+
+def _totals(values: np.ndarray, weights: np.ndarray, least: int) -> list[int]:
+    halves = np.einsum("ij,ij->i", values, weights)[:, None] / 2
+    is_dense = np.einsum("ij,ij->i", weights, values != 0)[:, None] > _LEAST_PEOPLE
+    is_sum = np.abs(values - halves) < _TOTAL_ERROR / 2 * np.abs(halves) * is_dense
+    return np.flatnonzero(is_sum.sum(axis=0) >= least).tolist()
+
+
+def _means(values: np.ndarray, weights: np.ndarray, least: int) -> list[int]:
+    counts = weights.sum(axis=1)
+    errors = np.square(values - (np.einsum("ij,ij->i", values, weights) / counts)[:, None])
+    errors /= (np.einsum("ij,ij->i", errors, weights) / counts)[:, None]
+    near = np.flatnonzero(((errors < _MEAN_VOID**2) & (weights > 0)).sum(axis=0) >= least)
+    if len(near) != 1 or weights[:, near].max() > 1:
+        return []
+    # The centre of a design has values that other rows have too.
+    is_mean = (errors[:, near[0]] < _MEAN_ERROR**2) & ((values == values[:, near]).sum(axis=1) == 1)
+    return near.tolist() if is_mean.sum() > max(least, len(values) * 3 // 4) - 1 else []
+
+
+def straight_liners(screen: Screen) -> Finding | None:
+    """Rows with one answer to all the items of a scale, far more often than with nearly one.
+
+    Honest people at a scale's floor or ceiling have many others close by.
+    """
+    found = np.zeros(len(screen.present), bool)
+    for battery in _batteries(screen):
+        items, answers = _straight_answers(screen.sample.values[battery])
+        if len(answers):
+            values = screen.read(screen.sample.columns[battery][items], screen.present)
+            answer, n_others = _dissent(values)
+            found |= (n_others == 0) & np.isin(answer, answers)
+    if not found.any():
+        return None
+    return Finding(
+        f"X has the same answer throughout a scale in {_rows(screen.present[found])}, as "
+        "straight-lining gives. That would join the items, so those rows are left out of the fit.",
+        "Drop them.",
+        screen.present[found],
+    )
+
+
+def _batteries(screen: Screen) -> list[list[int]]:
+    """Columns of the sample that have the same answers. Longer scales are taken together."""
+    levels = screen.table.schema.levels
+    by_answers = defaultdict(list)
+    ends = zip(screen.ordered[:, 0], np.fmax.reduce(screen.ordered, axis=1), strict=True)
+    for k, (j, span) in enumerate(zip(screen.sample.columns.tolist(), ends, strict=True)):
+        scale = span if screen.n_values[k] <= MOST_ANSWERS else None
+        if screen.n_values[k] > 1:
+            by_answers[scale, tuple(levels[j] or ())].append(k)
+    return [battery for battery in by_answers.values() if len(battery) >= _LEAST_ITEMS]
+
+
+def _straight_answers(values: np.ndarray) -> tuple[np.ndarray, list[float]]:
+    """The items that straight-liners answered alike, and the answers that they gave."""
+    least = max(_LEAST_SHARE * values.shape[1], _LEAST_PEOPLE)
+    answer, n_others = _dissent(values)
+    is_near = n_others <= len(values) / 5
+    if is_near.sum() < least:
+        return np.zeros(0, int), []
+    # A column such as education may have the same numbers, and be no part of the scale.
+    differs = np.abs(values[:, is_near] - answer[is_near]) > 0
+    items = np.flatnonzero(differs.mean(axis=1) < 0.4)
+    if len(items) < _LEAST_ITEMS:
+        return items, []
+    values = values[items]
+    answer, n_others = _dissent(values)
+    others = values[:, n_others > 0]
+    is_close = (n_others > 0) & (n_others < max(3, len(values) / 8))
+    answers = []
+    for value in np.unique(answer[n_others == 0]).tolist():
+        is_usual = (
+            _USUAL[0] < (others == value).sum() / max((~np.isnan(others)).sum(), 1) < _USUAL[1]
+        )
+        if (
+            is_usual
+            and (n_others[answer == value] == 0).sum() > _EXCESS * is_close[answer == value].sum()
+        ):
+            answers.append(value)
+    if np.isin(answer[n_others == 0], answers).sum() < least or others.shape[1] < 2 * least:
+        return items, []
+    closest = (correlations(others) - np.eye(len(values))).max(axis=1)
+    return items, answers if np.median(closest) < _NEAR_COPY else []
+
+
+def _dissent(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's middle answer, and how many of its others differ; infinity if it has too few."""
+    answer = medians(np.sort(values.T))
+    n_answers = (~np.isnan(values)).sum(axis=0)
+    return answer, np.where(n_answers < _LEAST_ITEMS, np.inf, n_answers - (values == answer).sum(0))
+
+
+def _rows(positions: np.ndarray) -> str:
+    more = f" and {len(positions) - 5:,} more" * (len(positions) > 5)
+    return f"row{'s' * (len(positions) > 1)} {', '.join(map(str, positions[:5]))}{more}"
