@@ -7,17 +7,22 @@ import numpy as np
 from scipy.linalg import qr
 
 from .._base import warn
+from .._prepared import Adjustment
 from ._scales import Scales
 
-#: The words that R reserves, and semopy's commands.
+#: The words that R reserves, those that some release of lavaan misreads, and semopy's commands.
 _RESERVED = re.compile(
     "if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NaN|NA"
-    "|NA_(integer|real|complex|character)_|DEFINE|START|BOUND|CONSTRAINT"
+    "|NA_(integer|real|complex|character)_|efa|intercept|DEFINE|START|BOUND|CONSTRAINT"
 )
+#: Each two lone columns take a term, and no program could fit half a million of those.
+_MOST_LONE = 1000
 
 
-def measurement_model(scales: Scales, warns_of_names: bool) -> tuple[str, list[str]]:
-    """The text, and its name for each column of X."""
+def measurement_model(
+    scales: Scales, warns_of_names: bool, adjustment: Adjustment | None = None
+) -> tuple[str, list[str]]:
+    """The text, and its name for each column of X. `adjustment` tells if effects are curved."""
     columns = scales.step.schema.columns
     titles = columns.titles
     n_common = scales.common.shape[1]
@@ -28,12 +33,19 @@ def measurement_model(scales: Scales, warns_of_names: bool) -> tuple[str, list[s
     factors = given[len(titles) : len(given) - n_common]
     commons = given[len(given) - n_common :]
     is_used = (scales.labels >= 0) & scales.varies & ~scales.is_nominal
-    if not is_used.any():
+    usable = dict(zip(factors, (group[is_used[group]] for group in scales.groups), strict=True))
+    groups = {factor: group for factor, group in usable.items() if len(group) > 1}
+    lone = [names[group[0]] for group in usable.values() if len(group) == 1]
+    if not groups:
         raise ValueError(
-            "to_lavaan needs a group with columns that vary and have an order. Give worded answers "
-            "an ordered categorical dtype, or lower min_block_size."
+            "to_lavaan needs a group of at least 2 columns that vary and have an order. Give "
+            "worded answers an ordered categorical dtype, or lower min_block_size."
         )
-    covariates, context = _covariates(scales)
+    if len(lone) > _MOST_LONE:
+        raise ValueError(
+            f"The model would have {len(lone):,} lone columns. Fit with min_block_size=2."
+        )
+    covariates, omissions = _covariates(scales, adjustment)
     spoken = np.union1d(np.flatnonzero(is_used), covariates)
     renamed = [column for column in spoken if names[column] != titles[column]]
     if renamed and warns_of_names:
@@ -50,34 +62,48 @@ def measurement_model(scales: Scales, warns_of_names: bool) -> tuple[str, list[s
     if len(unused := np.flatnonzero((scales.labels >= 0) & ~is_used)):
         listed = ", ".join(names[column] for column in unused)
         lines.append(f"# Left out, as constant or unordered: {listed}")
-    if context:
-        warn(context)
-        lines.append(f"# {context}")
-    groups = {
-        factor: group[is_used[group]]
-        for factor, group in zip(factors, scales.groups, strict=True)
-        if is_used[group].any()
-    }
-    lines += _group_lines(groups, scales.loadings, names)
-    used = np.flatnonzero(is_used)
-    lines += _common_lines(commons, scales.common[used], [names[j] for j in used], [*groups])
+    for omission in omissions:
+        warn(omission)
+        lines.append(f"# {omission}")
+    lines += [_factor_line(factor, group, scales, names) for factor, group in groups.items()]
+    measuring = np.sort(np.concatenate([*groups.values()]))
+    items = [names[column] for column in measuring]
+    lines += _common_lines(commons, scales.common[measuring], items, [*groups])
+    lines += _lone_lines(lone, [*groups, *commons])
     if len(covariates):
         causes = " + ".join(names[column] for column in covariates)
-        lines += [f"{names[column]} ~ {causes}" for column in used]
+        lines += [f"{names[column]} ~ {causes}" for column in np.flatnonzero(is_used)]
     return "\n".join(lines) + "\n", names
 
 
-def _group_lines(
-    groups: dict[str, np.ndarray], loadings: np.ndarray, names: list[str]
-) -> list[str]:
-    """The first column sets the factor's unit and sign, so it is the one that loads highest."""
-    lines = []
-    for factor, group in groups.items():
-        marker = group[np.nan_to_num(loadings[group]).argmax()]
-        listed = [names[column] for column in (marker, *group[group != marker])]
-        lines.append(f"{factor} =~ {' + '.join(listed)}")
-    lone = [names[group[0]] for group in groups.values() if len(group) == 1]
-    return lines + [f"{name} ~~ 0*{name}" for name in lone]
+def _factor_line(factor: str, group: np.ndarray, scales: Scales, names: list[str]) -> str:
+    """The first column sets the factor's unit and sign, so it is the one that loads highest.
+
+    A pair tells only the product of its loadings, so they are made equal once standardised.
+    """
+    loadings = np.nan_to_num(scales.loadings)
+    marker = group[loadings[group].argmax()]
+    others = group[group != marker]
+    if len(others) > 1:
+        return f"{factor} =~ {' + '.join(names[column] for column in (marker, *others))}"
+    (other,) = others
+    ratio = np.copysign(_spread(scales, other) / _spread(scales, marker), loadings[group].prod())
+    fixed = np.format_float_positional(ratio, 3, fractional=False, trim="-")
+    return f"{factor} =~ 1*{names[marker]} + {fixed}*{names[other]}"
+
+
+def _spread(scales: Scales, column: int) -> float:
+    """lavaan takes a category for a standard normal variable that was cut."""
+    terms = getattr(scales.step.reducer, "terms", None)
+    if terms is None or scales.step.schema.is_categorical[column]:
+        return 1.0
+    return float(terms.spread[terms.columns == column][0])
+
+
+def _lone_lines(lone: list[str], factors: list[str]) -> list[str]:
+    """Free to correlate with all else, in the one way that both programs read rightly."""
+    lines = [f"{name} ~ {' + '.join(factors)}" for name in lone]
+    return lines + [f"{name} ~~ {' + '.join(lone[k + 1 :])}" for k, name in enumerate(lone[:-1])]
 
 
 def _common_lines(
@@ -95,17 +121,24 @@ def _common_lines(
     return lines
 
 
-def _covariates(scales: Scales) -> tuple[np.ndarray, str]:
+def _covariates(scales: Scales, adjustment: Adjustment | None) -> tuple[np.ndarray, list[str]]:
     """Those that a regression can hold, and words for whatever else the fit allowed for."""
     roles = scales.model.roles
-    shown = roles.given[roles.given < len(scales.labels)]
-    numeric = shown[~scales.step.schema.is_categorical[shown]]
-    if len(numeric) == len(roles.left_out) and len(scales.model.strata.parts) == 1:
-        return numeric, ""
-    return numeric, (
-        "The groups were found within strata or given categories, and this model omits those. "
-        "Fit it by group, or to columns centred within each."
-    )
+    strata = scales.model.strata
+    numbers = np.delete(roles.given, [*roles.codes])
+    numbers = numbers[(numbers < roles.n_shown) & ~scales.step.schema.is_categorical[numbers]]
+    omissions = []
+    if len(numbers) < len(roles.left_out) or strata.is_stratified or strata.pooled_by is not None:
+        omissions.append(
+            "The groups were found within strata, or given categories or annotations, and this "
+            "model omits those. Fit it by group, or to columns that are freed of them."
+        )
+    if len(numbers) and adjustment and adjustment.form != "linear":
+        omissions.append(
+            f"The effects of {scales.step.schema.columns.describe(numbers)} are curved, and this "
+            "model has only straight lines. Add columns for their powers."
+        )
+    return numbers, omissions
 
 
 def _is_plain(character: str) -> bool:
