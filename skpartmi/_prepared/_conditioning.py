@@ -9,6 +9,7 @@ from .._partitions import components, distinct_rows
 from .._statistics import (
     FALSE_LINK,
     Design,
+    NormalScores,
     correlation_evidence,
     explained_columns,
     standardise,
@@ -151,3 +152,14 @@ def form_of_values(sample: Sample) -> str:
     if not any(len(residuals.curved(form)) for form in ("flexible", "fine")):
         return "linear"
     return "fine" if len(Residuals(sample, "flexible", False).curved("fine")) else "flexible"
+
+
+def has_leftovers(sample: Sample) -> bool:
+    """It reads all the rows, since those are what would show a leftover as a link."""
+    if not len(sample.design(sample.curves).numeric):
+        return False
+    most = max(_MOST_CELLS // sample.table.n_rows, _COLUMNS[0])
+    table = sample.table.take(thin_columns(sample.columns.count, most))
+    scores = NormalScores.fit(table).encode(table.in_memory()[0])
+    residuals = sample.regress(scores, sample.weights, sample.curves)[1]
+    return sample.neighbours.show_leftovers(residuals, sample.weights)

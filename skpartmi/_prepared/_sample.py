@@ -12,6 +12,7 @@ from .._partitions import Columns
 from .._statistics import (
     Design,
     Moments,
+    Neighbours,
     NormalScores,
     Regression,
     Shape,
@@ -72,6 +73,7 @@ class Sample:
     # The forms of `Design` that free the columns of the covariates: their ranks, and their values.
     curves: str = "flexible"
     value_curves: str = "linear"
+    has_leftovers: bool = False  # Whether those leave enough for `Neighbours` to take out.
     _designs: dict[str, Design] = field(default_factory=dict, init=False, repr=False)
     _known: dict[bool, Correlations] = field(default_factory=dict, init=False, repr=False)
 
@@ -102,7 +104,9 @@ class Sample:
     def rows(self, rows: np.ndarray) -> "Sample":
         """These ascending rows, each counted once."""
         covariates = self.covariates and take_rows(self.covariates, rows)
-        part = replace(self, table=take_rows(self.table, rows), covariates=covariates)
+        part = replace(
+            self, table=take_rows(self.table, rows), covariates=covariates, has_leftovers=False
+        )
         return part.with_weights(None)
 
     def inflation(self, first: np.ndarray, second: np.ndarray) -> Any:
@@ -223,14 +227,22 @@ class Sample:
         return self.covariates.in_memory()[0]
 
     def regress(
-        self, values: np.ndarray, weights: np.ndarray, form: str | None = None, robust: bool = False
+        self, values: np.ndarray, weights: np.ndarray, form: str | None = None
     ) -> tuple[Regression | None, np.ndarray]:
         """Regress anything, in the rows that have weight, on the covariates; with the residuals."""
         if self.covariates is None:
             return None, values
-        design = self.design(form or self.value_curves)
-        regression = Regression.fit(design, self.known, values, weights, robust)
-        return regression, regression.residuals(self.known, values)
+        form = form or self.value_curves
+        regression = Regression.fit(self.design(form), self.known, values, weights)
+        residuals = regression.residuals(self.known, values)
+        if self.has_leftovers and form in (self.curves, self.value_curves):
+            residuals = self.neighbours.subtract(residuals, weights)
+        return regression, residuals
+
+    @cached_property
+    def neighbours(self) -> Neighbours:
+        assert self.covariates
+        return Neighbours.find(self.covariates)
 
     def residual_chunks(self) -> Iterator[tuple[np.ndarray, Regression | None, np.ndarray]]:
         """A few columns at a time, so that a sparse table is never dense whole."""
@@ -242,7 +254,8 @@ class Sample:
     def effective_count(self, n_samples: float, residuals: Any = None) -> float:
         """The number of independent rows that `n_samples` of them are worth."""
         check_count(n_samples)
-        return float(self.effective_n_samples or n_samples)
+        count = float(self.effective_n_samples or n_samples)
+        return max(count * self.neighbours.row_worth, 2.0) if self.has_leftovers else count
 
 
 def continuous_covariates(sample: Sample) -> np.ndarray:

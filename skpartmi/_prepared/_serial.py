@@ -1,10 +1,9 @@
 """What rows are worth when each resembles its neighbours: a time series, or a subject's visits.
 
-All rows count for what the slower columns make them worth. A pair that is slower still is
+All rows count for what they are worth to the median column. A pair that is slower than that is
 discounted on its own, so that a date and a counter do not cost the rest of a table its evidence.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -27,10 +26,8 @@ from ._sample import Sample
 _MOST_ROWS, _SCREEN_CELLS, _LEAST_SCREENED = 100_000, 500_000, 300
 #: The autocorrelation is measured in at most so many columns.
 _MOST_COLUMNS = 500
-#: The rows count for what they are worth to this share of the columns, the slowest.
-_SLOW_SHARE = 0.2
-#: A series that is worth fewer rows than this cannot be told from a random walk.
-_LEAST_WORTH = 10
+#: Dickey and Fuller's statistic, N (1 − ρ), is below this for nine random walks in ten.
+_UNIT_ROOT = 12
 
 
 def count_as_series(sample: Sample) -> Sample:
@@ -63,24 +60,32 @@ def count_if_serial(samples: list[Sample]) -> list[Sample]:
     times = np.ones(count)
     times[slow] = np.median(found)
     times[measured] = found
-    time = np.sort(times)[-max(2, math.ceil(_SLOW_SHARE * count))]
-    if len(series) / time < _LEAST_WORTH:
-        warn(
-            f"The rows of X are so autocorrelated in {first.columns.describe(slow)} that "
-            f"{len(series):,} are worth about {max(len(series) / time, 2):.0f}, and trends may "
-            "still pass for dependence. For prices or other random walks, fit their differences. "
-            "If the rows are only sorted, set effective_n_samples to their number."
-        )
+    time = np.quantile(times, 0.5, method="lower")
+    if time > 1:
+        _warn_of_random_walks(series[:, ~is_nominal[measured]], first.columns.describe(slow))
     memory = np.sqrt((times - 1) / (times + 1))
     return [
         replace(
             sample,
             effective_n_samples=None if time == 1 else max(sample.n_samples / time, 2.0),
+            is_tabulated=False,  # A table of several columns has no discount for a pair.
             is_serial=True,
             memory=memory,
         )
         for sample in samples
     ]
+
+
+def _warn_of_random_walks(series: np.ndarray, where: str) -> None:
+    """Their correlations never settle, so no number of rows is right for them."""
+    scores = standardise(series)[0].apply(series)
+    statistics = np.nansum(np.square(np.diff(scores, axis=0)), axis=0) / 2
+    if len(statistics) > 1 and np.median(statistics) < _UNIT_ROOT:
+        warn(
+            f"The rows of X are as autocorrelated as random walks in {where}. They count as very "
+            "few, and trends may still pass for dependence. For prices and their like, fit the "
+            "differences. If the rows are only sorted, set effective_n_samples to their number."
+        )
 
 
 def describe_rows(samples: list[Sample]) -> list[str]:

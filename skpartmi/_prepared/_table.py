@@ -26,7 +26,7 @@ from .._partitions import Columns
 from .._statistics import Moments, is_varying_covariate
 from .._tables import frame_library, is_runs, row_index
 from ._adjustment import Adjustment
-from ._conditioning import coded_covariates, form_of_curves, form_of_values
+from ._conditioning import coded_covariates, form_of_curves, form_of_values, has_leftovers
 from ._matrix import (
     Matrix,
     adjustment_of_matrices,
@@ -288,7 +288,8 @@ class Prepared:
             )
         if not self.reading.bends:
             return prepared
-        return prepared.with_each(curves=form_of_curves, value_curves=form_of_values)
+        prepared = prepared.with_each(curves=form_of_curves, value_curves=form_of_values)
+        return prepared.with_each(has_leftovers=has_leftovers)
 
     def views(self, crosses: bool) -> tuple["Prepared", "Prepared | None"]:
         """The strata with their correlations shared; and, if there are several, each with its own.
@@ -329,7 +330,12 @@ class Prepared:
         kept = np.flatnonzero(
             (sizes >= np.add(taken, 3)) & ((sizes >= _SMALL) | (ranks < _MOST_SMALL))
         )
-        samples = [replace(self.samples[k], is_tabulated=sizes[k] >= _SMALL) for k in kept]
+        samples = [
+            replace(
+                self.samples[k], is_tabulated=self.samples[k].is_tabulated and sizes[k] >= _SMALL
+            )
+            for k in kept
+        ]
         return replace(self, samples=samples, keys=self.keys[kept]) if samples else None
 
     def cross(self) -> "Prepared":

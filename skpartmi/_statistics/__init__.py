@@ -10,6 +10,7 @@ from ._leading import leading_components, leading_eigenpairs, leading_of_chunks
 from ._leftovers import explained_columns, unexplained, variance_inflation
 from ._loadings import N_STEPS, factor_correlations, given_common, group_loadings, membership
 from ._moments import Moments
+from ._neighbours import Neighbours
 from ._parity import MOST_PARITY_LEVELS, parity_sets
 from ._ranks import NormalScores, each_column, mid_ranks
 from ._series import FAR, autocorrelation_times, innovations, is_autocorrelated, steps
@@ -28,6 +29,7 @@ __all__ = [
     "CellCoder",
     "Design",
     "Moments",
+    "Neighbours",
     "NormalScores",
     "PairTables",
     "Regression",

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import pinvh
+from scipy.sparse import csr_array
 
 from .._base import stored
 from .._data import Roles
-from ._design import ROUNDING, Design, level_means
+from ._design import ROUNDING, Design, level_effects
 
-#: In a covariance matrix, a variance below this share of the whole is rounding.
+#: A variance below this share of the whole is rounding.
 _ROUNDING_OF_VARIANCE = 1e-10
-#: Reweighting steps of a robust fit, and the degrees of freedom of the t errors that it assumes.
-_ROBUST_STEPS, _ROBUST_DF = 15, 3.0
 
 
 @stored("regression")
@@ -32,7 +32,6 @@ class Regression:
         covariates: np.ndarray,
         values: np.ndarray,
         weights: np.ndarray,
-        robust: bool = False,
     ) -> "Regression":
         if weights.sum() < design.rank + 2 - 1e-9:
             raise ValueError(
@@ -46,22 +45,21 @@ class Regression:
         levels = design.levels(covariates)
         regressors = design.encode(covariates, levels)
         counts = np.ones(1) if design.counts is None else design.counts
-        slopes, means = _solve(regressors, levels, len(counts), centred, weights)
+        slopes, means = _solve(regressors, levels, centred, weights)
         shares = np.repeat(counts[:, None], values.shape[1], axis=1)
-        for j in np.flatnonzero(robust | gaps.any(axis=0)).tolist():
-            if (seen := ~gaps[:, j]).any():
-                solve = _solve_robustly if robust else _solve
-                slopes[:, [j]], means[:, [j]] = solve(
-                    regressors[seen],
-                    levels[seen],
-                    len(counts),
-                    centred[seen, j, None],
-                    weights[seen],
-                )
-                shares[:, j] *= np.bincount(levels[seen], minlength=len(counts)) > 0
-        intercepts = np.average(means, axis=0, weights=shares)
+        for j in np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)).tolist():
+            seen = np.flatnonzero(~gaps[:, j])
+            slopes[:, [j]], means[:, [j]] = _solve(
+                regressors[seen], levels[seen], centred[seen, j, None], weights[seen]
+            )
+            shares[:, j] *= levels[seen].sum(axis=0) > 0
+        intercepts = np.zeros(values.shape[1])
+        for cells in design.sets:
+            average = np.average(means[cells], axis=0, weights=shares[cells])
+            means[cells] -= average
+            intercepts += average
         if design.counts is not None:
-            slopes = np.vstack([slopes, (means - intercepts) * np.sqrt(shares)])
+            slopes = np.vstack([slopes, means * np.sqrt(shares)])
         return cls(design, origin + intercepts, slopes, float(weights.sum()))
 
     @classmethod
@@ -112,7 +110,7 @@ class Regression:
         slopes, by_level = np.split(self.slopes, [design.basis.shape[1]])
         effects = design.encode(covariates, levels) @ slopes
         if design.counts is not None:
-            effects += by_level[levels] * ((levels >= 0) / np.sqrt(design.counts[levels]))[:, None]
+            effects += levels @ (by_level / np.sqrt(design.counts)[:, None])
         return effects
 
     def predict(self, covariates: np.ndarray) -> np.ndarray:
@@ -131,44 +129,19 @@ class Regression:
         levels = self.design.levels(covariates)
         leverage = np.square(self.design.encode(covariates, levels)).sum(axis=1)
         if (counts := self.design.counts) is not None:
-            leverage += (levels >= 0) * (1 / counts[levels] - 1 / counts.sum())
+            leverage += levels @ (1 / counts - self.design.n_absorbed / counts.sum())
         inflation = np.sqrt(1 + leverage / (1 + 1 / self.n_samples))
         residuals = (values - self.predict(covariates)) / inflation[:, None]
         return residuals, -np.log(inflation) * (informative & ~np.isnan(values)).sum(axis=1)
 
 
 def _solve(
-    regressors: np.ndarray,
-    levels: np.ndarray,
-    n_levels: int,
-    values: np.ndarray,
-    weights: np.ndarray,
+    regressors: np.ndarray, levels: csr_array, values: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The slopes, and each level's intercept."""
-    centres = level_means(levels, regressors, weights, n_levels)
-    roots = np.sqrt(weights)[:, None]
-    axes, lengths, directions = np.linalg.svd(
-        (regressors - centres[levels]) * roots, full_matrices=False
-    )
-    kept = lengths > ROUNDING  # The regressors have length 1 over all the rows.
-    means = level_means(levels, values, weights, n_levels)
-    slopes = directions[kept].T / lengths[kept] @ ((axes[:, kept] * roots).T @ values)
-    return slopes, means - centres @ slopes
-
-
-def _solve_robustly(
-    regressors: np.ndarray,
-    levels: np.ndarray,
-    n_levels: int,
-    values: np.ndarray,
-    weights: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Least squares would pass an outlier's error, along the covariates, to every other row."""
-    trust = np.ones(len(values))
-    for _ in range(_ROBUST_STEPS):
-        slopes, means = _solve(regressors, levels, n_levels, values, weights * trust)
-        residuals = (values - regressors @ slopes - means[levels])[:, 0]
-        residuals /= np.abs(residuals).max(initial=0) or 1.0
-        variance = (weights * trust) @ residuals**2 / ((weights @ trust) or 1.0)
-        trust = 1 / (1 + residuals**2 / (_ROBUST_DF * variance or 1.0))
-    return slopes, means
+    """The slopes, and each level's effect."""
+    centres = level_effects(levels, regressors, weights)
+    centred = regressors - levels @ centres
+    weighted = centred.T * weights
+    # The regressors are orthonormal over all the rows, so the normal equations are safe.
+    slopes = pinvh(weighted @ centred, atol=_ROUNDING_OF_VARIANCE) @ (weighted @ values)
+    return slopes, level_effects(levels, values, weights) - centres @ slopes

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import accumulate, combinations, pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.linalg import lsqr
 from scipy.special import ndtri
 
 from .._base import stored
 from .._data import Table
-from .._partitions import distinct_rows
+from .._partitions import components, distinct_rows
 from ._ranks import NormalScores
 
 #: A direction of the design, or a residual, this much smaller than the rest is rounding.
@@ -23,6 +24,8 @@ _ROWS_PER_EXTRA, _MOST_EXTRAS, _MOST_KNOTS = 20, 150, 10
 _KNOT_SPREAD = 1.4
 #: How many times the terms of a flexible design each form may have.
 _DETAIL = {"linear": 0, "flexible": 1, "fine": 3}
+#: A category with more levels is absorbed even if it is not the largest.
+_MOST_DENSE = 30
 #: The code of a gap, which no number that serves as a code has.
 GAP_CODE = -1e308
 
@@ -32,8 +35,8 @@ GAP_CODE = -1e308
 class Design:
     """Centred, orthonormal regressors.
 
-    The category with the most levels gets no regressors, which for subjects would fill a matrix of
-    rows by subjects. It is *absorbed*: the other terms are centred within its levels. A gap in a
+    Categories with many levels get no regressors, which for subjects would fill a matrix of rows by
+    subjects. They are *absorbed*: their effects are taken out of the other terms. A gap in a
     number, or a level that `fit` never saw, gets the average effect.
     """
 
@@ -46,8 +49,10 @@ class Design:
     basis: np.ndarray
     knots: Sequence[float] = ()  # At which that polynomial, if cubic, may bend.
     interacts: bool = False  # Whether it differs by level, and numbers multiply each other.
-    counts: np.ndarray | None = None  # The weight in each of the last cells, if they are absorbed;
-    offsets: np.ndarray | None = None  # and the mean of the centred terms there.
+    counts: np.ndarray | None = None  # The weight in each absorbed cell, if there are any;
+    offsets: np.ndarray | None = None  # and its effect on the centred terms.
+    n_absorbed: int = 1  # The last so many sets of `crossed`, if there are `counts`.
+    n_redundant: int = 1  # The cells whose effects follow from the others' and from the mean.
 
     @classmethod
     def fit(cls, covariates: Table, form: str = "linear") -> "Design":
@@ -70,8 +75,16 @@ class Design:
         if degree == 3:
             draft = draft._enriched(weights.sum(), detail)
         if crossed:
-            levels = _find(values, crossed[-1], cells[-1])
-            draft = replace(draft, counts=np.bincount(levels, weights))
+            n_absorbed = max(sum(len(found) > _MOST_DENSE for found in cells), 1)
+            draft = replace(draft, counts=np.zeros(0), n_absorbed=n_absorbed)
+            levels = draft.levels(values)
+            *others, last = (_find(values, *pair) for pair in draft._absorbed)
+            # Two categories say the same thing once for each set of cells that they connect.
+            n_redundant = 1 + sum(
+                components(last.max() + other.max() + 2, last, last.max() + 1 + other).max() + 1
+                for other in others
+            )
+            draft = replace(draft, counts=weights @ levels, n_redundant=int(n_redundant))
         return draft._orthonormal(values, weights)
 
     def _enriched(self, n_samples: float, detail: int) -> "Design":
@@ -94,9 +107,11 @@ class Design:
         offsets = None
         if self.counts is not None:
             levels = self.levels(values)
-            offsets = level_means(levels, terms, weights, len(self.counts))
-            terms -= offsets[levels]
-        _, lengths, directions = np.linalg.svd(terms * roots / reach, full_matrices=False)
+            offsets = level_effects(levels, terms, weights)
+            terms -= levels @ offsets
+        _, lengths, directions = np.linalg.svd(
+            np.linalg.qr(terms * roots / reach, "r"), full_matrices=False
+        )
         kept = lengths > ROUNDING * longest
         basis = directions[kept].T / lengths[kept] / reach[:, None]
         return replace(self, mean=mean, basis=basis, offsets=offsets)
@@ -104,15 +119,29 @@ class Design:
     @property
     def rank(self) -> int:
         """The degrees of freedom that it takes, beside the mean's."""
-        return self.basis.shape[1] + (0 if self.counts is None else len(self.counts) - 1)
+        return self.basis.shape[1] + (
+            0 if self.counts is None else len(self.counts) - self.n_redundant
+        )
+
+    @property
+    def _absorbed(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        sets = [*zip(self.crossed, self.cells, strict=True)]
+        return [] if self.counts is None else sets[-self.n_absorbed :]
+
+    @property
+    def sets(self) -> list[slice]:
+        """The cells of each absorbed category, among the columns of `levels`."""
+        ends = np.cumsum([0, *([len(cells) for _, cells in self._absorbed] or [1])])
+        return [slice(*pair) for pair in pairwise(ends)]
 
     def _terms(self, values: np.ndarray) -> np.ndarray:
         numbers = values[:, self.numeric]
         numbers = self.ranks.encode(numbers) if self.ranks else numbers
-        powers = [numbers**power for power in range(1, self.degree + 1)]
-        terms = powers + [(numbers - knot).clip(min=0) ** 3 for knot in self.knots]
+        powers = [*accumulate([numbers] * self.degree, np.multiply)]
+        bends = ((numbers - knot).clip(min=0) for knot in self.knots)
+        terms = powers + [bend * bend * bend for bend in bends]
         for columns, cells in zip(self.crossed, self.cells, strict=True):
-            is_absorbed = self.counts is not None and cells is self.cells[-1]
+            is_absorbed = any(cells is other for _, other in self._absorbed)
             if is_absorbed and not self.interacts:
                 continue
             found = _find(values, columns, cells)[:, None]
@@ -125,17 +154,20 @@ class Design:
             terms.append(np.column_stack([a * b, a * a * b, a * b * b, (a * b) ** 2]))
         return np.hstack(terms)
 
-    def levels(self, values: np.ndarray) -> np.ndarray:
-        """Each row's absorbed level, or −1 for a new one. Without such a category, zeros."""
-        if self.counts is None:
-            return np.zeros(len(values), np.intp)
-        return _find(values, self.crossed[-1], self.cells[-1])
+    def levels(self, values: np.ndarray) -> csr_array:
+        """Indicators of the absorbed cells, with none for a new one. Or else a column of ones."""
+        found = [_find(values, *pair) for pair in self._absorbed] or [np.zeros(len(values), int)]
+        cells = np.column_stack([k + part.start for k, part in zip(found, self.sets, strict=True)])
+        is_known = np.column_stack(found) >= 0
+        starts = np.append(0, np.cumsum(is_known.sum(axis=1)))
+        shape = len(values), self.sets[-1].stop
+        return csr_array((np.ones(starts[-1]), cells[is_known], starts), shape)
 
-    def encode(self, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    def encode(self, values: np.ndarray, levels: csr_array) -> np.ndarray:
         """The regressors that are not absorbed."""
         terms = np.nan_to_num(self._terms(values) - self.mean)
         if self.offsets is not None:
-            terms -= self.offsets[levels] * (levels >= 0)[:, None]
+            terms -= levels @ self.offsets
         return terms @ self.basis
 
 
@@ -145,14 +177,25 @@ def is_varying_covariate(values: np.ndarray) -> np.ndarray:
     return ((values != values[0]) & ~(gaps & gaps[0])).any(axis=0)
 
 
+def level_effects(levels: csr_array, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """By indicator and column, the least-squares coefficients; zero for a level with no rows."""
+    counts = weights @ levels
+    scales = 1 / np.sqrt(np.where(counts > 0, counts, np.inf))
+    if levels.nnz <= len(values):  # One category, whose effects are its levels' means.
+        return np.square(scales)[:, None] * (levels.T @ (values * weights[:, None]))
+    roots = np.sqrt(weights)
+    design = csr_array(levels * roots[:, None] * scales)
+    found = [lsqr(design, roots * column, atol=1e-12, btol=1e-12)[0] for column in values.T]
+    return np.reshape(found, (-1, len(scales))).T * scales[:, None]
+
+
 def level_means(
     levels: np.ndarray, values: np.ndarray, weights: np.ndarray, n_levels: int
 ) -> np.ndarray:
     """By level and column; zero for a level that has no rows."""
-    shares = weights / np.bincount(levels, weights)[levels]
-    if n_levels == 1:
-        return (shares @ values)[None]
-    return csr_array((shares, (levels, np.arange(len(levels)))), (n_levels, len(levels))) @ values
+    rows = np.arange(len(levels))
+    indicators = csr_array((np.ones(len(rows)), (rows, levels)), (len(rows), n_levels))
+    return level_effects(indicators, values, weights)
 
 
 def _codes(values: np.ndarray, columns: np.ndarray) -> np.ndarray:

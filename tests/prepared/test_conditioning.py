@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi._data import Schema, Table
 from skpartmi._statistics import Design, Regression, variance_inflation
+from skpartmi._statistics._neighbours import Neighbours
 
 LABELS = [0, 0, 1, 2, 3, 4, -1]
 
@@ -153,7 +154,7 @@ def test_small_runs_are_pooled_as_small_strata_are(rng):
     X = codes(rng, 50, 3)
     runs = [run.drop(columns="z") for _, run in X.groupby("z")]
     model = Model().fit(runs)
-    expected = Model(given="z").fit(X.astype({"z": "category"})).posterior_.coassignment()
+    expected = Model(strata="z").fit(X).posterior_.coassignment()
     np.testing.assert_allclose(model.posterior_.coassignment(), expected[:6, :6])
     assert np.isfinite(model.score(runs))
 
@@ -165,3 +166,57 @@ def test_strata_that_cannot_be_pooled_are_named(rng, params, n_rows):
     X = codes(rng, 60, n_rows)
     said = heard(lambda: Model(strata="z", **params).fit(X))
     assert "strata of column 'z' have too few rows" in " ".join(said)
+
+
+@pytest.mark.parametrize("is_nested", [False, True])
+def test_two_categories_of_many_levels_equal_their_indicators(rng, is_nested):
+    subject = np.arange(400) % 80
+    day = subject // 2 if is_nested else rng.permutation(np.arange(400) % 40)
+    known = np.c_[subject, day, rng.standard_normal(400)]
+    weights = rng.integers(1, 4, 400).astype(float)
+    values = rng.standard_normal((400, 2))
+    values[:30, 1] = np.nan
+    design = Design.fit(Table(Schema(None, [range(80), range(40), None]), known, weights))
+    assert design.basis.shape[1] == 1  # Neither category has dense regressors.
+    fit = Regression.fit(design, known, values, weights)
+    dense = np.c_[known[:, :1] == range(80), known[:, 1:2] == range(40), known[:, 2]]
+    assert fit.rank == np.linalg.matrix_rank(dense) - 1
+    roots = np.sqrt(weights)
+    for column, predicted in zip(values.T, fit.predict(known).T, strict=True):
+        seen = ~np.isnan(column)
+        slopes = np.linalg.lstsq((dense * roots[:, None])[seen], (column * roots)[seen])[0]
+        np.testing.assert_allclose(predicted[seen], dense[seen] @ slopes, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "effect",
+    [np.multiply, lambda a, b: 2 * np.abs(a - b), lambda a, b: 2 * np.maximum(a, b)],
+    ids=["product", "distance", "larger"],
+)
+def test_more_rows_do_not_join_what_two_covariates_explain(rng, effect):
+    age, dose = rng.uniform(-1.7, 1.7, 12_000), rng.standard_normal(12_000)
+    values = effect(age, dose)[:, None] + rng.standard_normal((12_000, 4))
+    values[:, 1] += 0.08 * (values[:, 0] - effect(age, dose))  # A faint link of their own.
+    model = Model(given=[4, 5]).fit(np.c_[values, age, dose])
+    assert model.labels_[:4].tolist() == [0, 0, 1, 2]
+
+
+def test_neighbours_cost_the_rows_that_they_are_charged(rng):
+    covariates = Table(Schema(None, [None, None]), rng.standard_normal((800, 2)))
+    neighbours = Neighbours.find(covariates)
+    noise = rng.standard_normal((800, 100))
+    assert not neighbours.show_leftovers(noise, np.ones(800))
+    left = neighbours.subtract(noise, np.ones(800))
+    chance = np.corrcoef(left.T)[np.triu_indices(100, 1)]
+    assert left.std() == pytest.approx(1, abs=0.02)
+    assert chance.var() * 800 * neighbours.row_worth == pytest.approx(1, abs=0.08)
+
+
+@pytest.mark.parametrize("likelihood", ["auto", "factor"])
+def test_features_are_free_of_a_curved_effect(rng, likelihood):
+    age = rng.standard_normal(600)
+    X = np.repeat(rng.standard_normal((600, 2)), 3, axis=1) + rng.standard_normal((600, 6))
+    model = Model(likelihood=likelihood, given=[6], sampler="greedy")
+    features = model.fit_transform(np.c_[X + 2 * np.cos(2 * age[:, None]), age])
+    assert model.labels_[:6].tolist() == [0, 0, 0, 1, 1, 1]
+    assert np.abs(np.corrcoef(np.cos(2 * age), features.T)[0, 1:]).max() < 0.1

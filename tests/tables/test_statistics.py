@@ -69,5 +69,6 @@ def test_effective_rows_follow_bartlett(rng, memory):
 def test_autocorrelated_series_stay_apart(rng, form):
     series = rng.standard_normal((500, 12))
     series[:, :7] = lfilter([1], [1, -0.93], series[:, :7], axis=0)
-    assert Model().fit(form(series)).n_blocks_ < 10
+    assert Model(effective_n_samples=500).fit(form(series)).n_blocks_ < 10
+    assert Model().fit(form(series)).n_blocks_ == 12
     assert Model(effective_n_samples="auto").fit(form(series)).n_blocks_ == 12
