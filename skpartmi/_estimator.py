@@ -373,7 +373,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         """Group the columns, and pool them. Returns the pooled rows, if the call wants them."""
         source = Source(prepared, self.pooling)
         with few_threads(*prepared.table.values.shape) if prepared.samples else nullcontext():
-            self._result, found = find_groups(source, params)
+            result, found = find_groups(source, params)
+            self._result = replace(result, is_fresh=True)
             self._preparation = prepared.preparation
         self._record_search(found)
         groups = self._record_groups()
@@ -497,6 +498,9 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         validate_data(self, header(stack.X), reset=False, skip_check_array=True)
         return stack, self._preparation.read(raw, self.missing)
 
+    def _log_density(self, table: Table, lengths: list[int] | None) -> np.ndarray:
+        return self._result.without_rows(self._support).log_density(table, lengths, self._support)
+
     def score_samples(self, X: Any) -> np.ndarray:
         """Return each row's log posterior predictive density, averaged over partitions.
 
@@ -512,7 +516,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         ndarray of shape (n_samples,)
         """
         stack, table = self._read(X)
-        return self._result.log_density(table, stack.lengths, self._support)
+        return self._log_density(table, stack.lengths)
 
     def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean of `score_samples` over the rows that are not wholly empty.
@@ -536,7 +540,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         if weights is not None and not weights.any():
             raise ValueError("Every row of X is empty, so there is nothing to score.")
         table = replace(table, weights=weights)
-        scores = self._result.log_density(table, stack.lengths, self._support)
+        scores = self._log_density(table, stack.lengths)
         return float(np.average(scores, weights=weights))
 
     def transform(self, X: Any, **params: Any) -> Any:
@@ -809,7 +813,11 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         return super().__sklearn_clone__().set_output(transform=self._container)
 
     def __getstate__(self) -> dict[str, Any]:
-        return store_requests(super().__getstate__())
+        shell = object.__new__(type(self))
+        shell.__dict__ = dict(vars(self))
+        if "_result" in vars(self):
+            shell._result = self._result.without_rows(self._support)
+        return store_requests(Stored.__getstate__(shell))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

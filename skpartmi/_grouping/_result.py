@@ -35,6 +35,7 @@ class Result:
     sampler: str  # "exact", "mcmc", "islands", "resample" or "greedy".
     notes: Sequence[str] = ()  # What was chosen, and what the probabilities leave unsaid.
     approximations: Sequence[str] = ()  # What the probabilities assume.
+    is_fresh: bool = False  # Whether it still has all that the search used, rows included.
 
     @property
     def name(self) -> str:
@@ -56,6 +57,14 @@ class Result:
     def log_density(self, table: Table, lengths: list[int] | None, support: Support) -> np.ndarray:
         """By new row, and 0 at weight 0. Columns that did not vary in `fit` are left out."""
         raise NotImplementedError
+
+    def without_rows(self, support: Support) -> "Result":
+        """What is stored, and what scores new rows."""
+        return self
+
+    def stated_prior(self) -> Any:
+        """The `GaussianBlocks` that hold the inverse-Wishart prior, if the user stated one."""
+        return None
 
     def dependence(self, columns: np.ndarray | None = None, is_weighed: bool = False) -> np.ndarray:
         """Correlations given the covariates, whose own rows are those of the identity.

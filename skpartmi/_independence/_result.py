@@ -1,6 +1,6 @@
 """A likelihood fitted to every stratum, as a result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -14,10 +14,10 @@ from .._partitions import Columns, members
 from .._prepared import LEAST_STRATUM
 from .._statistics import factor_correlations, group_loadings
 from .._target import Target
-from ..likelihoods._base import Model
+from ..likelihoods._base import Blocks, Model
 from ..likelihoods._either import join_views
 from ._islands import IslandBlocks
-from ._predictive import log_predictive
+from ._predictive import Predictive, n_partitions
 
 #: A log Bayes factor beyond doubt, once allowance is made for the number of pairs.
 _CLEAR_LINK = 10.0
@@ -36,6 +36,8 @@ class IndependenceResult(Result):
     likelihood: Any = None
     inner_links: Links | None = None  # Those of the link graph that lie within a block.
     apart: Strata | None = None  # If `strata` share their correlations, each also has its own.
+    #: The labels and weights of those that `score` averages over, if what is stored rests on them.
+    partitions: tuple[np.ndarray, np.ndarray] | None = None
 
     @cached_property
     def joint(self) -> Model:
@@ -51,10 +53,47 @@ class IndependenceResult(Result):
         """Its name or, for the user's own object, the copy fitted to the first stratum."""
         return getattr(self.strata.parts[0].blocks, "fitted", self.name)
 
+    @cached_property
+    def _memo(self) -> dict[str, Any]:
+        """What takes the posterior to work out. A result has only ever the one."""
+        return {}
+
+    def predictive(self, support: Support) -> Predictive:
+        if "predictive" not in self._memo:
+            found = self.partitions or support(n_partitions(len(self._modelled)))
+            self._memo["predictive"] = Predictive(*found)
+        return self._memo["predictive"]
+
+    def without_rows(self, support: Support) -> "IndependenceResult":
+        """It is made when first needed, since listing the probable blocks may outlast the fit."""
+        if not self.is_fresh:
+            return self
+        if "stored" not in self._memo:
+            asked = []
+
+            def wanted(informative: np.ndarray) -> list[tuple[np.ndarray, float]]:
+                asked.append(predictive := self.predictive(support))
+                return predictive.mixture.blocks(informative)
+
+            result = self._keeping(wanted)
+            if asked:
+                labels = asked[0].labels.astype(np.min_scalar_type(-len(self._modelled)))
+                result = replace(result, partitions=(labels, asked[0].weights))
+            self._memo["stored"] = result
+        return self._memo["stored"]
+
+    def _keeping(self, wanted: Callable[[np.ndarray], Any]) -> "IndependenceResult":
+        def reduced(strata: Strata) -> Strata:
+            parts = [part.without_rows(partial(wanted, part.informative)) for part in strata.parts]
+            return replace(strata, parts=parts)
+
+        apart = self.apart and reduced(self.apart)
+        return replace(self, strata=reduced(self.strata), apart=apart, is_fresh=False)
+
     def log_density(self, table: Table, lengths: list[int] | None, support: Support) -> np.ndarray:
         """A stratum is predicted by its own fit or, if it is too small for one, by the shared."""
         predict = partial(
-            log_predictive, likelihood=self.likelihood, support=support, lengths=lengths
+            self.predictive(support).log_density, likelihood=self.likelihood, lengths=lengths
         )
         if self.apart is None:
             return predict(self.strata, table=table)
@@ -161,10 +200,15 @@ class IndependenceResult(Result):
                 ]
         return []
 
+    @cached_property
+    def _as_stored(self) -> Blocks:
+        """So that a fit and its stored copy weigh a pair alike."""
+        return (self._keeping(lambda _: []) if self.is_fresh else self).joint.blocks
+
     def _evidence(self, pair: np.ndarray) -> float:
         if isinstance(self.joint.blocks, IslandBlocks):  # No one scorer holds every pair.
             return float(self.links(pair).evidence.max())
         try:
-            return Target.unweighted(self.joint.blocks, self._renumber(pair)).pair_evidence()[0, 1]
+            return Target.unweighted(self._as_stored, self._renumber(pair)).pair_evidence()[0, 1]
         except ValueError:  # BIC refuses two columns that determine one another.
             return np.inf

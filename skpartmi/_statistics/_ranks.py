@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from .._base import stored
+from .._base import cached_property, stored
 from .._data import Table
 from .._partitions import Columns
 
 #: A column with more distinct values than this keeps knots only so far apart in normal score.
 _MOST_KNOTS, _RESOLUTION = 5000, 0.005
+#: A stored map has about so many knots, whatever the rows. More add nothing to a held-out density.
+_STORED_KNOTS = 32
 
 
 def each_column(table: Table) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
@@ -41,6 +43,7 @@ class NormalScores:
 
     knots: Sequence[np.ndarray]
     scores: Sequence[np.ndarray]
+    n_values: Sequence[int] | None = None  # The knots that each column had, if they were thinned.
 
     @classmethod
     def fit(cls, table: Table) -> "NormalScores":
@@ -56,6 +59,15 @@ class NormalScores:
             knots.append(distinct[kept])
             scores.append(normal[kept])
         return cls(knots, scores)
+
+    def thinned(self) -> "NormalScores":
+        """With a bounded number of the training values. A scale or a short count keeps them all."""
+        kept = [*map(_spaced, self.scores)]
+        knots, scores = (
+            [column[chosen] for column, chosen in zip(field, kept, strict=True)]
+            for field in (self.knots, self.scores)
+        )
+        return NormalScores(knots, scores, [*map(len, self.knots)])
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         """Interpolate between training values. Values beyond them take the nearest one's score."""
@@ -75,11 +87,34 @@ class NormalScores:
         total = np.zeros(len(values))
         for j in columns:
             if len(self.knots[j]) > 1:
-                total += np.nan_to_num(_log_margin(values[:, j], self.knots[j], self.scores[j]))
+                total += np.nan_to_num(_log_margin(values[:, j], *self._corners[j]))
         return total
+
+    @cached_property
+    def _corners(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The knots and scores that densities are read from: about the cube root of the values."""
+        corners = []
+        counts = self.n_values or [*map(len, self.knots)]
+        for knots, scores, count in zip(self.knots, self.scores, counts, strict=True):
+            kept = np.zeros(0, int)
+            if count:
+                wanted = np.linspace(scores[0], scores[-1], 1 + int(np.ceil(count ** (1 / 3))))
+                kept = np.unique(np.searchsorted(scores, wanted).clip(max=len(scores) - 1))
+            corners.append((knots[kept], scores[kept]))
+        return corners
 
     def describe(self, columns: Columns) -> list[str]:
         return ["Each column is taken by its ranks."]
+
+
+def _spaced(scores: np.ndarray) -> np.ndarray:
+    """The positions of scores that are about evenly spaced, and of both sides of any jump."""
+    if len(scores) <= _STORED_KNOTS:
+        return np.arange(len(scores))
+    wanted = np.linspace(scores[0], scores[-1], _STORED_KNOTS)
+    above = np.searchsorted(scores, wanted).clip(max=len(scores) - 1)
+    jumps = np.flatnonzero(np.diff(scores) > wanted[1] - wanted[0])
+    return np.union1d(above, jumps)
 
 
 def _log_margin(values: np.ndarray, knots: np.ndarray, scores: np.ndarray) -> np.ndarray:
@@ -87,10 +122,6 @@ def _log_margin(values: np.ndarray, knots: np.ndarray, scores: np.ndarray) -> np
 
     Beyond the training values the map grows as a logarithm, so an outlier is not fatal.
     """
-    wanted = np.linspace(scores[0], scores[-1], 1 + int(np.ceil(len(knots) ** (1 / 3))))
-    kept = np.unique(np.searchsorted(scores, wanted).clip(max=len(scores) - 1))
-    knots = knots[kept]
-    scores = scores[kept]
     piece = np.searchsorted(knots[1:-1], values)
     slopes = (np.diff(scores) / np.diff(knots))[piece]
     inside = values.clip(knots[0], knots[-1])

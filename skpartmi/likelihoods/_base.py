@@ -5,8 +5,8 @@ block of columns. A new likelihood subclasses `Likelihood` and `Blocks`; nothing
 name.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -21,6 +21,11 @@ from ._needs import Need
 
 #: The likelihoods by their shorthand, in the order that they were defined.
 NAMED_LIKELIHOODS: dict[str, type["Choice"]] = {}
+
+#: From prepared rows to the log predictive density of some blocks, by block and row.
+Predictor = Callable[[Any], np.ndarray]
+#: Lists the blocks that `score` will ask about, with their probabilities. That takes time.
+Wanted = Callable[[], list[tuple[np.ndarray, float]]]
 
 
 class Choice(BaseEstimator):
@@ -102,9 +107,13 @@ class Blocks(BlockModel):
         """The log posterior predictive density of a block's columns, row by row."""
         raise NotImplementedError
 
-    def log_predictives(self, rows: Any, blocks: Sequence[np.ndarray]) -> np.ndarray:
-        """The same by block and row, for a likelihood that is quicker at many blocks together."""
-        return np.array([self.log_predictive(rows, block) for block in blocks])
+    def predictor(self, blocks: Sequence[np.ndarray]) -> Predictor:
+        """The same for many blocks. Whatever does not depend on the rows can be done here, once."""
+        return lambda rows: np.array([self.log_predictive(rows, block) for block in blocks])
+
+    def without_rows(self, wanted: Wanted) -> "Blocks":
+        """What is stored: enough to predict the wanted blocks, and to weigh a correlation."""
+        return self
 
     def dependence(self) -> np.ndarray | None:
         """Signed correlations of the columns. None derives them from the scores of pairs."""
@@ -125,6 +134,22 @@ class Blocks(BlockModel):
     def scale_in_units(self, strength: float) -> np.ndarray | None:
         """The Λ that goes with that strength."""
         return None
+
+
+def with_gaps(
+    blocks: Blocks,
+    chosen: Sequence[np.ndarray],
+    rows: np.ndarray,
+    gaps: np.ndarray,
+    result: np.ndarray,
+) -> np.ndarray:
+    """Redo, one block at a time, those entries of a predictor's result that meet a gap."""
+    has_gaps = gaps.any(axis=0)
+    for k, block in enumerate(chosen if has_gaps.any() else ()):
+        if has_gaps[block].any():
+            gappy = gaps[:, block].any(axis=1)
+            result[k, gappy] = blocks.log_predictive(rows[gappy], block)
+    return result
 
 
 class Encoder(Protocol):
@@ -186,6 +211,16 @@ class Model:
             shared += log_jacobian
         rows, common = self.blocks.prepare(rows, covariates)
         return rows, shared + common
+
+    def without_rows(self, wanted: Wanted) -> "Model":
+        return replace(
+            self,
+            blocks=self.blocks.without_rows(wanted),
+            encoder=self.encoder.thinned()
+            if isinstance(self.encoder, NormalScores)
+            else self.encoder,
+            margins=self.margins and self.margins.thinned(),
+        )
 
     def dependence(self, is_weighed: bool = False) -> np.ndarray:
         """Correlations of the columns, unsigned where a sign has no meaning.

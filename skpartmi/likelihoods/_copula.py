@@ -1,5 +1,6 @@
 """The Gaussian copula: the Gaussian likelihood on the normal scores of ranks."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -57,7 +58,8 @@ class Copula(Likelihood):
 
     def _fit(self, sample: Sample) -> Model:
         scores = sample.correlations(ranks=True)
-        return Model.of(self._name, self._on_scores._blocks(scores, sample), scores)
+        model = Model.of(self._name, self._on_scores._blocks(scores, sample), scores)
+        return replace(model, margins=scores.encoder)
 
     def _misfit(self, sample: Sample) -> str | None:
         if len(tied := np.flatnonzero(sample.shape.is_lopsided)) < 2:

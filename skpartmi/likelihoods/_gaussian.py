@@ -16,7 +16,7 @@ from .._data import gap_patterns, read_scale, read_vector
 from .._partitions import members
 from .._prepared import Correlations, Matrix, Sample
 from .._target import Scorer
-from ._base import Blocks, Likelihood, LinearView, Model
+from ._base import Blocks, Likelihood, LinearView, Model, Predictor, with_gaps
 from ._determinants import DeterminantScorer, determinant_scorer
 from ._needs import Need
 
@@ -302,7 +302,7 @@ class GaussianBlocks(Blocks):
         if self.bic:
             return None
         prior = STRENGTH_POWER * np.log(self.strengths)
-        evidence = sum(self._strength_log_posterior(b) - prior for b in blocks if len(b) > 1)
+        evidence = sum(self.strength_log_posterior(b) - prior for b in blocks if len(b) > 1)
         return float(self.strengths[np.argmax(prior + evidence)])
 
     def scale_in_units(self, strength: float) -> np.ndarray:
@@ -313,7 +313,7 @@ class GaussianBlocks(Blocks):
             * self.spread[:, None]
         )
 
-    def _strength_log_posterior(self, block: np.ndarray) -> np.ndarray:
+    def strength_log_posterior(self, block: np.ndarray) -> np.ndarray:
         """The log posterior probability of each strength, given that the columns are a block."""
         if len(self.strengths) == 1:
             return np.zeros(1)
@@ -337,7 +337,7 @@ class GaussianBlocks(Blocks):
     def log_predictive(self, rows: np.ndarray, block: np.ndarray) -> np.ndarray:
         """A mixture of Student densities. Gaps are integrated out."""
         values = (rows[:, block] - self.centre[block]) / self.spread[block]
-        terms = np.tile(self._strength_log_posterior(block)[:, None], len(rows))
+        terms = np.tile(self.strength_log_posterior(block)[:, None], len(rows))
         for chosen, seen in gap_patterns(np.isnan(values)):
             for g, strength in enumerate(self.strengths):
                 shape = self.updated(block[seen], strength) * (1 + 1 / self.centre_precision)
@@ -345,40 +345,54 @@ class GaussianBlocks(Blocks):
                 terms[g, chosen] += density - np.log(self.spread[block[seen]]).sum()
         return logsumexp(terms, axis=0)
 
-    def log_predictives(self, rows: np.ndarray, blocks: Sequence[np.ndarray]) -> np.ndarray:
-        """Blocks of one size that have no gaps are taken as a stack."""
-        result = np.empty((len(blocks), len(rows)))
-        values = np.ascontiguousarray(((rows - self.centre) / self.spread).T)
-        has_gaps = np.isnan(values).any(axis=1)
-        is_stacked = self.scale is None and not self.bic
-        sizes = [len(block) if is_stacked and not has_gaps[block].any() else 0 for block in blocks]
-        one_by_one, *stacks = members(np.array(sizes))
-        for index in one_by_one:
-            result[index] = self.log_predictive(rows, blocks[index])
-        for size, stack in enumerate(stacks, 1):
-            step = max(_STACKED_NUMBERS // (size * max(size, len(rows))), 1)
-            for start in range(0, len(stack), step):
-                chosen = stack[start : start + step]
-                result[chosen] = self._predict_stack(values, np.array([blocks[k] for k in chosen]))
-        return result
+    def predictor(self, blocks: Sequence[np.ndarray]) -> Predictor:
+        """Blocks of one size are taken as a stack."""
+        by_size = [chosen for chosen in members(np.array([*map(len, blocks)])) if len(chosen)]
+        stacks = [self._stack(np.array([blocks[k] for k in chosen])) for chosen in by_size]
 
-    def _predict_stack(self, values: np.ndarray, blocks: np.ndarray) -> np.ndarray:
-        """Every strength's matrix has the eigenvectors of the correlations."""
+        def predict(rows: np.ndarray) -> np.ndarray:
+            values = np.ascontiguousarray(np.nan_to_num((rows - self.centre) / self.spread).T)
+            result = np.empty((len(blocks), len(rows)))
+            for chosen, stack in zip(by_size, stacks, strict=True):
+                step = max(_STACKED_NUMBERS // (stack[0].shape[1] * len(rows)), 1)
+                for start in range(0, len(chosen), step):
+                    part = slice(start, start + step)
+                    result[chosen[part]] = self._predict(values, *(a[part] for a in stack))
+            return with_gaps(self, blocks, rows, np.isnan(rows), result)
+
+        return predict
+
+    def _stack(self, blocks: np.ndarray) -> tuple[np.ndarray, ...]:
+        """With axes that make every strength's matrix diagonal, those diagonals, and weights."""
         size = blocks.shape[1]
-        variances, axes = np.linalg.eigh(self.correlation[blocks[:, :, None], blocks[:, None]])
+        corners = self.correlation[blocks[:, :, None], blocks[:, None]]
         strengths = self.strengths[:, None]
-        scales = strengths + self.dof * variances.clip(min=0)[:, None]  # By block and strength.
-        constant, power, _ = self._coefficients(size)[:, :, -1]
-        evidence = constant + power * np.log(scales / (strengths + self.dof)).sum(axis=2)
+        if self.scale is None:
+            variances, axes = np.linalg.eigh(corners)
+            scales = strengths + self.dof * variances.clip(min=0)[:, None]  # By block and strength.
+            constant, power, _ = self._coefficients(size)[:, :, -1]
+            evidence = constant + power * np.log(scales / (strengths + self.dof)).sum(axis=2)
+            log_units = np.log(self.spread[blocks]).sum(axis=1)
+            axes = axes.transpose(0, 2, 1)
+        else:
+            roots = np.linalg.cholesky([self.updated(block, 0.0) for block in blocks])
+            scales = np.ones((len(blocks), len(strengths), size))
+            evidence = np.array([*map(self.strength_log_posterior, blocks)])
+            log_units = np.log(self.spread[blocks] * roots.diagonal(0, 1, 2)).sum(axis=1)
+            axes = np.linalg.inv(roots)
         scales *= 1 + 1 / self.centre_precision
         dof = self.dof + self.strengths
         weights = log_softmax(evidence, axis=1) - np.log(np.pi * scales).sum(axis=2) / 2
-        weights += gammaln((dof + size) / 2) - gammaln(dof / 2)
-        distances = 1 / scales @ np.square(axes.transpose(0, 2, 1) @ values[blocks])
-        terms = weights[..., None] - (dof[:, None] + size) / 2 * np.log1p(distances)
+        weights += gammaln((dof + size) / 2) - gammaln(dof / 2) - log_units[:, None]
+        return blocks, axes, scales, weights
+
+    def _predict(self, values: np.ndarray, *stack: np.ndarray) -> np.ndarray:
+        blocks, axes, scales, weights = stack
+        distances = 1 / scales @ np.square(axes @ values[blocks])
+        powers = (self.dof + self.strengths[:, None] + blocks.shape[1]) / 2
+        terms = weights[..., None] - powers * np.log1p(distances)
         top = terms.max(axis=1)
-        densities = top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
-        return densities - np.log(self.spread[blocks]).sum(axis=1, keepdims=True)
+        return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
 
 
 class _BicScorer(DeterminantScorer):

@@ -1,7 +1,9 @@
 """The Student likelihood: a multivariate t for each block, fitted by EM and scored by BIC."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,18 +13,17 @@ from .._compiled import Allocator, Floats, Floats2D, address_of, jit, log, run_i
 from .._data import Table, gap_patterns
 from .._partitions import Columns
 from .._prepared import Sample
-from .._statistics import Moments, mid_ranks, standardise
+from .._statistics import Moments, standardise
 from .._target import Scorer, Target, block_score
-from ._base import Blocks, Likelihood, Model
-from ._gaussian import log_student
+from ._base import Blocks, Likelihood, Model, Predictor, Wanted
+from ._gaussian import GaussianBlocks, log_student
 from ._needs import Need
+from ._robust import Spreads, is_determined, median_and_spread, remove_covariates
 
 #: The reciprocal of learned degrees of freedom starts here, and stays between the next two.
 _FIRST_TAIL, _LIGHTEST_TAIL, _HEAVIEST_TAIL = 0.2, 0.002, 2.0
 #: EM stops when an iteration changes the log likelihood by less than this, or after so many.
 _TOLERANCE, _MOST_ITERATIONS = 1e-3, 200
-#: A normal column's standard deviation over its median absolute deviation.
-_MAD_TO_SPREAD = 1.4826
 
 
 @public("skpartmi.likelihoods")
@@ -59,24 +60,26 @@ class Student(Likelihood):
         row_worth = sample.effective_count(n_samples) / n_samples
         sample = sample.with_weights(table.weights).thinned(self.max_rows or table.n_rows)
         values, weights = sample.table.in_memory()
-        regression, values = sample.regress(values, weights)
+        regression, spreads, values = remove_covariates(sample, values, weights)
         standard = standardise(values, weights)[0]
-        centre = np.array([_median(column, weights) for column in values.T])
-        spread = _MAD_TO_SPREAD * np.array([_median(abs(c), weights) for c in (values - centre).T])
-        spread = np.where(spread > 1e-12 * standard.spread, spread, standard.spread)
-        left = 1 - (regression.rank if regression else 0) / weights.sum()
+        effective = row_worth * weights.sum()
+        dof = effective - row_worth * (regression.rank if regression else 0)
+        if regression and standard.informative.any():
+            is_free = ~is_determined(values, standard.spread)
+            values, weights = values[is_free], weights[is_free]
+        centre, spread = median_and_spread(values, weights)
         rows, which = np.unique(
             np.nan_to_num((values - centre) / spread), axis=0, return_inverse=True
         )
         blocks = StudentBlocks(
             np.ascontiguousarray(rows.T),
-            np.bincount(which.ravel(), weights) * row_worth * left,
+            np.bincount(which.ravel(), weights) * (dof / weights.sum()),
             centre,
             spread,
             0.0 if self.df == "auto" else 1 / self.df,
             sample.table.n_rows if sample.table.n_rows < table.n_rows else None,
+            spreads,
         )
-        effective = row_worth * weights.sum()
         return Model(
             self._name, blocks, standard.informative, n_samples, effective, None, regression
         )
@@ -119,9 +122,21 @@ def _complete_rows(table: Table) -> Table:
     return Table(table.schema, table.values, kept)
 
 
-def _median(column: np.ndarray, weights: np.ndarray) -> float:
-    distinct, _, ranks = mid_ranks(column, weights)
-    return float(np.interp(0.5, ranks, distinct)) if len(distinct) else 0.0
+@stored("student_fit")
+@dataclass(frozen=True)
+class StudentFit:
+    columns: np.ndarray
+    mean: np.ndarray
+    root: np.ndarray  # The Cholesky factor of the scale matrix.
+    df: float
+
+    def log_density(self, values: np.ndarray) -> np.ndarray:
+        """Gaps are integrated out."""
+        values, result = values[:, self.columns] - self.mean, np.zeros(len(values))
+        for chosen, seen in gap_patterns(np.isnan(values)):
+            shape = self.df * self.root[seen] @ self.root[seen].T
+            result[chosen] = log_student(values[np.ix_(chosen, seen)], shape, self.df)
+        return result
 
 
 @stored("student")
@@ -134,8 +149,14 @@ class StudentBlocks(Blocks):
     spread: np.ndarray
     tail: float  # The reciprocal of the given degrees of freedom, or zero to learn them.
     n_chosen: int | None  # The number of rows that were used, if that was not all.
+    spreads: Spreads | None = None
+    #: What is stored in place of the rows: the wanted blocks' fits, and a Gaussian's moments.
+    fits: list[StudentFit] = field(default_factory=list)
+    linear: GaussianBlocks | None = None
 
     def scorer(self, empty: Allocator) -> Scorer:
+        if self.linear:
+            return self.linear.scorer(empty)
         n_columns, n_rows = self.values.shape
         return _StudentScorer(
             score=address_of(_score),
@@ -154,6 +175,8 @@ class StudentBlocks(Blocks):
 
     def dependence(self) -> np.ndarray:
         """The correlations of the values, with outliers drawn in."""
+        if self.linear:
+            return self.linear.correlation
         return Moments.of([(np.arcsinh(self.values.T), self.weights)], len(self.values)).correlation
 
     def describe(self, columns: Columns) -> list[str]:
@@ -161,24 +184,43 @@ class StudentBlocks(Blocks):
         rows = f"Only {self.n_chosen or 0:,} rows, chosen at random, were used; see max_rows."
         return [f"Each group {df}, and shares its large values.", *[rows] * bool(self.n_chosen)]
 
-    def prepare(self, rows: np.ndarray, covariates: np.ndarray | None) -> tuple[Any, float]:
-        weigher = Target.unweighted(self, np.arange(len(self.values))).weigher()
-        return ((rows - self.centre) / self.spread, weigher), 0.0
+    def without_rows(self, wanted: Wanted) -> "StudentBlocks":
+        count = float(self.weights.sum())
+        linear = GaussianBlocks(
+            self.dependence(), count, self.centre, self.spread, count, np.ones(1), None, False
+        )
+        fits = self._fit([block for block, _ in wanted()])
+        values = np.zeros((len(self.values), 0))
+        return replace(self, values=values, weights=np.zeros(0), fits=fits, linear=linear)
 
-    def log_predictive(self, rows: Any, block: np.ndarray) -> np.ndarray:
-        """The fitted density. Gaps are integrated out."""
-        values, weigher = rows
-        run_interruptibly(lambda: block_score(weigher, block), weigher.stop)
-        weigher.raise_failure()
-        fit = weigher.scorer
-        size = len(block)
-        root = np.tril(fit.factor[:size, :size])
-        df = 1 / fit.tail
-        values, result = values[:, block] - fit.mean[:size], np.zeros(len(values))
-        for chosen, seen in gap_patterns(np.isnan(values)):
-            density = log_student(values[np.ix_(chosen, seen)], df * root[seen] @ root[seen].T, df)
-            result[chosen] = density - np.log(self.spread[block[seen]]).sum()
-        return result
+    def _fit(self, blocks: Sequence[np.ndarray]) -> list[StudentFit]:
+        if self.linear:
+            known = {tuple(fit.columns): fit for fit in self.fits}
+            return [known[tuple(block)] for block in blocks]
+        weigher = Target.unweighted(self, np.arange(len(self.values))).weigher()
+        fits = []
+        for block in blocks:
+            run_interruptibly(partial(block_score, weigher, block), weigher.stop)
+            weigher.raise_failure()
+            last, size = weigher.scorer, len(block)
+            root = np.tril(last.factor[:size, :size])
+            fits.append(StudentFit(block, last.mean[:size].copy(), root, 1 / last.tail))
+        return fits
+
+    def prepare(self, rows: np.ndarray, covariates: np.ndarray | None) -> tuple[Any, float]:
+        """Also the logarithm of each value's unit, which the blocks that hold it are charged."""
+        spreads: Any = 1.0
+        if self.spreads and covariates is not None:
+            spreads = self.spreads.predict(covariates)
+        log_units = np.where(np.isnan(rows), 0.0, np.log(spreads * self.spread))
+        return ((rows / spreads - self.centre) / self.spread, log_units), 0.0
+
+    def predictor(self, blocks: Sequence[np.ndarray]) -> Predictor:
+        """The fitted densities."""
+        fits = self._fit(blocks)
+        return lambda rows: np.array(
+            [fit.log_density(rows[0]) - rows[1][:, fit.columns].sum(axis=1) for fit in fits]
+        )
 
 
 class _StudentScorer(Scorer):

@@ -199,4 +199,4 @@ def test_blocks_predicted_together_are_as_predicted_alone(params):
     rows[0, 3] = np.nan
     chosen = [*map(np.array, [[0], [0, 2], [1, 2], [0, 1, 2], [1, 3], [2]])]
     expected = [blocks.log_predictive(rows, block) for block in chosen]
-    np.testing.assert_allclose(blocks.log_predictives(rows, chosen), expected)
+    np.testing.assert_allclose(blocks.predictor(chosen)(rows), expected)

@@ -5,18 +5,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import squareform
 
 from ..._base import TooWideError, cached_property, few_threads, quietly, stored
 from ..._data import Table
 from ..._grouping import Strata
 from ..._partitions import members
 from ..._prepared import Sample
-from ...likelihoods._base import Blocks, Likelihood, Model
+from ...likelihoods._base import Blocks, Likelihood, Model, Wanted
 
 #: An island has at most this many columns, as it is solved with dense matrices.
 MOST_COLUMNS = 400
 #: Islands are gathered up to about this many columns, which spreads the cost of a fit.
 _BATCH = 200
+#: The correlations of all the columns are held as multiples of this, in two bytes each.
+_UNIT = 1 / 32767
 
 
 @stored("islands")
@@ -27,7 +30,31 @@ class IslandBlocks(Blocks):
     batches: list[Model]
     columns: list[np.ndarray]  # Of each batch, ascending.
     #: A matrix whose rows' inner products are the correlations, if those are few enough to build.
+    #: It is as good as the table,
     vectors: np.ndarray | None = None
+    triangle: np.ndarray | None = None  # so the correlations are stored: condensed, in `_UNIT`s.
+
+    @cached_property
+    def _correlations(self) -> np.ndarray | None:
+        """In `_UNIT`s, with a diagonal of zeros."""
+        if self.vectors is None:
+            return None if self.triangle is None else squareform(self.triangle)
+        result = np.zeros((len(self.vectors),) * 2, np.int16)
+        for start in range(0, len(result), _BATCH):
+            products = self.vectors[start : start + _BATCH] @ self.vectors[start:].T
+            result[start : start + _BATCH, start:] = np.rint(products.clip(-1, 1) / _UNIT)
+        result = np.triu(result, 1)
+        return result + result.T
+
+    def without_rows(self, wanted: Wanted) -> "IslandBlocks":
+        """No batch has tables."""
+        whole = self._correlations
+        return replace(
+            self,
+            batches=[model.without_rows(list) for model in self.batches],
+            vectors=None,
+            triangle=None if whole is None else squareform(whole, checks=False),
+        )
 
     @cached_property
     def batch_of(self) -> np.ndarray:
@@ -41,10 +68,8 @@ class IslandBlocks(Blocks):
         return self.batches[batches[0]], np.searchsorted(self.columns[batches[0]], block)
 
     def dependence_of(self, columns: np.ndarray, is_weighed: bool) -> np.ndarray:
-        if self.vectors is not None:
-            correlation = (
-                (self.vectors[columns] @ self.vectors[columns].T).astype(float).clip(-1, 1)
-            )
+        if self._correlations is not None:
+            correlation = self._correlations[np.ix_(columns, columns)] * _UNIT
             np.fill_diagonal(correlation, 1.0)
             return correlation
         if found := self._locate(columns):
@@ -68,7 +93,7 @@ class IslandBlocks(Blocks):
     def scale_in_units(self, strength: float) -> np.ndarray | None:
         scales = [model.blocks.scale_in_units(strength) for model in self.batches]
         diagonals = [scale.diagonal() for scale in scales if scale is not None]
-        if self.vectors is None or not diagonals:
+        if (self.vectors is None and self.triangle is None) or not diagonals:
             return None
         return np.diag(np.concatenate(diagonals)[np.argsort(np.concatenate(self.columns))])
 

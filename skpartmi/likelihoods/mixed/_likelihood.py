@@ -1,13 +1,13 @@
 """The likelihood for mixed and awkward columns: correlated scores, or else a small table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag, cholesky, solve_triangular
-from scipy.special import gammaln, logsumexp
+from scipy.linalg import block_diag
+from scipy.special import expit, logit, logsumexp
 
 from ..._base import Rule, cached_property, is_name, public, stored
 from ..._compiled import Allocator
@@ -24,10 +24,11 @@ from ..._statistics import (
     without_empty_rows,
 )
 from ..._target import Scorer
-from .._base import Blocks, Likelihood, LinearView, Model
+from .._base import Blocks, Likelihood, LinearView, Model, Predictor, Wanted
 from .._gaussian import Gaussian, GaussianBlocks
 from .._needs import Need
 from ..multinomial._likelihood import Multinomial, TableBlocks
+from ._predictive import EncodedRows, LinearPredictor, SmallTable
 from ._scorer import MOST_TABULATED, TABLE_WEIGHT, mixed_scorer
 
 #: Blocks are also scored as tables, from at most this many rows, up to this many columns in all.
@@ -37,6 +38,9 @@ _TABLE_ROWS, _TABLE_COLUMNS = 20_000, 100
 _ROWS_PER_CELL = 2
 #: The least prior mass of a table. Less would make a sparse table seem dependent.
 _LEAST_MASS = 4.0
+#: A block's table is stored if the chance is at least this that it is the truth, which bounds the
+#: number of tables that hold a column.
+_LEAST_CHANCE = 1e-3
 #: For columns that are codes already, whose gaps are no level.
 _AS_THEY_ARE = Binning(lambda n_rows: np.inf, is_literal=True)
 
@@ -149,13 +153,6 @@ def _with_tables(blocks: "MixedBlocks", table: Table, row_worth: float) -> "Mixe
     return replace(blocks, cells=cells, tables=replace(tables, masses=masses))
 
 
-class _Rows(NamedTuple):
-    scores: np.ndarray  # The features, about their means and in units of their spreads.
-    effects: np.ndarray  # What the covariates add to those.
-    bins: np.ndarray
-    cells: np.ndarray | None
-
-
 @stored("mixed")
 @dataclass(frozen=True)
 class MixedBlocks(Blocks):
@@ -166,7 +163,8 @@ class MixedBlocks(Blocks):
     association: np.ndarray
     regression: Regression | None = None
     cells: CellCoder | None = None
-    tables: TableBlocks | None = None
+    tables: TableBlocks | None = None  # Of all the columns, which is as good as the rows.
+    small_tables: list[SmallTable] = field(default_factory=list)  # What is stored in their place.
 
     @cached_property
     def _alone(self) -> np.ndarray:
@@ -223,107 +221,61 @@ class MixedBlocks(Blocks):
             "Ordered columns are taken by their ranks, and a gap in an unordered one is a level."
         ]
 
-    def prepare(self, rows: np.ndarray, covariates: np.ndarray | None) -> tuple[_Rows, np.ndarray]:
-        scores = self.features.encode(rows) - self._centre
+    def without_rows(self, wanted: Wanted) -> "MixedBlocks":
+        kept = [
+            table
+            for block, chance in (wanted() if self.tables else [])
+            if chance >= _LEAST_CHANCE
+            and (table := self._tabulate(block))
+            and chance * expit(table.log_odds) >= _LEAST_CHANCE
+        ]
+        features = replace(self.features, scores=self.features.scores.thinned())
+        return replace(self, features=features, tables=None, small_tables=kept)
+
+    def _layer_terms(self, block: np.ndarray) -> np.ndarray:
+        """Each strength's share of the Bayes factor for correlation, as a logarithm."""
+        terms = self.linear.log_evidence(np.concatenate([*map(self.features.of, block)]))
+        return terms + self.linear.log_strength_weights - self._alone[:, block].sum(axis=1)
+
+    def _tabulate(self, block: np.ndarray) -> SmallTable | None:
+        tables = self.tables
+        if tables is None or not 1 < len(block) <= MOST_TABULATED:
+            return None
+        shape = tables.n_levels[block]
+        if shape.prod(dtype=float) > self._most_cells:
+            return None
+        cells = np.zeros((shape.prod(), len(tables.n_levels)))
+        cells[:, block] = np.indices(shape).reshape(len(block), -1).T
+        log_odds = tables.log_evidence(block) - logsumexp(self._layer_terms(block))
+        probabilities = np.exp(tables.log_predictive(cells, block)).reshape(shape)
+        return SmallTable(block, probabilities, float(log_odds + logit(TABLE_WEIGHT)))
+
+    def prepare(self, rows: np.ndarray, covariates: np.ndarray | None) -> tuple[Any, np.ndarray]:
+        scores = self.features.encode(rows) - self.linear.centre
         codes = self.features.codes(rows)
         effects = np.zeros((1, scores.shape[1]))
-        if self.regression and covariates is not None:
-            effects = self.regression.effects(covariates)
-        cells = self.cells.encode(codes) if self.cells else None
-        spread = self.linear.spread
-        return _Rows(scores / spread, effects / spread, codes, cells), self.features.log_margins(
-            rows, codes
-        )
-
-    @property
-    def _centre(self) -> np.ndarray:
-        return self.linear.centre + (self.regression.intercepts if self.regression else 0.0)
-
-    def log_predictive(self, rows: _Rows, block: np.ndarray) -> np.ndarray:
-        """The density of the ranks, which for a level is its probability over its share."""
-        if len(block) == 1 and not self.regression:
-            return np.zeros(len(rows.scores))
-        block = block[np.argsort(self.features.bins.is_discrete[block], kind="stable")]
-        indices = np.concatenate([*map(self.features.of, block)])
-        terms = self.linear.log_evidence(indices) + self.linear.log_strength_weights
-        terms -= self._alone[:, block].sum(axis=1)
-        linear = self._predict_in_turn(rows, block, indices, self.linear.strengths[terms.argmax()])
-        tables = self.tables
-        if tables is None or rows.cells is None or len(block) > MOST_TABULATED:
-            return linear
-        if tables.n_levels[block].prod(dtype=float) > self._most_cells:
-            return linear
-        cells = np.where(rows.cells < 0, np.nan, rows.cells)
-        tabular = tables.log_predictive(cells, block)
-        tabular -= sum(tables.log_predictive(cells, column) for column in block[:, None])
-        odds = np.log([1 - TABLE_WEIGHT, TABLE_WEIGHT])
-        odds += logsumexp(terms), tables.log_evidence(block)
-        return np.logaddexp(odds[0] + linear, odds[1] + tabular) - logsumexp(odds)
-
-    def _predict_in_turn(
-        self, rows: _Rows, block: np.ndarray, indices: np.ndarray, strength: float
-    ) -> np.ndarray:
-        """Each column from those before it. A gap takes its expected value."""
-        dof = self.linear.dof + strength
-        shape = self.linear.updated(indices, strength) / dof
-        factor = cholesky(shape, lower=True)
-        surprises, unseen = np.zeros((2, len(rows.scores), len(indices)))
-        total, distance = np.zeros((2, len(rows.scores)))
-        end = 0
-        for column in block:
-            start = end
-            end += self.features.widths[column]
-            here = slice(start, end)
-            before = factor[here, :start]
-            scores = rows.scores[:, indices[here]]
-            seen = ~np.isnan(rows.bins[:, column])
-            expected = rows.effects[:, indices[here]] + surprises[:, :start] @ before.T
-            errors = np.nan_to_num(scores - expected)
-            surprises[:, here] = solve_triangular(factor[here, here], errors.T, lower=True).T
-            if self.features.bins.is_discrete[column]:
-                ratio = self._level_ratio(
-                    rows, column, expected, factor[here, here], shape[here, here]
-                )
-            else:
-                variance = factor[start, start] ** 2 + unseen[:, :start] @ before[0] ** 2
-                ratio = _log_student(errors[:, 0], variance * (dof + distance), dof + start)
-                raw = (
-                    scores[:, 0] * self.linear.spread[indices[start]] + self._centre[indices[start]]
-                )
-                ratio += (raw**2 + np.log(2 * np.pi)) / 2 - np.log(
-                    self.linear.spread[indices[start]]
-                )
-            total += np.where(seen, ratio, 0.0)
-            unseen[:, here] = ~seen[:, None]
-            distance += np.square(surprises[:, here]).sum(axis=1)
-        return total
-
-    def _level_ratio(
-        self, rows: _Rows, column: int, expected: np.ndarray, root: np.ndarray, overall: np.ndarray
-    ) -> np.ndarray:
-        """Tilt the levels' shares as linear discriminant analysis does, and renormalise."""
-        indices = self.features.of(column)
-        counts = self.features.bins.counts[column]
-        levels = (self.features.of_bins(column) - self._centre[indices]) / self.linear.spread[
-            indices
-        ]
         if self.regression:
-            slopes = self.regression.slopes[:, indices] / self.linear.spread[indices]
-            overall = overall + slopes.T @ slopes / self.regression.n_samples
-        whitened = solve_triangular(root, levels.T, lower=True)
-        tilts = (levels * np.linalg.solve(overall, levels.T).T).sum(axis=1) - (whitened**2).sum(
-            axis=0
-        )
-        tilts = tilts / 2 + solve_triangular(root, expected.T, lower=True).T @ whitened
-        found = np.nan_to_num(rows.bins[:, column]).astype(int)
-        ratio = tilts[np.arange(len(tilts)), found] - logsumexp(
-            tilts, axis=1, b=counts / counts.sum()
-        )
-        # One row in N + 1 may defy a rule that held in all N.
-        return np.logaddexp(ratio + np.log(counts.sum()), 0.0) - np.log1p(counts.sum())
+            scores -= self.regression.intercepts
+            effects = effects if covariates is None else self.regression.effects(covariates)
+        cells = np.nan_to_num(self.cells.encode(codes), nan=-1) if self.cells else codes[:0]
+        spread = self.linear.spread
+        encoded = EncodedRows(scores / spread, effects / spread, codes, cells.astype(int))
+        return encoded, self.features.log_margins(rows, codes)
 
+    def predictor(self, blocks: Sequence[np.ndarray]) -> Predictor:
+        """The density of the ranks. Each block is taken at its most probable strength."""
+        layers = [int(self._layer_terms(block).argmax()) for block in blocks]
+        linear = LinearPredictor(self.features, self.linear, self.regression, blocks, layers)
+        is_margin = np.array([len(block) == 1 and not self.regression for block in blocks])
+        known = {tuple(table.columns): table for table in self.small_tables}
+        tables = [known.get(tuple(block)) or self._tabulate(block) for block in blocks]
 
-def _log_student(errors: np.ndarray, shape: np.ndarray, dof: float) -> np.ndarray:
-    """The Student log density whose squared scale is ``shape / dof``."""
-    constant = gammaln((dof + 1) / 2) - gammaln(dof / 2) - np.log(np.pi * shape) / 2
-    return constant - (dof + 1) / 2 * np.log1p(errors**2 / shape)
+        def predict(rows: EncodedRows) -> np.ndarray:
+            result = linear(rows)
+            result[is_margin] = 0.0
+            for k, table in enumerate(tables):
+                if table:
+                    result[k] = table.blend(result[k], rows.cells)
+            return result
+
+        return predict

@@ -1,9 +1,11 @@
 """The multinomial likelihood: a Dirichlet prior, a mixture of them over its mass, or BIC."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import gammaln, log_softmax, logsumexp
 
 from ..._base import Rule, cached_property, integer, number, public, stored, warn
@@ -12,7 +14,7 @@ from ..._data import Schema, Table, gap_patterns
 from ..._prepared import Sample
 from ..._statistics import Binning, Bins, CellCoder, parity_sets
 from ..._target import Scorer
-from .._base import Blocks, Likelihood, Model
+from .._base import Blocks, Likelihood, Model, Predictor, with_gaps
 from .._needs import Need
 from ._cells import BIC, EVENLY, MARGINS, PER_CELL, cell_scorer, level_keys
 
@@ -241,6 +243,34 @@ class TableBlocks(Blocks):
 
     def log_evidence(self, block: np.ndarray) -> float:
         return float(logsumexp(self._mass_terms(block, level_keys(len(self._log_shares)))))
+
+    def predictor(self, blocks: Sequence[np.ndarray]) -> Predictor:
+        """A key names its columns too, so one sorted list holds the cells of all the blocks."""
+        keys = level_keys(len(self._log_shares))
+        found = [self._cells(block, keys) for block in blocks]
+        cell_keys, counts = (np.concatenate([cells[k] for cells in found]) for k in (0, 2))
+        order = np.argsort(cell_keys)
+        cell_keys, log_counts = cell_keys[order], np.log(counts[order])
+        columns = np.concatenate(blocks)
+        bounds = np.cumsum([0, *map(len, blocks)])
+        shape = len(blocks), len(self.n_levels)
+        holds = csr_array((np.ones(len(columns), np.int64), columns, bounds), shape)
+        log_masses = np.log(self.masses)
+        log_sizes = holds @ np.log(self.n_levels) * (self.form == "per_cell")
+        weights = np.array([log_softmax(self._mass_terms(block, keys)) for block in blocks])
+        weights -= np.logaddexp(np.log(self.weights.sum()), log_masses + log_sizes[:, None])
+        by_count, by_share = (logsumexp(weights + extra, 1)[:, None] for extra in (0, log_masses))
+
+        def predict(rows: np.ndarray) -> np.ndarray:
+            gaps = ~(rows >= 0)
+            levels = (np.where(gaps, 0, rows).astype(int) + self._first_levels).T
+            wanted = holds @ keys[levels]
+            cells = np.searchsorted(cell_keys, wanted).clip(max=len(cell_keys) - 1)
+            seen = np.where(cell_keys[cells] == wanted, log_counts[cells], -np.inf)
+            result = np.logaddexp(by_count + seen, by_share + holds @ self._log_shares[levels])
+            return with_gaps(self, blocks, rows, gaps, result)
+
+        return predict
 
     def log_predictive(self, rows: np.ndarray, block: np.ndarray) -> np.ndarray:
         """The log probability of each row's cell, from codes held as floats.
