@@ -17,8 +17,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _mcmc
 from ._base import Stored, TooWideError, cached_property, few_threads, is_name, public, warn
+from ._covariance import in_spreads, invert, keep_scatter, scatter_of
 from ._data import Table, apply_missing_policy, numeric_schema, pad_triangle, read_weights
-from ._grouping import Found, Result
+from ._grouping import Found, Result, Scatter
 from ._legacy import upgrade
 from ._models import find_groups
 from ._parameters import N_CHAINS, check_parameters, check_width, listed
@@ -379,6 +380,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         self._record_search(found)
         groups = self._record_groups()
         self._step, pooled = Step.fit(source, self._result, groups, params, call)
+        with few_threads(prepared.table.n_rows, len(prepared.roles.modelled)):
+            self._result = keep_scatter(self._result, prepared)
         keys = map(prepared.columns.keys, groups)
         self.groups_ = dict(zip(self._step.group_names(), keys, strict=True))
         return pooled
@@ -450,6 +453,40 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         """The Λ that goes with `nu_`, with a row for each column that is in a block, or None."""
         check_is_fitted(self)
         return None if self.nu_ is None else self._result.scale_matrix(self.nu_)
+
+    @property
+    def location_(self) -> np.ndarray:
+        """The mean of each column that is in a block."""
+        if (location := self._scatter().location) is None:
+            raise AttributeError("There is no location_, as fit_covariance was given no location.")
+        return location.copy()
+
+    @property
+    def covariance_(self) -> np.ndarray:
+        """The covariance of the columns that are in blocks; see :ref:`covariance`."""
+        spread = self._scatter().spread
+        return self._standard_covariance() * np.outer(spread, spread)
+
+    @property
+    def precision_(self) -> np.ndarray:
+        """The inverse of `covariance_`, with zeros for a constant column."""
+        spread = self._scatter().spread
+        return invert(self._standard_covariance(), spread)
+
+    def _scatter(self) -> Scatter:
+        check_is_fitted(self)
+        return scatter_of(self._result, self._preparation.schema)
+
+    def _standard_covariance(self) -> np.ndarray:
+        modelled = self._result.roles.modelled
+        labels = self.map_partition_.to_labels()[modelled]
+
+        def together() -> np.ndarray:
+            if self._result.sampler == "greedy":
+                return labels == labels[:, None]
+            return self.posterior_.coassignment()[np.ix_(modelled, modelled)]
+
+        return in_spreads(self._result, labels, self._support, together)
 
     @property
     def feature_groups_(self) -> dict[str, list[Any]]:

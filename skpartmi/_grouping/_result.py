@@ -11,6 +11,7 @@ from .._data import Roles, Table
 from .._partitions import Columns
 from .._statistics import correlation_evidence
 from ._links import Links
+from ._scatter import Scatter
 from ._strata import Strata
 
 #: About so many partitions of the modelled columns, and their weights.
@@ -36,6 +37,12 @@ class Result:
     notes: Sequence[str] = ()  # What was chosen, and what the probabilities leave unsaid.
     approximations: Sequence[str] = ()  # What the probabilities assume.
     is_fresh: bool = False  # Whether it still has all that the search used, rows included.
+    scatter: Scatter | None = None  # If the columns have a covariance.
+
+    @cached_property
+    def memo(self) -> dict[str, Any]:
+        """What takes the posterior to work out, kept for the next query and never stored."""
+        return {}
 
     @property
     def name(self) -> str:

@@ -53,22 +53,17 @@ class IndependenceResult(Result):
         """Its name or, for the user's own object, the copy fitted to the first stratum."""
         return getattr(self.strata.parts[0].blocks, "fitted", self.name)
 
-    @cached_property
-    def _memo(self) -> dict[str, Any]:
-        """What takes the posterior to work out. A result has only ever the one."""
-        return {}
-
     def predictive(self, support: Support) -> Predictive:
-        if "predictive" not in self._memo:
+        if "predictive" not in self.memo:
             found = self.partitions or support(n_partitions(len(self._modelled)))
-            self._memo["predictive"] = Predictive(*found)
-        return self._memo["predictive"]
+            self.memo["predictive"] = Predictive(*found)
+        return self.memo["predictive"]
 
     def without_rows(self, support: Support) -> "IndependenceResult":
         """It is made when first needed, since listing the probable blocks may outlast the fit."""
         if not self.is_fresh:
             return self
-        if "stored" not in self._memo:
+        if "stored" not in self.memo:
             asked = []
 
             def wanted(informative: np.ndarray) -> list[tuple[np.ndarray, float]]:
@@ -79,8 +74,8 @@ class IndependenceResult(Result):
             if asked:
                 labels = asked[0].labels.astype(np.min_scalar_type(-len(self._modelled)))
                 result = replace(result, partitions=(labels, asked[0].weights))
-            self._memo["stored"] = result
-        return self._memo["stored"]
+            self.memo["stored"] = result
+        return self.memo["stored"]
 
     def _keeping(self, wanted: Callable[[np.ndarray], Any]) -> "IndependenceResult":
         def reduced(strata: Strata) -> Strata:
@@ -146,6 +141,10 @@ class IndependenceResult(Result):
         renumbered = [self._renumber(block) for block in blocks if len(block) > 1]
         strength = self.joint.blocks.best_strength(renumbered)
         return None if strength is None else strength + (len(self._modelled) - 1)
+
+    def stated_prior(self) -> Any:
+        """Of the largest stratum."""
+        return max(self.strata.parts, key=lambda part: part.n_samples).blocks.stated_prior()
 
     def scale_matrix(self, nu: float) -> np.ndarray | None:
         return self.joint.blocks.scale_in_units(nu - (len(self._modelled) - 1))

@@ -131,6 +131,10 @@ class Blocks(BlockModel):
         """The inverse-Wishart prior's ν − D + 1, if there is one."""
         return None
 
+    def stated_prior(self) -> "Blocks | None":
+        """The Gaussian blocks with the inverse-Wishart prior, unless it is the default."""
+        return None
+
     def scale_in_units(self, strength: float) -> np.ndarray | None:
         """The Λ that goes with that strength."""
         return None

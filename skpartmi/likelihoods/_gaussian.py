@@ -305,6 +305,9 @@ class GaussianBlocks(Blocks):
         evidence = sum(self.strength_log_posterior(b) - prior for b in blocks if len(b) > 1)
         return float(self.strengths[np.argmax(prior + evidence)])
 
+    def stated_prior(self) -> "GaussianBlocks | None":
+        return self if len(self.strengths) == 1 or self.scale is not None else None
+
     def scale_in_units(self, strength: float) -> np.ndarray:
         """Λ in the units of the data."""
         return (

@@ -210,6 +210,9 @@ class MixedBlocks(Blocks):
         """The one that was stated, if any."""
         return float(self.linear.strengths[0]) if len(self.linear.strengths) == 1 else None
 
+    def stated_prior(self) -> GaussianBlocks | None:
+        return self.linear.stated_prior()
+
     def dependence(self) -> np.ndarray:
         return self.association.astype(float)
 
