@@ -169,3 +169,14 @@ def test_a_factor_fit_is_drawn_or_refused_with_a_reason(name, sampler):
         ax = np.ravel(getattr(plot, name)(model))[0]
         ax.figure.canvas.draw()
         assert ax.has_data()
+
+
+def test_a_group_of_several_features_is_drawn_by_feature():
+    matrix = 0.2 + 0.5 * np.equal.outer(*[[0, 1, 0, 1, 0, 1, 1]] * 2) + 0.3 * np.eye(7)
+    model = Model().fit_covariance(matrix, 2000)
+    ax = plot.plot_loadings(model)
+    assert model.n_blocks_ == 1
+    assert [int(label.get_text()[1:]) for label in ax.get_yticklabels()] == [1, 3, 5, 6, 0, 2, 4]
+    colours = [bar.get_facecolor() for bar in ax.patches]
+    assert [colours.index(colour) for colour in colours] == [0] * 4 + [4] * 3
+    assert "x1, x3, x5, x6, x0" in model.summary()

@@ -32,16 +32,28 @@ def column_loadings(estimator: Any) -> np.ndarray:
     return estimator._step.loadings[: len(estimator.labels_)]
 
 
+def feature_labels(estimator: Any) -> np.ndarray:
+    """By column: labels of what `transform` pools, which are the groups or parts of them."""
+    labels = np.full(len(estimator.labels_), -1)
+    for label, block in enumerate(estimator._step.blocks):
+        labels[block] = label
+    return labels
+
+
+def by_strength(estimator: Any, strengths: np.ndarray) -> np.ndarray:
+    """The columns by group, then by feature, and then the strongest first."""
+    order = np.argsort(-np.nan_to_num(strengths).round(6), kind="stable")
+    return by_group(estimator.labels_, by_group(feature_labels(estimator), order))
+
+
 def hubs_first(estimator: Any) -> np.ndarray:
-    """The columns by group, and then by the size of their loadings. Ties keep their order."""
-    strengths = np.abs(np.nan_to_num(column_loadings(estimator))).round(6)
-    return by_group(estimator.labels_, np.argsort(-strengths, kind="stable"))
+    return by_strength(estimator, np.abs(column_loadings(estimator)))
 
 
 def leading_columns(estimator: Any) -> np.ndarray:
-    """All that are in groups or, if they are too many, the same share of each group's hubs."""
+    """All that are in groups or, if they are too many, the same share of each feature's hubs."""
     order = hubs_first(estimator)
-    _, starts, groups, sizes = np.unique(estimator.labels_[order], True, True, True)
-    ranks = 1 + np.arange(len(order)) - starts[groups]
-    shares = ranks.clip(min=_LEAST_SHOWN) / sizes[groups]
+    _, starts, features, sizes = np.unique(feature_labels(estimator)[order], True, True, True)
+    ranks = 1 + np.arange(len(order)) - starts[features]
+    shares = ranks.clip(min=_LEAST_SHOWN) / sizes[features]
     return np.sort(order[np.argsort(shares, kind="stable")[:MOST_PAIRED]])

@@ -33,6 +33,7 @@ def summarise(estimator: Any, model: Result, columns: Columns, doubt: str | None
             'sampler="auto".'
         )
     sentences += [*estimator._preparation.repairs.notes, *model.describe(columns, labels)]
+    sentences += estimator._step.notes
     levels = _levels(estimator)
     if levels:
         counts = [row[1] for row in levels[1:]]
@@ -149,7 +150,7 @@ def _first_few(words: list[str]) -> str:
 
 def _notes(estimator: Any) -> list[str]:
     labels = estimator.labels_
-    notes = ["Columns are listed from the strongest loading down."]
+    notes = ["Each group's hubs are listed first."]
     if sizes := sorted(np.bincount(labels[labels >= 0]).tolist(), reverse=True)[_MOST_GROUPS:]:
         notes.insert(0, f"Not shown: {_rest(sizes)}; see groups_ or to_frame().")
     if hasattr(estimator, "posterior_"):

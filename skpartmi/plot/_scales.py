@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from .._estimator import MutualIndependenceClustering
-from .._report import by_group, column_loadings, largest_first
+from .._report import by_strength, column_loadings, feature_labels, largest_first
 from ._axes import (
     ACCENT,
     ALONE,
@@ -77,7 +77,8 @@ def plot_loadings(model: MutualIndependenceClustering, *, ax: Axes | None = None
     """Draw each column's correlation with its score, the feature that it is pooled into.
 
     These are the loadings of `to_frame`. They are larger than factor loadings, as a column is part
-    of its score. A weak item is short, and one that runs against most of its group points left.
+    of its score. A weak item is short, and one that runs against most of the others points left.
+    Each feature has a colour, so a group that gives several has several.
 
     Parameters
     ----------
@@ -92,10 +93,13 @@ def plot_loadings(model: MutualIndependenceClustering, *, ax: Axes | None = None
     """
     shown = shown_columns(model)
     loadings = column_loadings(model)
-    order = by_group(model.labels_, shown[np.argsort(-loadings[shown], kind="stable")])
-    labels = model.labels_[order]
-    colours = PALETTE[np.argsort(largest_first(model.labels_))[labels] % len(PALETTE)]
-    colours[np.bincount(model.labels_ + 1)[labels + 1] == 1] = ALONE
+    order = by_strength(model, loadings)
+    order = order[np.isin(order, shown)]
+    features = feature_labels(model) + 1
+    colours = PALETTE[
+        np.cumsum(np.diff(features[order], prepend=features[order[0]]) != 0) % len(PALETTE)
+    ]
+    colours[np.bincount(features)[features[order]] == 1] = ALONE
     ax = ax or new_axes(4.5 + margin(model), rows_height(len(order)))
     is_dense = len(order) > MOST_NAMED
     height = 1.0 if is_dense else 0.8

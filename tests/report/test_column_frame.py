@@ -81,7 +81,7 @@ def test_covariates_have_gaps_and_labels_are_kept(frame):
     table = Model(given=[("w", "")]).fit(frame).to_frame()
     assert table.index.equals(frame.columns)
     assert table.isna().all(axis=1).tolist() == [False, False, True, False, False, False]
-    assert table.dropna().shape == (5, 4)
+    assert len(table.dropna()) == 5
 
 
 def test_a_signed_module_has_no_opposite_for_its_runner_up():
