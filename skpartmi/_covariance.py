@@ -77,8 +77,7 @@ def in_spreads(
                 share = 1 / (1 + scatter.dof / len(set(labels)))
                 found[inner] = (1 - share) * model + share * found[inner]
             elif len(varies) > 1:
-                groups = None if result.separates else labels[varies]
-                found[inner] = _shrunk(_positive(scatter.correlation[inner]), scatter, groups)
+                found[inner] = _shrunk(_positive(scatter.correlation[inner]), scatter)
         result.memo["covariance"] = (found + found.T) / 2
     return result.memo["covariance"]
 
@@ -113,30 +112,31 @@ def _posterior_mean(
     return factors * posterior.updated(np.arange(len(factors)), prior.strengths[0])
 
 
-def _shrunk(correlation: np.ndarray, scatter: Scatter, labels: np.ndarray | None) -> np.ndarray:
-    """Towards the factor model of these groups, or of the finest that the correlations support.
+def _shrunk(correlation: np.ndarray, scatter: Scatter) -> np.ndarray:
+    """Towards the factor model of the finest groups, averaged over those that each fold finds.
 
-    The prior's strength and ridge are averaged by how well they predict held-out folds, for which
-    the factor model is fitted again. The marginal likelihood would trust a model that had seen the
-    same rows, and does far worse where columns outnumber rows.
+    The prior's strength and ridge are averaged by how well they predict the held-out folds. The
+    marginal likelihood would trust a model that had seen the same rows, and does far worse where
+    columns outnumber rows.
     """
     count = len(correlation)
     dof = max(scatter.dof * scatter.overlap, 2.0)
-    labels = _finest_groups(correlation, dof) if labels is None else labels
-    labels = np.unique(labels, return_inverse=True)[1]
+    centre = np.zeros_like(correlation)
     strengths = np.geomspace(0.01, 30 * dof, _N_STRENGTHS)
     deviances = np.zeros((len(_RIDGES), _N_STRENGTHS))
     for share, held_out in _folds(correlation, dof, scatter.kurtosis):
         seen = (correlation - share * held_out) / (1 - share)
         units = np.outer(*[np.sqrt(seen.diagonal().clip(min=1e-12))] * 2)
+        labels = _finest_groups(seen / units, (1 - share) * dof)
+        centre += share * _factor_model(correlation, labels)
         pulls = strengths / (strengths + (1 - share) * dof)
         deviances += share * dof * _deviances(seen / units, held_out / units, labels, pulls)
-    # The columns' errors are far from independent, so the evidence is counted once for each.
+    # The columns' errors are far from independent, so the weights are tempered by their number.
     pulls = softmax(-deviances / (4 * count)) * strengths / (strengths + dof)
     to_identity = _RIDGES @ pulls.sum(axis=1)
     return (
         (1 - pulls.sum()) * correlation
-        + (pulls.sum() - to_identity) * _factor_model(correlation, labels)
+        + (pulls.sum() - to_identity) * centre
         + to_identity * np.eye(count)
     )
 

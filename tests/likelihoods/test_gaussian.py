@@ -137,8 +137,17 @@ def test_copula_is_gaussian_on_normal_scores():
     scores = stats.norm.ppf((stats.rankdata(X, axis=0) - 0.5) / len(X))
     copula, gaussian = Model(likelihood="copula").fit(np.exp(X / 10)), Model().fit(scores)
     assert brute.distance(brute.listed(copula), brute.listed(gaussian)) < 1e-9
-    margins = stats.norm.logpdf(scores).sum(axis=1).mean()
-    assert copula.score(np.exp(X / 10)) == pytest.approx(gaussian.score(scores) - margins)
+
+
+def test_the_copulas_score_is_a_density_in_the_units_of_x():
+    table = np.exp(brute.weak([0, 0], n_samples=400))
+    model = Model(likelihood="copula").fit(table)
+    grid, step = np.linspace(-6, 6, 301, retstep=True)
+    logs = np.stack(np.meshgrid(grid, grid), axis=-1).reshape(-1, 2)
+    mass = np.exp(model.score_samples(np.exp(logs)) + logs.sum(axis=1)).sum() * step**2
+    assert mass == pytest.approx(1, abs=0.03)
+    rescaled = Model(likelihood="copula").fit(table / 100).score(table / 100)
+    assert rescaled == pytest.approx(model.score(table) + 2 * np.log(100))
 
 
 @pytest.mark.parametrize("params", [{}, {"criterion": "bic"}, {"scale_matrix": np.eye(70) + 0.3}])
@@ -192,7 +201,9 @@ def test_bic_allows_singular_data_if_no_allowed_block_is():
     assert np.isfinite(model.linkage()).all()
 
 
-@pytest.mark.parametrize("params", [{}, {"nu": 9}, {"mean": 0}, {"scale_matrix": 2.0}], ids=str)
+@pytest.mark.parametrize(
+    "params", [{}, {"nu": 9}, {"mean": 0}, {"scale_matrix": FULL}, {"criterion": "bic"}]
+)
 def test_blocks_predicted_together_are_as_predicted_alone(params):
     blocks = Gaussian(**params)._fit(Sample(read_table(split_table(X)))).blocks
     rows = X[:5] * 1.5

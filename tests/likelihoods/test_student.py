@@ -2,6 +2,7 @@ from functools import cache
 
 import brute
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 from scipy.special import logsumexp
@@ -85,3 +86,38 @@ def test_thinned_rows_are_reported():
 def test_repeated_values_draw_a_warning():
     with pytest.warns(UserWarning, match="repeated values in column 2"):
         Model(likelihood="student").fit(np.c_[X[:, :2], X[:, 2] > 0])
+
+
+@pytest.mark.parametrize(("n_groups", "role"), [(2, "given"), (60, "given"), (200, "strata")])
+def test_a_group_with_its_own_spread_is_no_link(rng, n_groups, role):
+    group = np.arange(600) % n_groups
+    table = rng.standard_t(8, (600, 4))
+    table[:, 1] += table[:, 0]
+    table *= np.geomspace(1, 8, n_groups)[group, None]
+    frame = pd.DataFrame(table, columns=[*"abcd"]).assign(group=pd.Categorical(group))
+    model = Model(likelihood="student", **{role: "group"}).fit(frame)
+    assert model.labels_.tolist() == [0, 0, 1, 2, -1]
+
+
+def test_rows_that_are_alone_at_their_level_are_no_link(rng):
+    frame = pd.DataFrame(rng.standard_normal((600, 3)), columns=[*"abc"])
+    frame["group"] = pd.Categorical(np.arange(600).clip(max=150))
+    assert Model(likelihood="student", given="group").fit(frame).n_blocks_ == 3
+
+
+@pytest.mark.parametrize("group", [0, 1])
+def test_each_groups_density_has_its_spread_and_sums_to_one(rng, group):
+    groups = np.arange(2000) % 2
+    model = Model(likelihood="student", given=[1])
+    model.fit(np.c_[rng.standard_normal(2000) * 5**groups, groups])
+    grid, step = np.linspace(-60, 60, 2401, retstep=True)
+    density = np.exp(model.score_samples(np.c_[grid, 0 * grid + group])) * step
+    assert density.sum() == pytest.approx(1, abs=1e-3)
+    assert np.sqrt(density @ grid**2) == pytest.approx(5**group, rel=0.08)
+
+
+def test_a_wild_row_does_not_spread_along_a_covariate(rng):
+    covariate = rng.standard_normal((300, 1))
+    table = rng.standard_normal((300, 4)) + covariate
+    table[np.argsort(covariate[:, 0])[-4:], range(4)] = 1e4
+    assert Model(likelihood="student", given=[4]).fit(np.c_[table, covariate]).n_blocks_ == 4

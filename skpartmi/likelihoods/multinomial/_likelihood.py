@@ -1,7 +1,7 @@
 """The multinomial likelihood: a Dirichlet prior, a mixture of them over its mass, or BIC."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..._data import Schema, Table, gap_patterns
 from ..._prepared import Sample
 from ..._statistics import Binning, Bins, CellCoder, parity_sets
 from ..._target import Scorer
-from .._base import Blocks, Likelihood, Model, Predictor, with_gaps
+from .._base import Blocks, Likelihood, Model, Predictor, Wanted, with_gaps
 from .._needs import Need
 from ._cells import BIC, EVENLY, MARGINS, PER_CELL, cell_scorer, level_keys
 
@@ -205,6 +205,12 @@ class TableBlocks(Blocks):
             self._log_mass_weights,
             self._column_terms,
         )
+
+    def without_rows(self, wanted: Wanted) -> "TableBlocks":
+        """A block of all the columns is predicted by its cells, so only their order can go."""
+        order = np.lexsort(self.levels)
+        levels = np.ascontiguousarray(self.levels[:, order])
+        return replace(self, levels=levels, weights=self.weights[order])
 
     def leads(self, columns: np.ndarray) -> list[np.ndarray]:
         """By the parity of the columns, each cut in two as evenly as its levels' order allows."""
