@@ -3,12 +3,11 @@ A grid search over ν and Λ
 ==========================
 
 ``score`` is the posterior predictive density of held-out rows, so ``GridSearchCV`` can choose the
-inverse-Wishart prior without a target.
+inverse-Wishart prior without a target. The best estimator then gives its covariance.
 """
 
-import warnings
-
 import matplotlib.pyplot as plt
+import numpy as np
 from sklearn.datasets import load_wine
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 
@@ -17,7 +16,6 @@ from skpartmi import MutualIndependenceClustering
 X, cultivar = load_wine(return_X_y=True, as_frame=True)
 X = X[cultivar == 1]  # Mixing cultivars would make every measure depend on every other.
 folds = KFold(5, shuffle=True, random_state=0)
-warnings.filterwarnings("ignore", "The most probable partition is one block")
 
 # %%
 # ν is stated from the number of columns D, and a number for Λ multiplies the sample variances. The
@@ -37,4 +35,18 @@ for scale, line in zip(grid["scale_matrix"], scores.T, strict=True):
 ax.axhline(default, color="grey", linestyle="--", label="Default")
 ax.set(xlabel="ν", ylabel="Held-out log density per row")
 ax.legend()
+
+# %%
+# Its ``covariance_`` is the posterior mean over partitions, which shrinks a pair more the less
+# likely it is to share a block. The default shrinks towards a factor model, and needs no search.
+estimates = {
+    "Sample": X.cov().to_numpy(),
+    "Best ν and Λ": search.best_estimator_.covariance_,
+    "Default": MutualIndependenceClustering().fit(X).covariance_,
+}
+figure, axes = plt.subplots(1, 3, figsize=(11, 3.6), sharey=True, layout="constrained")
+for ax, (title, covariance) in zip(axes, estimates.items(), strict=True):
+    image = ax.imshow(covariance / np.outer(X.std(), X.std()), vmin=-1, vmax=1, cmap="RdBu_r")
+    ax.set(title=title, xticks=[], yticks=range(X.shape[1]), yticklabels=X.columns)
+figure.colorbar(image, label="Covariance, in standard deviations")
 plt.show()

@@ -27,8 +27,7 @@ def keep_scatter(result: Result, prepared: Prepared) -> Result:
     if _refusal(prepared.table.schema, prepared.roles):
         return result
     if result.sampler == "greedy" and not result.separates:
-        dof = max(result.strata.n_samples - len(prepared.keys), 1.0)
-        return replace(result, scatter=Scatter.of_margins(prepared, dof))
+        return replace(result, scatter=Scatter.of_margins(prepared))
     about_mean = []
     if prepared.reading.known_mean is not None and result.name == "gaussian":
         about_mean = [part.blocks for part in result.strata.parts]

@@ -60,7 +60,7 @@ def test_a_stated_scale_averages_over_each_blocks_strength():
     strengths = np.geomspace(1, 3, 4)
 
     def evidence(block, strength):
-        return brute.sequential_gaussian(X[:, block], strength, SCALE[np.ix_(block, block)])
+        return brute.sequential_gaussian(X, strength, SCALE)(block)
 
     def mean(block):
         logs = [evidence(block, s) - sum(evidence([j], s) for j in block) for s in strengths]
@@ -96,7 +96,9 @@ def test_the_default_is_nearer_the_truth_than_shrinking_to_the_identity(rng, par
 
 def test_noise_is_shrunk_away_and_many_rows_are_left_alone(rng):
     noise = rng.standard_normal((40, 12))
-    assert np.abs(np.triu(Model().fit(noise).covariance_, 1)).max() < 0.15
+    assert divergence(np.eye(12), Model().fit(noise).covariance_) < 0.25 * divergence(
+        np.eye(12), np.cov(noise.T)
+    )
     skewed = np.exp(rng.standard_normal((20_000, 6)) @ rng.uniform(-0.3, 0.3, (6, 6)))
     model = Model().fit(skewed)
     assert model.likelihood_ == "mixed"

@@ -1,7 +1,7 @@
 """The moments that a fit keeps of its numbers, from which their covariance is estimated."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.spatial.distance import squareform
 
 from .._base import stored
 from .._prepared import Correlations, Prepared
-from .._statistics import Standard, standardise, thin_rows
+from .._statistics import standardise, thin_rows
 
 #: Past this many columns a fit builds no matrix of them all, and an estimate would take minutes.
 MOST_COVARYING = 1000
@@ -68,14 +68,24 @@ class Scatter:
         )
 
     @classmethod
-    def of_margins(cls, prepared: Prepared, dof: float) -> "Scatter":
+    def of_margins(cls, prepared: Prepared) -> "Scatter":
         """Without the correlations, for a fit that is to be small."""
         if prepared.matrices:
-            whole = cls.of(prepared)
-            return cls(whole.location, whole.spread, whole.dof)
-        standard = Standard.of(prepared.freed(False)[0].take(prepared.roles.modelled))
-        spread = standard.spread * standard.informative * np.sqrt(1 + 1 / dof)
-        return cls(np.where(standard.observed > 0, standard.mean, np.nan), spread, dof)
+            return replace(cls.of(prepared), triangle=None)
+        counts, dofs, sums, roots = np.zeros((4, prepared.modelled.count))
+        for sample in prepared.samples:
+            for chosen, regression, residuals in sample.residual_chunks():
+                standard = standardise(residuals, sample.weights)[0]
+                count = standard.observed * sample.n_samples
+                counts[chosen] += count
+                dofs[chosen] += (count - 1 - (regression.rank if regression else 0)).clip(min=0)
+                sums[chosen] += count * (
+                    standard.mean + (regression.intercepts if regression else 0)
+                )
+                root = np.sqrt(count) * standard.spread * standard.informative
+                roots[chosen] = np.hypot(roots[chosen], root)
+        location = sums / np.where(counts > 0, counts, np.nan)
+        return cls(location, roots / np.sqrt(dofs.clip(min=1)), max(float(dofs.max()), 1.0))
 
 
 def _kurtosis(prepared: Prepared) -> float:

@@ -67,12 +67,12 @@ def test_a_parity_is_still_predicted_from_its_small_table(rng):
 
 
 @pytest.mark.parametrize("likelihood", ["mixed", "copula"])
-def test_what_is_left_out_does_not_change_the_score(likelihood):
+def test_what_is_left_out_does_not_lower_the_score(likelihood):
     X = skewed(2000)
     X[:, 0] *= X[:, 0] > 1  # A heavy tie.
     model = Model(likelihood=likelihood).fit(X[:1000])
     whole = model._result.log_density(model._read(X[1000:])[1], None, model._support)
-    assert model.score(X[1000:]) == pytest.approx(whole.mean(), abs=0.04)
+    assert -0.01 < model.score(X[1000:]) - whole.mean() < 0.1
 
 
 def test_the_multinomial_forgets_the_order_of_its_rows(rng):
