@@ -25,7 +25,7 @@ _CODES = {
     if (code := sign * size) not in range(7)
 }
 #: Seven and eight end many a real scale, so they are codes only on the way to a 9.
-_OUTERMOST = np.array([code for code in _CODES if code not in (7, 8)], np.float32)
+_OUTERMOST = np.array(sorted(_CODES.keys() - {7, 8}), np.float32)
 #: The chance of a false alarm in a table, by the bound above, which is far from tight.
 _LEVEL = 0.01
 #: A lone −1 next to 0 leaves no empty stretch. It takes this many, beside this many other values.
@@ -47,7 +47,8 @@ def codes(screen: Screen) -> Finding | None:
     gaps: set[tuple[int, float]] = set()
     for sign, ends in (1, high), (-1, low):
         with np.errstate(over="ignore"):
-            is_code = np.isin(ends[columns].astype(np.float32), _OUTERMOST)
+            rounded = ends[columns].astype(np.float32)
+        is_code = rounded == _OUTERMOST.take(_OUTERMOST.searchsorted(rounded), mode="clip")
         suspects = columns[is_code & (np.sign(ends[columns]) == sign)]
         for end in np.unique(ends[suspects]):
             if found := _coded_columns(screen, suspects[ends[suspects] == end], sign, bar):

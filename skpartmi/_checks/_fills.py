@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._screen import FALSE_ALARM, MOST_ANSWERS, Finding, Screen, centred, medians
+from ._screen import FALSE_ALARM, MOST_ANSWERS, Finding, Screen, centred
 
 #: A box holds 1, or the number of its option. A larger constant is a year or the like.
 _LARGEST_TICK = 99
@@ -22,7 +22,7 @@ _SLIGHT = 0.1
 def ticks(screen: Screen) -> Finding | None:
     """A column of one value and gaps says nothing, unless the gaps are its other answer."""
     low, high = screen.extremes
-    schema, modelled = screen.table.schema, screen.roles.modelled
+    schema, modelled = screen.table.schema, screen.modelled
     suspects = [
         j
         for j in modelled[(low == high)[modelled]].tolist()
@@ -88,7 +88,7 @@ def fills(screen: Screen) -> Finding | None:
     values, ordered = screen.sample.values[is_suspect], ordered[is_suspect]
     for choose in _least, _greatest, _middle:
         is_filled = values == choose(ordered)[:, None]
-        if len(found := _filled_together(values, is_filled)) >= _LEAST_COLUMNS:
+        if len(found := _filled_together(values, is_filled, choose is _middle)) >= _LEAST_COLUMNS:
             break
     else:
         return None
@@ -128,18 +128,22 @@ def _middle(ordered: np.ndarray) -> np.ndarray:
     places = np.arange(1, ordered.shape[1], dtype=np.int32)
     starts = np.maximum.accumulate((ordered[:, 1:] != ordered[:, :-1]) * places, axis=1)
     modes = ordered[np.arange(len(ordered)), (places - starts).argmax(axis=1) + 1]
-    units = np.where(ordered == modes[:, None], np.abs(centred(ordered)), 0).max(axis=1)
-    is_mean = units * np.sqrt(ordered.shape[1]) < _SLIGHT
-    is_inner = (modes > _least(ordered)) & (modes < _greatest(ordered))
-    return np.where(
-        is_inner & (is_mean | (modes == 0) | (modes == medians(ordered))), modes, np.nan
+    counts = (~np.isnan(ordered)).sum(axis=1)
+    low, median, high = ordered[
+        np.arange(len(ordered)), [counts // 4, counts // 2, counts * 3 // 4]
+    ]
+    is_mean = np.abs(modes - np.nansum(ordered, axis=1) / counts.clip(min=1)) <= _SLIGHT * (
+        high - low
     )
+    is_inner = (modes > _least(ordered)) & (modes < _greatest(ordered))
+    return np.where(is_inner & (is_mean | (modes == 0) | (modes == median)), modes, np.nan)
 
 
-def _filled_together(values: np.ndarray, is_filled: np.ndarray) -> np.ndarray:
+def _filled_together(values: np.ndarray, is_filled: np.ndarray, is_inner: bool) -> np.ndarray:
     """Which columns share their filled rows with another far more than the other rows explain.
 
-    A real floor or ceiling is shared only as far as the columns correlate.
+    A real floor or ceiling is shared only as far as the columns correlate. One that is really
+    shared, such as no garage and so no garage area, is let pass unless it changes the picture.
     """
     filled = is_filled.astype(np.float32)
     both = filled @ filled.T
@@ -160,7 +164,7 @@ def _filled_together(values: np.ndarray, is_filled: np.ndarray) -> np.ndarray:
     is_clear &= n_others >= _LEAST_OTHERS
     is_clear &= overlap - np.abs(rest) - np.maximum(approach, approach.T) > _LEAST_EXCESS
     is_inflated = np.abs(_correlations(values, values)[0]) > np.abs(rest) + _SLIGHT
-    is_clear &= is_inflated | (np.abs(rest) < _SLIGHT)
+    is_clear &= is_inner | is_inflated | (np.abs(rest) < _SLIGHT)
     return np.flatnonzero(is_clear.any(axis=0) | is_clear.any(axis=1))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._data import identifier_error, kind_of_matrix, refuse
 from .._tables import SPACES_REMEDY, is_padded, spelling
-from ._screen import Finding, Screen, centred
+from ._screen import MOST_ANSWERS, Finding, Screen, centred
 
 #: The corner of a square table that tells whether it is a symmetric matrix.
 _CORNER = 200
@@ -12,8 +12,6 @@ _CORNER = 200
 _ROWS, _COLUMNS = (50, 100), (4, 24)
 #: The rows' least share of its variance, and the columns' greatest.
 _ROW_SHARE, _COLUMN_SHARE = 0.65, 0.1
-#: With fewer different values these are ratings, whose items may well be this alike.
-_LEAST_VALUES = 30
 #: Logarithms of amounts have up to this share below zero. More is let pass if the rows have names.
 _NEGATIVE, _NAMED_NEGATIVE = 0.05, 0.25
 #: A pattern has this multiple of the greatest variance that noise of even spread would give.
@@ -90,7 +88,7 @@ def transposed(screen: Screen) -> Finding | None:
 
     So if the variables are in rows, most of the variation lies between rows and hardly any between
     columns. Parallel measures of one thing look the same. So the levels must also be positive, as
-    amounts are, follow no course in time, and not be all that the rows share.
+    amounts are, be no ratings, follow no course in time, and not be all that rows share.
     """
     numeric = screen.numeric
     if screen.n_runs or len(screen.roles.left_out) or len(screen.present) < _ROWS[0]:
@@ -98,18 +96,20 @@ def transposed(screen: Screen) -> Finding | None:
     if len(numeric) < max(_COLUMNS[0], 0.8 * screen.roles.n_columns):
         return None
     values = screen.excerpt(numeric, _ROWS[1], _COLUMNS[1]).values
+    most_negative = _NAMED_NEGATIVE if screen.has_row_names else _NEGATIVE
+    if screen.n_values.max() <= MOST_ANSWERS or (values < 0).mean() > most_negative:
+        return None
     values = values[:, ~np.isnan(values).any(axis=0)]
     values = values[:, (values == values.min(initial=np.inf)).mean(axis=0) < 0.5]  # Not at a floor.
-    distinct, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-    most_negative = _NAMED_NEGATIVE if screen.has_row_names else _NEGATIVE
-    if len(distinct) < _LEAST_VALUES or (values < 0).mean() > most_negative:
+    if values.shape[1] < _ROWS[0] / 2:
         return None
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
     ranks = (np.cumsum(counts) - counts / 2)[which].reshape(values.shape)
     ranks -= ranks.mean()
     levels, by_column = ranks.mean(axis=0), ranks.mean(axis=1)
     if levels.var() < _ROW_SHARE * ranks.var() or by_column.var() > _COLUMN_SHARE * ranks.var():
         return None
-    if len(levels) < _ROWS[0] / 2 or levels[1:] @ levels[:-1] > levels @ levels / 2:
+    if levels[1:] @ levels[:-1] > levels @ levels / 2:
         return None
     residuals = centred((ranks - by_column[:, None]).T)
     n_rows, width = residuals.shape

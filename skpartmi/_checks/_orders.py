@@ -1,16 +1,17 @@
-"""A declared order that the data contradict.
+"""A declared order that the data contradict, and gaps in a scale that are one of its answers.
 
 The scores of a category's levels that best predict another column need no order, of either column.
 If the order is right they rise or fall along it, and a gap, which is no answer, scores about the
 mean. Columns with the same levels are judged together, since one dtype gave them their order.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from typing import Any
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from ._screen import FALSE_ALARM, Finding, Screen, centred, spaced
+from ._screen import EXCERPT_ROWS, FALSE_ALARM, Finding, Screen, centred, spaced
 
 #: The columns whose order is judged, and the others that it is judged by: so many of each.
 _MOST_COLUMNS = 32
@@ -19,22 +20,19 @@ _MOST_LEVELS = 20
 #: The share of the dependence that an order must lose. The items of real surveys lose under 0.002,
 #: and a last "Don't know" in one row of 20 makes that 0.1.
 _LEAST_LOSS = 0.02
+#: Fewer items of the same two words than this are no scale, and have gaps for reasons of their own.
+_LEAST_ITEMS = 6
+
+Levels = tuple[Any, ...]
 
 
 def orders(screen: Screen) -> Finding | None:
-    schema, modelled = screen.table.schema, screen.roles.modelled
-    levels = {j: tuple(schema.levels[j] or ()) for j in np.intersect1d(schema.ordered, modelled)}
-    # Intervals are in order whatever their relation to other columns.
-    levels = {
-        j: names
-        for j, names in levels.items()
-        if 1 < len(names) <= _MOST_LEVELS and not hasattr(names[0], "closed")
-    }
-    if not levels or len(modelled) < 2:
+    schema, modelled = screen.table.schema, screen.modelled
+    if len(modelled) <= max(len(screen.numeric), 1) or not (levels := _scales(screen)):
         return None
     judged = np.array([*levels])[spaced(len(levels), _MOST_COLUMNS)]
     columns = np.union1d(judged, modelled[spaced(len(modelled), _MOST_COLUMNS)])
-    values = screen.read(columns, screen.rows())
+    values = screen.read(columns, screen.rows(2 * EXCERPT_ROWS))
     blocks = [_features(x, schema.levels[j]) for j, x in zip(columns, values, strict=True)]
     widths = np.array([*map(len, blocks)])
     starts, features = np.cumsum(widths) - widths, np.vstack(blocks).T
@@ -49,23 +47,51 @@ def orders(screen: Screen) -> Finding | None:
         best = excess.argmax()
         by_levels[names].append((counts, sums[:, starts[best] : starts[best] + widths[best]]))
     bar = 2 * np.log(len(columns) * len(judged) / FALSE_ALARM)
-    wrong = [names for names, tables in by_levels.items() if _is_contradicted(tables, bar)]
-    # A column may lack a level that the others of its dtype have.
-    found = [
-        int(j)
-        for j, own in levels.items()
-        if any(own == tuple(name for name in names if name in own) for names in wrong)
-    ]
-    if not found:
+    losses = {names: _losses(tables, bar) for names, tables in by_levels.items()}
+    misordered = [names for names, (by_order, _) in losses.items() if by_order > _LEAST_LOSS]
+    unnamed = [names for names, (_, by_gaps) in losses.items() if by_gaps > _LEAST_LOSS]
+    if not (found := _having(levels, misordered + unnamed)):
         return None
+    if misordered:
+        order = " < ".join(str(name)[:30] for name in misordered[0])
+        cause = f"The data contradict the order of the levels in {screen.describe(found)}, {order}"
+        remedy = "Check the order of the categories, and make an answer that has no place a gap."
+    else:
+        cause = f"The gaps in {screen.describe(found)} go with other answers as an answer would"
+        remedy = 'If a level such as "None" was read as a gap, use keep_default_na=False.'
     return Finding(
-        f"The data contradict the order of the levels in {screen.describe(found)} "
-        f"({' < '.join(str(name)[:30] for name in wrong[0])}), or their gaps are an answer, so the "
-        "levels are scored freely.",
-        'Check the order of the categories. If a level such as "None" was read as a gap, use '
-        "read_csv's keep_default_na=False.",
+        f"{cause}, so the levels{' and the gaps' * bool(unnamed)} are scored freely.",
+        remedy,
+        ticks=_having(levels, unnamed),
         unordered=found,
     )
+
+
+def _scales(screen: Screen) -> dict[int, Levels]:
+    """Ordered categories, and items of two words: the models take their gaps for no answer."""
+    schema = screen.table.schema
+    modelled = screen.modelled
+    levels = {
+        j: tuple(schema.levels[j] or ()) for j in modelled[schema.is_categorical[modelled]].tolist()
+    }
+    is_gappy = np.isnan(screen.sample.values).mean(axis=1) > _LEAST_LOSS
+    pairs = Counter(levels.get(j) for j in screen.sample.columns[is_gappy].tolist())
+    ordered = set(schema.ordered)
+    return {
+        j: names
+        for j, names in levels.items()
+        if (j in ordered and 1 < len(names) <= _MOST_LEVELS and not hasattr(names[0], "closed"))
+        or (len(names) == 2 and isinstance(names[0], str) and pairs[names] >= _LEAST_ITEMS)
+    }
+
+
+def _having(levels: dict[int, Levels], wanted: list[Levels]) -> list[int]:
+    """A column may lack a level that the others of its dtype have."""
+    return [
+        j
+        for j, own in levels.items()
+        if any(own == tuple(name for name in names if name in own) for names in wanted)
+    ]
 
 
 def _features(column: np.ndarray, levels: object) -> np.ndarray:
@@ -83,8 +109,11 @@ def _features(column: np.ndarray, levels: object) -> np.ndarray:
     return features
 
 
-def _is_contradicted(tables: list[tuple[np.ndarray, np.ndarray]], bar: float) -> bool:
-    """From each column's counts by level and gap, and its closest partner's sums in them."""
+def _losses(tables: list[tuple[np.ndarray, np.ndarray]], bar: float) -> tuple[float, float]:
+    """The shares of the dependence that are lost by the order and with the gaps; 0 if not clear.
+
+    Each table has a column's counts by level and gap, and its closest partner's sums in them.
+    """
     counts = np.mean([counts for counts, _ in tables], axis=0).clip(min=1e-9)
     profiles = np.hstack([sums / np.sqrt(own.clip(min=1))[:, None] for own, sums in tables])
     chi_squares, axes = np.linalg.eigh(profiles @ profiles.T)
@@ -94,8 +123,6 @@ def _is_contradicted(tables: list[tuple[np.ndarray, np.ndarray]], bar: float) ->
         for up in (True, False)
     )
     chance = (np.sqrt(len(counts)) + np.sqrt(profiles.shape[1])) ** 2 + bar * np.sqrt(len(tables))
-    return bool(
-        1 - kept > _LEAST_LOSS
-        and chi_squares[-1] > 2 * chance
-        and (1 - kept) * chi_squares[-1] > bar
-    )
+    losses = np.array([1 - kept - axes[-1, -1] ** 2, axes[-1, -1] ** 2])
+    losses *= (chi_squares[-1] > 2 * chance) & (losses * chi_squares[-1] > bar)
+    return losses[0], losses[1]

@@ -10,7 +10,16 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.stats import rankdata
 
-from ._screen import EXCERPT_COLUMNS, MOST_ANSWERS, Excerpt, Finding, Screen, centred, correlations
+from ._screen import (
+    EXCERPT_COLUMNS,
+    EXCERPT_ROWS,
+    MOST_ANSWERS,
+    Excerpt,
+    Finding,
+    Screen,
+    centred,
+    correlations,
+)
 
 #: A sum is constant if it has this share of its parts' variance. Whole percentages leave 0.002.
 _CONSTANT = 0.01
@@ -41,18 +50,17 @@ def sums(screen: Screen) -> Finding | None:
         return _shares(screen.describe(numeric))
     if len(numeric) > min(_WIDEST, screen.table.n_rows - _SPARE_ROWS):
         return None
-    excerpt = _complete(screen.excerpt(numeric, width=_WIDEST))
+    excerpt = _complete(screen.excerpt(numeric, 2 * len(numeric) + 10 * _SPARE_ROWS, _WIDEST))
     width, n_rows = excerpt.values.shape
     if width < 3 or n_rows < width + _SPARE_ROWS:
         return None
-    correlation = correlations(excerpt.values)
-    for members in _relations(correlation, n_rows):
+    for members in _relations(correlations(excerpt.values), n_rows):
         values, columns = excerpt.values[members], excerpt.columns[members]
         if _are_indicators(values):
             continue
         if _has_constant_sum(values):
             return _shares(screen.describe(columns))
-        if _is_total(values) and _is_only_link(correlation, members, n_rows):
+        if _is_total(values) and _is_only_link(screen, columns):
             return Finding(
                 f"In X, {screen.describe(columns[:1])} is the sum or the mean of "
                 f"{screen.describe(columns[1:])}. That joins them, though they are not otherwise "
@@ -76,7 +84,7 @@ def depth(screen: Screen) -> Finding | None:
     units = centred(values)
     totals = units.sum(axis=0)
     # Marks in tests are not skewed, and series share a trend.
-    is_skewed = np.median((units**3).sum(axis=1)) * np.sqrt(len(totals)) > _SKEWNESS
+    is_skewed = np.median((units * units * units).sum(axis=1)) * np.sqrt(len(totals)) > _SKEWNESS
     if not is_skewed or totals[1:] @ totals[:-1] > _TREND * (totals @ totals):
         return None
     values = np.log1p(values)
@@ -143,7 +151,7 @@ def _complete(excerpt: Excerpt) -> Excerpt:
 def _relations(correlation: np.ndarray, n_rows: int) -> Iterator[np.ndarray]:
     """Sets of over two columns, by falling weight in a linear relation that they have."""
     factor, pivots, rank, _ = lapack.dpstrf(correlation, _CONSTANT, lower=True)
-    if rank < (1 - _MOST_DERIVED) * len(correlation):
+    if not (1 - _MOST_DERIVED) * len(correlation) <= rank < len(correlation):
         return
     basis, others = np.split(pivots - 1, [rank])
     inverse = lapack.dtrtri(np.tril(factor[:rank, :rank]), lower=True)[0]
@@ -158,10 +166,12 @@ def _relations(correlation: np.ndarray, n_rows: int) -> Iterator[np.ndarray]:
         yield members[np.argsort(-np.append(1.0, weights[k, is_member[k]]))]
 
 
-def _is_only_link(correlation: np.ndarray, members: np.ndarray, n_rows: int) -> bool:
-    """Whether no chain of clear correlations joins the other members without the first."""
-    bar = np.sqrt(2 * np.log(len(correlation) ** 2 / _FALSE_LINK) / n_rows)
-    links = np.abs(correlation) > bar
+def _is_only_link(screen: Screen, columns: np.ndarray) -> bool:
+    """Whether no chain of clear correlations joins the other columns without the first."""
+    values = screen.excerpt(screen.numeric, 2 * EXCERPT_ROWS, _WIDEST).values
+    members = np.searchsorted(screen.numeric, columns)
+    bar = np.sqrt(2 * np.log(len(values) ** 2 / _FALSE_LINK) / values.shape[1])
+    links = np.abs(correlations(values)) > bar
     links[members[0]] = links[:, members[0]] = False
     reached = np.arange(len(links)) == members[1]
     while (wider := reached | links[reached].any(axis=0)).sum() > reached.sum():

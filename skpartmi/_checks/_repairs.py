@@ -41,12 +41,12 @@ class Repairs:
 
 
 def with_blank_levels(table: Table, ticks: Sequence[int]) -> Table:
-    """A category of one level gets another before it, for its gaps to become."""
+    """Each category gets a first level, for its gaps to become."""
     levels = list(table.schema.levels)
     worded = [j for j in ticks if levels[j]]
     for j in worded:
-        (tick,) = levels[j] or ()
-        levels[j] = [False if tick is True else "", tick]
+        known = [*(levels[j] or ())]
+        levels[j] = [False if len(known) == 1 and known[0] is True else "", *known]
     if not worded:
         return table
     table = _changed(table, worded, lambda j, x: x + 1)

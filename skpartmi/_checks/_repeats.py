@@ -17,8 +17,11 @@ _FEW_REPEATS, _SINGLES = 5, 0.05
 _MANY_COPIES = 0.15
 #: Fewer different rows than this show nothing of how they come.
 _LEAST_ROWS = 30
-#: Enough columns to tell most rows apart. A short table is read in more, up to this many cells.
-_COMPARED_COLUMNS, _COMPARED_CELLS = 24, 50_000
+#: Enough columns to tell most rows apart.
+_HASHED_COLUMNS = 24
+#: Enough columns to see close sets. Looser ones take more, which a short or a wide table affords:
+#: up to so many cells.
+_COMPARED_COLUMNS, _SHORT_CELLS, _WIDE_CELLS = 12, 15_000, 200_000
 #: Rows are compared with at most this many others, and this many of them are.
 _COMPARED_ROWS, _PROBES = 50_000, 48
 #: A column is left out if this share of its rows have one value: its rare rows are alike anyway.
@@ -55,8 +58,12 @@ def survey_weights(screen: Screen) -> Finding | None:
 def copies(screen: Screen) -> Finding | None:
     if _is_counted(screen) or screen.roles.n_columns < 3:
         return None
+    n_rows = len(screen.present)
+    finest = np.sort(screen.read(screen.sample.columns[[screen.n_values.argmax()]], screen.present))
+    if (finest[0, 1:] > finest[0, :-1]).sum() > (1 - _MANY_COPIES) * n_rows:
+        return None
     values, first, counts = _distinct_rows(screen)
-    n_rows, repeats = len(screen.present), np.repeat(np.arange(len(first)), counts - 1)
+    repeats = np.repeat(np.arange(len(first)), counts - 1)
     if len(first) < _LEAST_ROWS or len(repeats) < max(_MANY_COPIES * n_rows, _LEAST_SETS):
         return None
     # Rows that repeat by chance have near twins too, and copies do not.
@@ -77,18 +84,19 @@ def _is_counted(screen: Screen) -> bool:
 
 
 def _distinct_rows(screen: Screen) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Some columns; and the first place and the count of each different row of them."""
-    values = screen.read(spaced(screen.roles.n_columns, _COMPARED_COLUMNS), screen.present)
+    """Some columns; and a place and the count of each different row of them."""
+    values = screen.read(spaced(screen.roles.n_columns, _HASHED_COLUMNS), screen.present)
     # Rows of nothing but zeros and gaps are common in any table.
     values = values.compress((np.abs(values) > 0).any(axis=0), axis=1)
     values[np.isnan(values)] = np.pi
     values += 0.0  # There is one zero.
     bits = values.view(np.uint64)
     keys = np.arange(1, 2 * len(bits), 2, dtype=np.uint64) ** np.uint64(31)
-    _, first, counts = np.unique(
-        keys @ (bits ^ bits >> np.uint64(32)), return_index=True, return_counts=True
-    )
-    return values, first, counts
+    hashes = np.einsum("i,ij->j", keys, bits ^ bits >> np.uint64(32))
+    _, which, counts = np.unique(hashes, return_inverse=True, return_counts=True)
+    places = np.empty(len(counts), int)
+    places[which] = np.arange(len(which))
+    return values, places, counts
 
 
 def _are_cells(values: np.ndarray, rows: np.ndarray | None = None) -> bool:
@@ -130,8 +138,9 @@ def _count_known_sets(screen: Screen) -> int:
 def _comparable(screen: Screen) -> np.ndarray | None:
     """Centred ranks, by row. Ties and gaps are ranked at random, so that they make no sets."""
     rows = screen.present[:_COMPARED_ROWS]
-    width = max(_COMPARED_COLUMNS, _COMPARED_CELLS // len(rows))
-    skimmed = screen.excerpt(screen.roles.modelled, 100, 4 * width)
+    n_cells = np.clip(len(rows) * screen.roles.n_columns // 4, _SHORT_CELLS, _WIDE_CELLS)
+    width = max(_COMPARED_COLUMNS, n_cells // len(rows))
+    skimmed = screen.excerpt(screen.modelled, 100, 2 * width)
     ordered = np.sort(skimmed.values)
     is_tied = (ordered == medians(ordered)[:, None]) | np.isnan(ordered)
     chosen = np.flatnonzero(is_tied.mean(axis=1) < _MOST_TIED)
@@ -147,11 +156,16 @@ def _comparable(screen: Screen) -> np.ndarray | None:
     rises = np.diff(ordered[chosen])
     steps = np.where(rises > 0, rises, np.inf).min(axis=1)
     chances = np.random.default_rng(0).random(values.shape, np.float32)
+    values += steps[:, None] * chances
+    values[gaps] = np.inf  # NaN would slow the sort.
     ranks = np.empty(values.shape, np.float32)
-    order = np.argsort(values + steps[:, None] * chances)
-    np.put_along_axis(ranks, order, np.arange(values.shape[1], dtype=np.float32), axis=1)
-    ranks /= (~gaps).sum(axis=1, keepdims=True).clip(min=1)
-    return np.where(gaps, chances, ranks).T - 0.5
+    places = np.arange(values.shape[1], dtype=np.float32)
+    for own, order, n_gaps in zip(
+        ranks, np.argsort(values), gaps.sum(axis=1).tolist(), strict=True
+    ):
+        own[order] = places / max(len(places) - n_gaps, 1)
+    ranks[gaps] = chances[gaps]
+    return ranks.T - 0.5
 
 
 def _period(rows: np.ndarray) -> int:

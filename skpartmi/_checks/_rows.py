@@ -10,19 +10,22 @@ from ._screen import MOST_ANSWERS, Finding, Screen, correlations, medians, space
 _STRAY_ROWS, _MOST_STRAYS = 2, 3
 #: Enough columns to see that most of a row is totals, and the fewest that show it.
 _SUMMED_COLUMNS, _LEAST_SUMMED = 9, 3
+#: The most rows under one subtotal. Among more, a row of means cannot be told from the others.
+_SHORT = 1000
 #: A total is within this share of the others' sum, which may include a mean or the like.
 _TOTAL_ERROR = 0.05
 #: A mean is within this many standard deviations, as if rounded, and no other row within the next.
 _MEAN_ERROR, _MEAN_VOID = 0.01, 0.1
 #: Fewer answers than this are often all the same.
-_LEAST_ITEMS = 6
+_LEAST_ITEMS = 8
 #: Straight-liners matter from this share of the rows, and are no accident from this number.
 _LEAST_SHARE, _LEAST_PEOPLE = 0.02, 5
-#: They outnumber, by this factor, the rows that give the same answer but for one or two.
-_EXCESS = 2
-#: Their answer has a share of the other rows' answers within these bounds. Below, it is a "does not
-#: apply" that is given for all items or none. Above, it is the zero of sparse counts.
-_USUAL = (0.001, 0.6)
+#: They outnumber by this factor the rows that give their answer but for one or two; and by more at
+#: the end of a scale, where honest people gather unless an item is reversed, by this many errors.
+_EXCESS, _END_EXCESS, _CLEAR = 2, 6, 4
+#: An answer that is rarer in other rows is a "does not apply", for all items or none. One that is
+#: commoner in the table is the zero of sparse counts.
+_RARE, _COMMON = 0.001, 0.6
 #: Items that correlate like this are near copies, on which honest people give one answer too.
 _NEAR_COPY = 0.8
 
@@ -41,14 +44,19 @@ def second_header(screen: Screen) -> Finding | None:
         is_rare[0] = False  # A gap.
         if 0 < is_rare.sum() <= _MOST_STRAYS:
             strays[:] = is_rare[column]
-    least = np.where(screen.present == 0, 2, 3).clip(min=len(columns) / 2)
-    if not len(found := np.flatnonzero(is_stray.sum(axis=0) >= least)):
+    found, examples = [], []
+    for row in np.flatnonzero(is_stray.sum(axis=0) >= max(len(columns) / 2, 2)):
+        strays = zip(columns[is_stray[:, row]], codes[is_stray[:, row], row], strict=True)
+        texts = [(schema.levels[j] or ())[code - 1] for j, code in strays]
+        # Further down, one rare answer to many items is someone's own.
+        if all(isinstance(text, str) for text in texts) and (row == 0 or len(set(texts)) > 2):
+            found.append(row)
+            examples.append(texts[0][:60])
+    if not found:
         return None
-    k = is_stray[:, found[0]].argmax()
-    example = str((schema.levels[columns[k]] or ())[codes[k, found[0]] - 1])[:60]
     return Finding(
         f"X has text in {_rows(screen.present[found])} that the other rows do not, such as "
-        f"{example!r}, like a second header, which is left out of the fit.",
+        f"{examples[0]!r}, like a second header, which is left out of the fit.",
         "Drop it, or read the file with skiprows=.",
         screen.present[found],
     )
@@ -60,7 +68,8 @@ def summary_rows(screen: Screen) -> Finding | None:
         return None
     low, high = screen.extremes
     columns = screen.numeric[(high > low)[screen.numeric]]
-    columns = columns[spaced(len(columns), _SUMMED_COLUMNS)]
+    is_short = bool(screen.counts.sum() <= _SHORT)
+    columns = columns[spaced(len(columns), _SUMMED_COLUMNS if is_short else 2 * _LEAST_SUMMED - 1)]
     least = max(len(columns) // 2 + 1, _LEAST_SUMMED)
     if len(columns) < least:
         return None
@@ -69,7 +78,7 @@ def summary_rows(screen: Screen) -> Finding | None:
     weights = ~np.isnan(values) * screen.counts
     values[weights == 0] = 0
     found: list[int] = []
-    for find in _subtotals, _totals, _means:
+    for find in [_subtotals, _totals] + [_means] * is_short:
         with np.errstate(invalid="ignore", divide="ignore"):
             found += find(values, weights, least)
         values[:, found] = weights[:, found] = 0
@@ -87,7 +96,7 @@ def _subtotals(values: np.ndarray, weights: np.ndarray, least: int) -> list[int]
     """Rows that each sum the three or more since the last, and that go on through the table."""
     found, start = [], 0
     while True:
-        part = (values[:, start : start + 1000] * weights[:, start : start + 1000]).T
+        part = (values[:, start : start + _SHORT] * weights[:, start : start + _SHORT]).T
         sums = np.cumsum(part, axis=0)[2:-1]
         is_sum = (np.abs(part[3:] - sums) < 1e-3 * np.abs(sums)).sum(axis=1) >= least
         if not is_sum.any():
@@ -141,10 +150,12 @@ def _batteries(screen: Screen) -> list[list[int]]:
     """Columns of the sample that have the same answers. Longer scales are taken together."""
     levels = screen.table.schema.levels
     by_answers = defaultdict(list)
-    ends = zip(screen.ordered[:, 0], np.fmax.reduce(screen.ordered, axis=1), strict=True)
+    ends = zip(
+        screen.ordered[:, 0].tolist(), np.fmax.reduce(screen.ordered, 1).tolist(), strict=True
+    )
     for k, (j, span) in enumerate(zip(screen.sample.columns.tolist(), ends, strict=True)):
         scale = span if screen.n_values[k] <= MOST_ANSWERS else None
-        if screen.n_values[k] > 1:
+        if 1 < screen.n_values[k] < screen.ordered.shape[1]:
             by_answers[scale, tuple(levels[j] or ())].append(k)
     return [battery for battery in by_answers.values() if len(battery) >= _LEAST_ITEMS]
 
@@ -163,22 +174,24 @@ def _straight_answers(values: np.ndarray) -> tuple[np.ndarray, list[float]]:
         return items, []
     values = values[items]
     answer, n_others = _dissent(values)
-    others = values[:, n_others > 0]
-    is_close = (n_others > 0) & (n_others < max(3, len(values) / 8))
-    answers = []
-    for value in np.unique(answer[n_others == 0]).tolist():
-        is_usual = (
-            _USUAL[0] < (others == value).sum() / max((~np.isnan(others)).sum(), 1) < _USUAL[1]
-        )
-        if (
-            is_usual
-            and (n_others[answer == value] == 0).sum() > _EXCESS * is_close[answer == value].sum()
-        ):
-            answers.append(value)
-    if np.isin(answer[n_others == 0], answers).sum() < least or others.shape[1] < 2 * least:
+    others = values[:, (n_others > 0) & ~np.isinf(n_others)]
+    if min((n_others == 0).sum(), others.shape[1]) < least:
         return items, []
-    closest = (correlations(others) - np.eye(len(values))).max(axis=1)
-    return items, answers if np.median(closest) < _NEAR_COPY else []
+    correlation = correlations(others) - np.eye(len(values))
+    if np.median(correlation.max(axis=1)) > _NEAR_COPY:
+        return items, []
+    has_reversed = correlation.min() < -_CLEAR / np.sqrt(others.shape[1])
+    ends = () if has_reversed else (np.nanmin(values), np.nanmax(values))
+    is_close = (n_others > 0) & (n_others < max(3, len(values) / 8))
+    answers = [
+        value
+        for value in np.unique(answer[n_others == 0]).tolist()
+        if (others == value).mean() > _RARE
+        and (values == value).sum() < _COMMON * (~np.isnan(values)).sum()
+        and (n_others[answer == value] == 0).sum()
+        > (_END_EXCESS if value in ends else _EXCESS) * is_close[answer == value].sum()
+    ]
+    return items, answers if np.isin(answer[n_others == 0], answers).sum() >= least else []
 
 
 def _dissent(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,11 +11,13 @@ from .._base import cached_property
 from .._data import Roles, Table
 
 #: Most checks read this many rows and columns, which bounds their cost at any size.
-EXCERPT_ROWS, EXCERPT_COLUMNS = 1000, 64
+EXCERPT_ROWS, EXCERPT_COLUMNS = 500, 64
 #: A rating scale has at most this many answers, as that from 0 to 10 has.
 MOST_ANSWERS = 11
 #: The chance of a false alarm in a table, where a check can reckon one.
 FALSE_ALARM = 1e-3
+#: A prime, whose multiples visit every place in a stretch of rows.
+_SCATTER = 7919
 
 
 class Finding(NamedTuple):
@@ -37,9 +39,6 @@ class Excerpt(NamedTuple):
     columns: np.ndarray  # Positions in the table.
     values: np.ndarray  # A row for each of those columns, with NaN for a gap.
 
-    def where(self, is_kept: np.ndarray) -> "Excerpt":
-        return self if is_kept.all() else Excerpt(self.columns[is_kept], self.values[is_kept])
-
 
 @dataclass(frozen=True)
 class Screen:
@@ -55,10 +54,13 @@ class Screen:
         return self.table.schema.columns.describe(sorted(columns))
 
     @cached_property
+    def modelled(self) -> np.ndarray:
+        return self.roles.modelled
+
+    @cached_property
     def numeric(self) -> np.ndarray:
         """The numbers among the modelled columns."""
-        modelled = self.roles.modelled
-        return modelled[~self.table.schema.is_categorical[modelled]]
+        return self.modelled[~self.table.schema.is_categorical[self.modelled]]
 
     @cached_property
     def present(self) -> np.ndarray:
@@ -79,7 +81,7 @@ class Screen:
         if self.table.weights is None:
             return spaced(self.table.n_rows, most)
         ends = np.cumsum(self.counts)
-        return self.present[np.searchsorted(ends, spaced(int(min(ends[-1], 2**52)), most), "right")]
+        return self.present[np.searchsorted(ends, spaced(int(min(ends[-1], 1e15)), most), "right")]
 
     def read(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """A new array with a row for each column."""
@@ -103,7 +105,7 @@ class Screen:
     @cached_property
     def sample(self) -> Excerpt:
         """Of the modelled columns."""
-        return self.excerpt(self.roles.modelled)
+        return self.excerpt(self.modelled)
 
     @cached_property
     def ordered(self) -> np.ndarray:
@@ -138,8 +140,8 @@ def spaced(count: int, most: int) -> np.ndarray:
     """
     if count <= most:
         return np.arange(count)
-    edges = np.linspace(0, count, most + 1).astype(int)
-    return edges[:-1] + (np.arange(most) * (5**0.5 - 1) / 2 % 1 * np.diff(edges)).astype(int)
+    steps = np.arange(most)
+    return steps * count // most + steps * _SCATTER % (count // most)
 
 
 def centred(values: np.ndarray) -> np.ndarray:

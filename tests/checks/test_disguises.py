@@ -6,6 +6,7 @@ import pytest
 from heard import said
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 from scipy.ndimage import gaussian_filter1d
 
 from skpartmi import MutualIndependenceClustering as Model
@@ -106,6 +107,16 @@ def test_subjects_that_are_accounted_for_pass(rng):
     assert len(said(table.assign(site=["a", "b"] * 160), given="site")) == 1
 
 
+def test_overlapping_averages_are_named_unless_they_are_in_order(rng):
+    noise = rng.standard_normal((300, 100))
+    averages = sum(np.roll(noise, shift, axis=0) for shift in range(5))
+    assert (
+        said(averages) == said(visits(rng, 40, 8, 0.3).iloc[np.argsort(np.arange(320) % 40)]) == []
+    )
+    (message,) = said(sparse.csr_array(rng.permutation(averages)))
+    assert "overlapping" in message
+
+
 def test_classes_series_and_rare_flags_are_not_subjects(rng):
     assert said(visits(rng, 4, 80, 0.3)) == []
     assert said(gaussian_filter1d(rng.standard_normal((500, 10)), 2, axis=0)) == []
@@ -137,6 +148,23 @@ def test_filled_gaps_are_named(rng, kind, stops):
 def test_a_real_floor_passes(rng):
     assert said(scales(rng, loading=0.9).clip(lower=0.3)) == []
     assert said(rng.poisson(np.exp(scales(rng, loading=0.9)))) == []
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+@pytest.mark.parametrize(("n_rows", "level"), [(60, 5), (1000, -0.5)])
+def test_the_depth_of_counts_is_named(rng, form, n_rows, level):
+    logs = 0.6 * scales(rng, n_rows, [40] * 4).to_numpy() + rng.normal(level, 1, 160)
+    depths = rng.normal(0, 0.6, (n_rows, 1))
+    counts = rng.poisson(np.exp(logs + depths))
+    (message,) = said(form(counts))
+    assert "depth" in message
+    assert said(form(np.hstack([depths, counts])), given=0) == []
+    assert said(form(rng.poisson(np.exp(logs)))) == []
+
+
+def test_marks_and_trends_are_no_depth(rng):
+    assert said((50 + 10 * scales(rng, 300, [30])).round()) == []
+    assert said(rng.poisson(np.exp(np.linspace(0, 3, 200)[:, None] + rng.normal(3, 1, 30)))) == []
 
 
 @pytest.mark.parametrize("n_genes", [60, 2000])

@@ -204,6 +204,17 @@ def test_an_unusable_column_is_named(frame, kind):
     assert cause in str(caught.value)
 
 
+@pytest.mark.parametrize(
+    "levels", [["0", "1", "2", "3+"], [1, 2, 3, "more"], ["<1", "1", "2", "3"]], ids=str
+)
+def test_a_few_digits_and_words_are_a_category(frame, levels):
+    answers = np.array(levels, object)[np.digitize(frame.u1, [-0.8, 0, 0.8])]
+    assert groups(frame.assign(u1=answers)) == GROUPS
+    for mark in ".", "n.a.", "#DIV/0!":
+        with pytest.raises(ValueError, match="na_values="):
+            Model().fit(frame.assign(u1=np.where(frame.w > 1, mark, answers)))
+
+
 def test_other_refusals(frame):
     with pytest.raises(TypeError, match="dates or durations in column 'odd'"):
         Model().fit(to_polars(frame).with_columns(odd=datetime.date(2024, 1, 1)))
