@@ -34,7 +34,7 @@ class Components:
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """By block."""
-        return np.bincount(self.owners, values, len(self.counts))
+        return np.bincount(self.owners, values).astype(float, copy=False)
 
     def covariances(self, weights: np.ndarray) -> np.ndarray:
         """Of each term with its block's weighted sum."""
@@ -43,6 +43,10 @@ class Components:
     def variances(self, weights: np.ndarray) -> np.ndarray:
         """By block, of its weighted sum."""
         return self.totals(weights * self.covariances(weights))
+
+    def correlations(self, weights: np.ndarray) -> np.ndarray:
+        covariances = self.covariances(weights)
+        return self.over_root(covariances, self.totals(weights * covariances))
 
     def over_root(self, values: np.ndarray, totals: np.ndarray) -> np.ndarray:
         """Divided by the root of their block's total, or zero if that is."""
@@ -119,7 +123,7 @@ class Components:
 
         It is unsigned, the correlation ratio, for an unordered category of over two levels.
         """
-        by_term = self.over_root(self.covariances(weights), self.variances(weights))
+        by_term = self.correlations(weights)
         sizes = np.sqrt(self.terms.by_column(np.square(by_term * self.importance))).clip(max=1)
         result = np.full(len(self.schema.levels), np.nan)
         is_negative = self.terms.by_column(by_term * self.polarity) < 0

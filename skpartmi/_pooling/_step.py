@@ -18,11 +18,10 @@ from ._delegate import Delegation
 from ._finer import finer_groups
 from ._metadata import Call
 from ._names import distinct_names, name_groups
-from ._reducers import Projection, Selection, unordered
-from ._reliability import as_numbers, reliabilities
+from ._reducers import Projection, Selection
+from ._reliability import reliabilities
 from ._response import check_target
 from ._source import SUMS, Source
-from ._standardised import Standardised
 from ._supervised import supervised_weights
 
 
@@ -58,7 +57,7 @@ class Step:
         with few_threads(table.n_rows, max(map(len, together), default=0)):
             components = Components(source.standardised, blocks)
             reducer, weights = _fit_reducer(source, components, result, params, call.y)
-            alphas, omegas = _reliabilities(source.standardised, groups, components)
+            alphas, omegas = reliabilities(source.standardised, groups, components)
             step = cls(
                 table.schema,
                 groups,
@@ -216,19 +215,6 @@ def _fit_reducer(
     if pooling == "auto" and params["n_blocks"] is None:
         projection = projection.with_levels(lone, components.schema)
     return projection, weights
-
-
-def _reliabilities(
-    whole: Standardised, groups: list[list[int]], components: Components
-) -> np.ndarray:
-    """NaN for a group with an unordered category, which has no sum."""
-    schema = components.schema
-    if schema.is_categorical[components.columns].any():
-        components = Components(Standardised.of(as_numbers(whole.table)), groups)
-    elif len(groups) < len(components.counts):
-        components = Components(whole, groups)
-    has_sum = np.bincount(components.block_of, unordered(schema)[components.columns]) == 0
-    return np.where(has_sum, reliabilities(components), np.nan)
 
 
 def _is_single(X: Any) -> bool:

@@ -44,7 +44,9 @@ def _farthest(table: Table, weights: np.ndarray, allowed: float) -> np.ndarray:
         distances = np.sqrt(squares / max(standard.informative.sum(), 1)) * (weights > 0)
         order = np.argsort(-distances, kind="stable")
         ranked = distances[order]
-        edge, middle = np.searchsorted(weights[order].cumsum(), [allowed, weights.sum() / 2], "right")
+        edge, middle = np.searchsorted(
+            weights[order].cumsum(), [allowed, weights.sum() / 2], "right"
+        )
         is_suspect = distances > ranked[edge]
     leap = max(_LEAST_LEAP, (ranked[edge] / max(ranked[middle], 1e-9)) ** _TAIL_POWER)
     # Where nearly all rows are alike, as with rare answers, the next is no yardstick.
