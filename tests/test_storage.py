@@ -75,6 +75,9 @@ def test_every_released_format_opens_whole(version):
         assert_answers(model, X, expected)
         assert model.to_frame().loading.dropna().abs().between(0.01, 1 + 1e-9).all()
         assert model.summary().startswith(f"{model.n_blocks_} group")
+        groups = model.to_frame("group")
+        assert groups.omega[groups["size"] > 1].between(0, 1).all()
+        assert set(model.to_frame().feature.dropna()) == set(model.get_feature_names_out())
         if version < 3:
             assert model.to_frame("group").alpha.isna().all()
         assert model.factor_correlations_.shape == (model.n_blocks_,) * 2

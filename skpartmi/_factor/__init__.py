@@ -8,7 +8,6 @@ that for the probabilities, and `_factors` is what stays.
 """
 
 from ._common import fit_common
-from ._factors import Factors
 from ._margins import Margins
 from ._reading import read
 from ._result import FactorResult
@@ -19,7 +18,6 @@ __all__ = [
     "BlockWeights",
     "FactorResult",
     "FactorSearch",
-    "Factors",
     "Margins",
     "Rows",
     "finest_factors",

@@ -30,7 +30,7 @@ class Components:
         self.owners = self.block_of[terms.which]
         #: Makes indicators count as in multiple correspondence analysis.
         self.importance = np.sqrt(1 - np.where(terms.is_indicator, terms.mean, 0)) * self.varies
-        self._correlations = BlockCorrelations(self.standardised, self.owners)
+        self.matrix = BlockCorrelations(self.standardised, self.owners)
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """By block."""
@@ -38,7 +38,7 @@ class Components:
 
     def covariances(self, weights: np.ndarray) -> np.ndarray:
         """Of each term with its block's weighted sum."""
-        return self._correlations.times(weights) * self.varies
+        return self.matrix.times(weights) * self.varies
 
     def variances(self, weights: np.ndarray) -> np.ndarray:
         """By block, of its weighted sum."""
@@ -67,7 +67,7 @@ class Components:
         rare_here = np.minimum(rare, terms.by_column(shares**2))[terms.which]
         activity = ~np.isnan(terms.levels) * np.minimum(shares / rare_here, 1)
         scales = self.importance * np.where(has_passive, activity, 1.0)
-        weights = scales * self._correlations.leading(scales)
+        weights = scales * self.matrix.leading(scales)
         if not has_passive.any():
             return weights
         vectors = self.importance * self.covariances(weights)
@@ -161,5 +161,5 @@ class Components:
         is_odds = terms.is_indicator & self.varies
         odds = np.divide(terms.mean, shares, np.zeros(len(shares)), where=is_odds)
         within = targets + odds * (terms.by_column(odds * targets)[terms.which] - odds * targets)
-        explained = terms.by_column((self._correlations.squares_times(targets) - within) * shares)
+        explained = terms.by_column((self.matrix.squares_times(targets) - within) * shares)
         return np.where(self.varies[terms.firsts], explained, -np.inf)

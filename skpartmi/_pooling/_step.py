@@ -9,17 +9,16 @@ import numpy as np
 
 from .._base import few_threads, is_name, quietly, stored
 from .._data import Schema, Table, decode
-from .._factor import Factors
 from .._grouping import Result
 from .._prepared import Adjustment, Params, Preparation
 from .._tables import column_labels, matrix_of, split_table, take_columns
 from ._components import Components
 from ._delegate import Delegation
-from ._finer import finer_groups
+from ._finer import finer_groups, is_cut
 from ._metadata import Call
 from ._names import distinct_names, name_groups
+from ._one_factor import fit_one_factor
 from ._reducers import Projection, Selection
-from ._reliability import reliabilities
 from ._response import check_target
 from ._source import SUMS, Source
 from ._supervised import supervised_weights
@@ -39,7 +38,6 @@ class Step:
     aligns: bool
     counts_rest: bool  # How large groups are named; see `name_groups`.
     after: Adjustment | None = None  # Of the features that hold categories.
-    factors: Factors | None = None  # Of the finest groups, if they were searched for.
     notes: Sequence[str] = ()  # For ``summary()``.
 
     @classmethod
@@ -50,14 +48,14 @@ class Step:
         pooling = params["pooling"]
         check_target(pooling, call.y)
         prepared, table = source.prepared, source.table
-        blocks, factors = (
-            finer_groups(prepared, groups, params) if result.separates else (groups, None)
-        )
         together = [[*chain(*groups)]] if is_name(pooling, "supervised") else groups
         with few_threads(table.n_rows, max(map(len, together), default=0)):
-            components = Components(source.standardised, blocks)
+            whole = source.standardised
+            known = None if is_cut(result, params) else Components(whole, groups)
+            fit = fit_one_factor(whole, groups, known)
+            blocks = groups if known else finer_groups(prepared, result, groups, fit, params)
+            components = known or Components(whole, blocks)
             reducer, weights = _fit_reducer(source, components, result, params, call.y)
-            alphas, omegas = reliabilities(source.standardised, groups, components)
             step = cls(
                 table.schema,
                 groups,
@@ -65,11 +63,10 @@ class Step:
                 reducer,
                 components.loadings(weights),
                 source.variance_ratios(components, weights),
-                alphas,
-                omegas,
+                fit.alphas,
+                fit.omegas,
                 aligns=source.aligns,
                 counts_rest=not is_name(params["sampler"], "greedy"),
-                factors=factors,
                 notes=source.notes,
             )
         if blocks and not isinstance(pooling, str):  # It keeps the loadings of "pca".

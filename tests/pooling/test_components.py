@@ -52,6 +52,12 @@ def test_a_block_both_wide_and_tall(monkeypatch):
     assert_principal(*planted([0] * 200, 300), 1e-4)
 
 
+def test_gaps_do_not_lower_the_loadings_of_a_wide_block(rng):
+    X, blocks = planted([0] * 300, 200)
+    whole, gappy = (pool(Z, blocks)[0] for Z in (X, np.where(rng.random(X.shape) < 0.4, np.nan, X)))
+    assert abs(gappy.loadings).mean() == pytest.approx(abs(whole.loadings).mean(), abs=0.02)
+
+
 def test_a_wide_block_is_never_squared():
     X, blocks = planted([0] * 6000 + [*range(1, 2000)], 30)
     tracemalloc.start()

@@ -5,8 +5,12 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from pooled import fit_step, planted, transform
+from scipy import sparse
 from sklearn import config_context
 from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.decomposition import PCA
+from sklearn.kernel_approximation import RBFSampler
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, TargetEncoder
@@ -97,3 +101,25 @@ def test_settings_survive_a_pickle_that_names_no_foreign_class(frame):
         kept = again.transform(table)
         pd.testing.assert_frame_equal(kept, table[list(kept)])
         assert set(again.inverse_transform(kept)[:, 0]) == set(table.u1)
+
+
+@pytest.mark.usefixtures("routing")
+def test_every_request_survives_a_pickle():
+    model = (
+        Model().set_inverse_transform_request(covariates=True).set_score_request(sample_weight="w")
+    )
+    again = pickle.loads(pickle.dumps(model)).get_metadata_routing()
+    assert again.inverse_transform.requests == {"covariates": True}
+    assert again.score.requests == {"sample_weight": "w"}
+
+
+@pytest.mark.parametrize(
+    ("pooling", "width"),
+    [(RBFSampler(n_components=7), 21), (PCA(2), 5), (make_pipeline(PCA(2), RBFSampler()), 300)],
+)
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_n_components_is_lowered_only_where_the_columns_bound_it(pooling, width, form):
+    X, blocks = planted([0, 0, 0, 1, 1, 2], 50)
+    step, pooled = fit_step(form(X), blocks, pooling)
+    assert pooled.shape == (50, width)
+    np.testing.assert_allclose(transform(step, form(X)), pooled, atol=1e-9)

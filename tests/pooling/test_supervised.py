@@ -29,7 +29,8 @@ def task(n_rows=200, size=4):
 
 
 @pytest.mark.parametrize(("n_rows", "size"), [(120, 4), (30, 20)])
-def test_features_are_the_parts_of_the_ridge_with_most_evidence(n_rows, size):
+def test_features_are_the_parts_of_the_ridge_with_most_evidence(monkeypatch, n_rows, size):
+    monkeypatch.setattr(_supervised, "_MOST_OPTIMISM", np.inf)
     X, blocks, y = task(n_rows, size)
     Z = zscore(X)
     contrasts = np.linalg.svd(np.ones((n_rows, 1)))[0][:, 1:].T
@@ -42,6 +43,20 @@ def test_features_are_the_parts_of_the_ridge_with_most_evidence(n_rows, size):
     slopes = Ridge(max(_supervised._PENALTIES, key=evidence)).fit(Z, y).coef_
     expected = np.column_stack([zscore(Z[:, block] @ slopes[block]) for block in blocks])
     np.testing.assert_allclose(supervise(X, blocks, y), expected, atol=1e-6)
+
+
+def test_a_wide_fit_looks_little_better_in_its_own_rows_than_in_new_ones(rng):
+    X, blocks = planted(np.arange(600) // 30, 1100)
+    y = zscore(X) @ rng.standard_normal(600) > 0
+    step, pooled = fit_step(X[:100], blocks, "supervised", y[:100])
+    assert r2(pooled, y[:100]) < r2(transform(step, X[100:200]), y[100:200]) + 0.3
+
+
+def test_rows_that_are_not_held_give_the_same_features(monkeypatch):
+    X, blocks, y = task(30, 20)
+    held = supervise(X, blocks, y)
+    monkeypatch.setattr(_supervised, "_MOST_HELD", 0)
+    np.testing.assert_allclose(supervise(X, blocks, y), held)
 
 
 def test_a_large_problem_is_solved_by_iteration(monkeypatch):

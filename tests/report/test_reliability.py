@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import least_squares
 from sklearn.decomposition import PCA
 
 from skpartmi import MutualIndependenceClustering as Model
@@ -45,6 +46,41 @@ def test_gaps_do_not_lower_alpha(shape):
     gaps = (np.random.default_rng(1).random(shape) < 0.3).repeat(12 // shape[1], axis=1)
     found = quick().fit(X.mask(gaps)).to_frame("group").alpha
     np.testing.assert_allclose(found, alphas(X.mask(gaps)), atol=0.01)
+
+
+@pytest.mark.parametrize("design", ["cells", "one scale", "two forms"])
+def test_gaps_lower_no_estimate(design):
+    X = survey()
+    rows, columns = np.indices(X.shape)
+    gaps = {
+        "cells": np.random.default_rng(1).random(X.shape) < 1 / 3,
+        "one scale": (rows % 3 > 0) & (columns < 4),
+        "two forms": rows % 2 == columns,  # q0 and q1 are never seen together.
+    }
+    whole, gappy = (quick(n_blocks=3).fit(Z) for Z in (X, X.mask(gaps[design])))
+    for by, names in ("group", ["alpha", "omega"]), ("column", ["loading"]):
+        np.testing.assert_allclose(*(abs(m.to_frame(by)[names]) for m in (gappy, whole)), atol=0.03)
+
+
+@pytest.mark.parametrize("shape", [lambda z: 1 * (z > 1.2), np.exp], ids=["rare", "skewed"])
+def test_omega_is_that_of_one_factor_of_the_pearson_correlations(shape):
+    X = survey() * np.sign(LOADINGS)
+    X = shape((X - X.mean()) / X.std())
+    correlation = X.corr().to_numpy()[:4, :4]
+    loadings = least_squares(
+        lambda x: np.triu(correlation - np.outer(x, x), 1).ravel(), [0.5] * 4
+    ).x
+    expected = 1 - np.sum(1 - loadings**2) / correlation.sum()
+    assert quick(n_blocks=3).fit(X).to_frame("group").omega.iloc[0] == pytest.approx(
+        expected, abs=1e-3
+    )
+
+
+def test_ordered_numbers_keep_their_own_units():
+    doses = [0, 1, 5, 20, 100]
+    X = survey().apply(pd.qcut, q=5, labels=doses)
+    found, expected = (quick(n_blocks=3).fit(Z).to_frame("group") for Z in (X, X.astype(int)))
+    np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 def test_alpha_from_weights_matrices_covariates_and_worded_answers():
