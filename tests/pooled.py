@@ -30,13 +30,13 @@ def read(X, schema=None):
     return read_table(split_table(X), schema)
 
 
-def fit_step(X, blocks, pooling="pca", y=None, weights=None, weigh=None, lengths=None, **params):
+def fit_step(X, blocks, pooling="pca", y=None, weights=None, lengths=None, **params):
     """The fitted step, and the pooled rows."""
     table = replace(read(X), weights=weights)
     roles = Roles.read(table.schema.columns, params.get("given"), params.get("strata"))
     params = MutualIndependenceClustering(pooling=pooling, **params).get_params(deep=False)
     prepared = prepare_table(table, roles, lengths, params, Reading())
-    result = SimpleNamespace(pooling_weights=weigh, separates=False)
+    result = SimpleNamespace(separates=False)
     step, pooled = Step.fit(Source(prepared, pooling), result, blocks, params, Call(X, y, True))
     return Fitted(step, prepared.preparation), pooled
 

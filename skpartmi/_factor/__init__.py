@@ -11,11 +11,10 @@ from ._common import fit_common
 from ._margins import Margins
 from ._reading import read
 from ._result import FactorResult
-from ._solve import BlockWeights, FactorSearch, finest_factors
+from ._solve import FactorSearch, finest_factors
 from ._sources import Rows, unit_rows
 
 __all__ = [
-    "BlockWeights",
     "FactorResult",
     "FactorSearch",
     "Margins",

@@ -1,4 +1,4 @@
-"""Each block's first principal component and its representative, for all blocks at once."""
+"""Each block's first component, its one factor and its representative, for all blocks at once."""
 
 from itertools import chain
 
@@ -13,6 +13,11 @@ _TIE = 1e-6
 #: A level is rare below this share of the rows, the usual bound in correspondence analysis, or
 #: below this many rows.
 _RARE_SHARE, _RARE_ROWS = 0.05, 10
+#: The least share of a column's variance that is its own: in a loading, as in the psych package;
+#: and in a factor score, or one column would stand for its whole block.
+_LEAST_NOISE, _LEAST_SCORED_NOISE = 0.005, 0.05
+#: Steps toward the least-squares loadings. After so many, omega moves by less than 0.001.
+_N_STEPS = 20
 
 
 class Components:
@@ -30,6 +35,7 @@ class Components:
         self.owners = self.block_of[terms.which]
         #: Makes indicators count as in multiple correspondence analysis.
         self.importance = np.sqrt(1 - np.where(terms.is_indicator, terms.mean, 0)) * self.varies
+        self.is_many_levels = (np.bincount(terms.which) > 2)[terms.which]
         self.matrix = BlockCorrelations(self.standardised, self.owners)
 
     def totals(self, values: np.ndarray) -> np.ndarray:
@@ -61,17 +67,40 @@ class Components:
         of a specific multiple correspondence analysis are. Among levels as small, none is rare.
         """
         terms = self.terms
-        has_passive = (np.bincount(terms.which) > 2)[terms.which]
         shares = np.where(terms.is_indicator, terms.mean, 1.0)
         rare = max(_RARE_SHARE, _RARE_ROWS / (self.standardised.n_samples or 1))
         rare_here = np.minimum(rare, terms.by_column(shares**2))[terms.which]
         activity = ~np.isnan(terms.levels) * np.minimum(shares / rare_here, 1)
-        scales = self.importance * np.where(has_passive, activity, 1.0)
+        scales = self.importance * np.where(self.is_many_levels, activity, 1.0)
         weights = scales * self.matrix.leading(scales)
-        if not has_passive.any():
+        if not self.is_many_levels.any():
             return weights
         vectors = self.importance * self.covariances(weights)
         return self.importance * self.over_root(vectors, self.totals(vectors**2))
+
+    @cached_property
+    def on_factor(self) -> np.ndarray:
+        """The loadings on each block's one factor that leave the least squares between columns."""
+        importance = self.importance
+        loadings = importance * self.correlations(self.principal)
+        for _ in range(_N_STEPS):
+            others = self.totals(loadings**2)[self.owners] - self._communalities(loadings)
+            pulls = importance * self.covariances(importance * loadings) - loadings
+            loadings = (loadings + pulls / (others + 1e-9)) / 2
+            loadings /= np.sqrt(np.maximum(self._communalities(loadings) / (1 - _LEAST_NOISE), 1))
+        return loadings
+
+    def _communalities(self, loadings: np.ndarray) -> np.ndarray:
+        return self.terms.by_column(loadings**2)[self.terms.which]
+
+    def factor_scores(self) -> np.ndarray:
+        """Their weights; or the component's, for a block with many levels or too few columns."""
+        noise = (1 - self._communalities(self.on_factor)).clip(min=_LEAST_SCORED_NOISE)
+        weights = self.on_factor / noise
+        lengths = self.totals(weights**2)
+        has_factor = (self.counts > 2) & (self.totals(self.is_many_levels) == 0) & (lengths > 0)
+        scores = self.importance * self.over_root(weights, lengths)
+        return np.where(has_factor[self.owners], scores, self.principal)
 
     @cached_property
     def polarity(self) -> np.ndarray:
@@ -129,10 +158,6 @@ class Components:
         is_negative = self.terms.by_column(by_term * self.polarity) < 0
         result[self.columns] = np.where(is_negative, -sizes, sizes)
         return result
-
-    def explained(self, weights: np.ndarray) -> np.ndarray:
-        """By block: how many columns' worth of variance its weighted sum explains."""
-        return np.bincount(self.block_of, self.loadings(weights)[self.columns] ** 2)
 
     @cached_property
     def anchors(self) -> np.ndarray:

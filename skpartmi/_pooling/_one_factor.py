@@ -12,11 +12,6 @@ from ._components import Components
 from ._reducers import unordered
 from ._standardised import Standardised
 
-#: The least share of a column's variance that is its own, as in the psych package.
-_LEAST_NOISE = 0.005
-#: Steps toward the least-squares loadings. After so many, omega moves by less than 0.001.
-_N_STEPS = 20
-
 
 class OneFactor(NamedTuple):
     """By group, of the columns that vary. NaN for a lone one, and where levels have no order."""
@@ -59,7 +54,7 @@ def _as_numbers(table: Table) -> Table:
 def _measure(components: Components) -> np.ndarray:
     totals, varies = components.totals, components.varies
     counts = totals(varies)
-    loadings = _loadings(components)
+    loadings = components.on_factor
     noise = 1 - loadings**2
     signs = np.where(loadings < 0, -1.0, 1.0) * varies
     spreads = components.terms.spread * varies
@@ -75,14 +70,3 @@ def _measure(components: Components) -> np.ndarray:
     cross = components.variances(loadings / noise)
     misfit = (squares - 2 * cross + totals(loadings**2 / noise) ** 2 - counts) / 2
     return np.where(counts > 1, [alphas.clip(max=1), omegas.clip(max=1), weakest, misfit], np.nan)
-
-
-def _loadings(components: Components) -> np.ndarray:
-    """Those that leave the least squares off the diagonal, from the first component's."""
-    loadings = components.correlations(components.principal)
-    largest = np.sqrt(1 - _LEAST_NOISE)
-    for _ in range(_N_STEPS):
-        others = components.totals(loadings**2)[components.owners] - loadings**2
-        best = (components.covariances(loadings) - loadings) / (others + 1e-12)
-        loadings = ((loadings + best) / 2).clip(-largest, largest)
-    return loadings

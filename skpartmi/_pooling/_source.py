@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import cached_property, few_threads, is_name, quietly
 from .._data import Table
-from .._factor import BlockWeights, FactorSearch
+from .._factor import FactorSearch
 from .._prepared import Prepared
 from .._statistics import Moments
 from ._components import Components
@@ -68,8 +68,8 @@ class Source:
                     found[k] = adjustment.apply(values, prepared.table, prepared.lengths)
         return found
 
-    def weights(self, components: Components, weigh: BlockWeights | None) -> np.ndarray:
-        """Of the terms. `weigh` gives the model's own for a block, if any, which "auto" takes.
+    def weights(self, components: Components, by_factors: bool) -> np.ndarray:
+        """Of the terms. `by_factors` says that the factor model found the blocks.
 
         A pooling that learns from the target counts as "pca", so that no search of blocks sees it.
         """
@@ -78,29 +78,29 @@ class Source:
             weights = weights * np.isin(components.terms.which, components.anchors)
         elif is_name(self.pooling, "mean"):
             weights = components.equalise(weights)
-        elif is_name(self.pooling, "auto") and weigh is not None:
-            own = _model_weights(components, weigh)
-            # The model's signs can cancel where a stratum's columns were reversed after its fit.
-            is_sound = components.explained(own) > components.explained(weights) / 2
-            weights = np.where(is_sound[components.owners], own, weights)
+        elif is_name(self.pooling, "auto") and by_factors:
+            weights = components.factor_scores()
         return components.orient(weights)
 
     def variance_ratios(self, components: Components, weights: np.ndarray) -> np.ndarray:
         """By block. A table that does not vary has nothing to explain."""
         varies = self.standardised.standard.informative[self.standardised.terms.firsts]
-        return components.explained(weights) / max(varies[self.prepared.roles.modelled].sum(), 1)
+        explained = np.bincount(
+            components.block_of, components.loadings(weights)[components.columns] ** 2
+        )
+        return explained / max(varies[self.prepared.roles.modelled].sum(), 1)
 
-    def variance_kept(self, blocks: list[list[int]], weigh: BlockWeights | None = None) -> float:
-        """The sum of `explained_variance_ratio_`, were these the blocks."""
+    def variance_kept(self, blocks: list[list[int]]) -> float:
+        """The sum of `explained_variance_ratio_`, were these the factor model's groups."""
         with few_threads(self.table.n_rows, max(map(len, blocks), default=0)):
             components = Components(self.standardised, blocks)
-            return float(self.variance_ratios(components, self.weights(components, weigh)).sum())
+            return float(self.variance_ratios(components, self.weights(components, True)).sum())
 
     def fewest_groups(self, search: FactorSearch, wanted: float) -> int | None:
         """Double the number of groups until they keep enough variance, and then bisect."""
         if not (counts := search.counts):
             return None
-        kept = cache(lambda position: self.variance_kept(*search.cut(counts[position])))
+        kept = cache(lambda position: self.variance_kept(search.cut(counts[position])[0]))
         low, high = -1, 0
         while kept(high) < wanted - 1e-9:
             if high == len(counts) - 1:
@@ -113,16 +113,3 @@ class Source:
             middle = (low + high) // 2
             low, high = (low, middle) if kept(middle) >= wanted - 1e-9 else (middle, high)
         return counts[high]
-
-
-def _model_weights(components: Components, weigh: BlockWeights) -> np.ndarray:
-    """Zero in a block for which the model has none, or whose codes are no quantities."""
-    terms = components.terms
-    n_signed = terms.by_column(abs(components.polarity))
-    has_signs = np.minimum.reduceat(n_signed, components.starts) > 0
-    by_column = np.zeros(len(components.columns))
-    for k in np.flatnonzero(has_signs & (components.counts > 1)):
-        block = slice(components.starts[k], components.starts[k] + components.counts[k])
-        if (weights := weigh(components.columns[block])) is not None:
-            by_column[block] = np.nan_to_num(weights) / n_signed[block]
-    return by_column[terms.which] * components.polarity * components.varies

@@ -199,13 +199,12 @@ def _fit_reducer(
     if is_name(pooling, "supervised"):
         weights = supervised_weights(components, source.readings(y))
         return replace(Projection.fit(components, weights), fills_gaps=False), weights
-    weights = source.weights(components, result.pooling_weights)
+    weights = source.weights(components, not result.separates)
     if not is_name(pooling, *SUMS):
         return Selection.fit(components), weights
     # A lone category has no component, so its levels are numbered from the commonest.
     terms, owners = components.terms, components.owners
-    n_levels = components.totals(terms.is_indicator)
-    lone = np.flatnonzero((components.counts == 1) & (n_levels > 2))
+    lone = np.unique(owners[components.is_many_levels & (components.counts == 1)[owners]])
     numbers = (np.arange(len(owners)) - terms.firsts[terms.which] + 1) * terms.spread
     weights = np.where(np.isin(owners, lone), numbers, weights)
     projection = Projection.fit(components, weights)

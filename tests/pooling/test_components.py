@@ -76,18 +76,17 @@ def test_sparse_equals_dense(pooling):
     np.testing.assert_allclose(found, pool(X, blocks, pooling)[1])
 
 
-def test_the_models_own_weights_are_used_by_auto_only():
-    X, blocks = planted([0, 0, 0, 1, 1], 60)
-    signs = np.sign(np.corrcoef(X.T)[2, :3])
-    weights = -signs * [0.1, 0.5, 2.0]
-
-    def weigh(block):
-        return weights if len(block) == 3 else None
-
-    pooled, plain = pool(X, blocks, "auto", weigh=weigh)[1], pool(X, blocks)[1]
-    np.testing.assert_allclose(pooled[:, 0], zscore(X[:, :3]) @ weights * np.sign(-signs.sum()))
-    np.testing.assert_array_equal(pooled[:, 1], plain[:, 1])
-    np.testing.assert_array_equal(pool(X, blocks, "pca", weigh=weigh)[1], plain)
+def test_factor_scores_weigh_each_column_by_its_loading_over_its_noise(rng):
+    loadings = np.array([0.9, 0.7, -0.5, 0.6])
+    X = np.outer(rng.standard_normal(20_000), loadings)
+    X += rng.standard_normal(X.shape) * np.sqrt(1 - loadings**2)
+    step, _ = pool(X, [[0, 1, 2, 3]], "auto")
+    expected = loadings / (1 - loadings**2)
+    np.testing.assert_allclose(step.reducer.weights, expected / np.linalg.norm(expected), atol=0.02)
+    answers = pd.DataFrame(X > 0.3)
+    np.testing.assert_allclose(
+        *(pool(Z, [[0, 1, 2, 3]], "auto")[1] for Z in (answers, answers * 1))
+    )
 
 
 def test_ordered_categories_pool_as_their_ranks():

@@ -16,7 +16,7 @@ from skpartmi._pooling import _finer
 FINEST = ["abcd", "efgh", "ijklm", "n"]
 
 
-def survey(n_rows=1000):
+def survey(n_rows=1200):
     """Two scales that correlate, one that is independent of them, and a lone column."""
     rng = np.random.default_rng(0)
     traits = rng.standard_normal((n_rows, 4))
@@ -41,8 +41,8 @@ def with_covariate(X, role):
 FITS = {
     "rows": lambda X: Model().fit(X),
     "matrix": lambda X: Model().fit_covariance(X.cov(), len(X)),
-    "matrices": lambda X: Model().fit_covariance([X[:500].cov(), X[500:].cov()], 500),
-    "runs": lambda X: Model().fit([X[:500], X[500:] + 3]),
+    "matrices": lambda X: Model().fit_covariance([X[:600].cov(), X[600:].cov()], 600),
+    "runs": lambda X: Model().fit([X[:600], X[600:] + 3]),
     "given": lambda X: with_covariate(X, "given"),
     "strata": lambda X: with_covariate(X, "strata"),
     "sparse": lambda X: Model().fit(sparse.csr_array(X.clip(lower=0))),

@@ -17,7 +17,7 @@ def with_cells(where, values):
 
 NOISE = np.random.default_rng(1).standard_normal((12, 15))
 WILD = {
-    "noise": (3, with_cells(slice(3), X.mean(axis=0) + 6 * X.std(axis=0) * NOISE[:3])),
+    "noise": (3, with_cells(slice(3), X.mean(axis=0) + 12 * X.std(axis=0) * NOISE[:3])),
     "many": (12, with_cells(slice(12), 200 * NOISE)),
     "graded": (4, with_cells(slice(4), np.array([[100], [1e3], [1e6], [1e12]]))),
     "one cell": (1, with_cells((0, 0), 500)),
