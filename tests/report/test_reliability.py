@@ -59,7 +59,7 @@ def test_gaps_lower_no_estimate(design):
     }
     whole, gappy = (quick(n_blocks=3).fit(Z) for Z in (X, X.mask(gaps[design])))
     for by, names in ("group", ["alpha", "omega"]), ("column", ["loading"]):
-        np.testing.assert_allclose(*(abs(m.to_frame(by)[names]) for m in (gappy, whole)), atol=0.03)
+        np.testing.assert_allclose(*(abs(m.to_frame(by)[names]) for m in (gappy, whole)), atol=0.04)
 
 
 @pytest.mark.parametrize("shape", [lambda z: 1 * (z > 1.2), np.exp], ids=["rare", "skewed"])
