@@ -8,6 +8,7 @@ import pytest
 
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi import plot
+from skpartmi._base import TooWideError
 
 
 @pytest.fixture(autouse=True)
@@ -180,3 +181,21 @@ def test_a_group_of_several_features_is_drawn_by_feature():
     colours = [bar.get_facecolor() for bar in ax.patches]
     assert [colours.index(colour) for colour in colours] == [0] * 4 + [4] * 3
     assert "x1, x3, x5, x6, x0" in model.summary()
+
+
+def test_pairs_that_a_fit_does_not_hold_are_left_blank(frame, monkeypatch):
+    model = Model().fit(frame)
+    whole = plot.plot_dependence(model).images[0].get_array()
+    dependence = type(model._result).dependence
+
+    def of_few(self, columns):
+        if len(columns) > 2:
+            raise TooWideError
+        return dependence(self, columns)
+
+    monkeypatch.setattr(type(model._result), "dependence", of_few)
+    ax = plot.plot_dependence(model)
+    found = ax.images[0].get_array()
+    assert found.count() == 6 + 2 + 2
+    np.testing.assert_allclose(found[3:5, 3:5], whole[3:5, 3:5])
+    assert "not stored" in ax.get_title()

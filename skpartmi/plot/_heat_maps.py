@@ -1,15 +1,20 @@
 """Matrices of the columns, ordered and outlined by group."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from .._base import TooWideError
 from .._estimator import MutualIndependenceClustering
+from .._partitions import members
 from .._report import by_group, column_loadings
 from ._axes import (
     ACCENT,
+    ALONE,
     MOST_NAMED,
     ROW_INCHES,
     group_edges,
@@ -33,7 +38,8 @@ def plot_dependence(model: MutualIndependenceClustering, *, ax: Axes | None = No
 
     Within a group the columns follow `linkage`, so one large group still shows its structure. The
     values are correlations: of ranks if the likelihood uses ranks, and given any covariates. An
-    unordered category has an association from 0 to 1 instead.
+    unordered category has an association from 0 to 1 instead. A model of independence among
+    many thousands of columns stores few correlations outside its groups; the others are grey.
 
     Parameters
     ----------
@@ -47,18 +53,30 @@ def plot_dependence(model: MutualIndependenceClustering, *, ax: Axes | None = No
     matplotlib Axes
     """
     shown = shown_columns(model)
-    dependence = model._result.dependence(shown)
-    order = shown[by_dependence(dependence, model.labels_[shown])]
+    dependence = _held_dependence(model, shown)
+    order = shown[by_dependence(np.nan_to_num(dependence), model.labels_[shown])]
     if len(order) > MOST_NAMED:  # Opposite signs in neighbouring pixels would blend to grey.
         order = order[np.argsort(column_loadings(model)[order] < 0, kind="stable")]
-    strengths = np.abs(dependence[np.tri(len(order), k=-1, dtype=bool)])
+    strengths = np.abs(dependence[np.tri(len(order), k=-1, dtype=bool) & ~np.isnan(dependence)])
     typical = np.quantile(strengths, _COLOUR_QUANTILE) if len(strengths) else 1.0
     limit = float(np.clip(np.ceil(10 * typical) / 10, _LEAST_LIMIT, 1))
-    style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+    style = {"cmap": colormaps["RdBu_r"].with_extremes(bad=ALONE), "vmin": -limit, "vmax": limit}
     bar = {"label": "Correlation", "extend": "both" if limit < 1 else "neither"}
     ax = _heat_map(model, dependence, order, ax, "black", style, bar)
-    set_title(ax, "Dependence, groups outlined", model, len(shown))
+    unknown = "; grey is not stored" * bool(np.isnan(dependence).any())
+    set_title(ax, f"Dependence, groups outlined{unknown}", model, len(shown))
     return ax
+
+
+def _held_dependence(model: MutualIndependenceClustering, columns: np.ndarray) -> np.ndarray:
+    """NaN for the pairs that the fit does not hold. It holds any one group, or parts of it."""
+    with suppress(TooWideError):
+        return model._result.dependence(columns)
+    groups = np.unique(model.labels_[columns], return_inverse=True)[1]
+    result = np.full((len(columns),) * 2, np.nan)
+    for part in members(groups) if groups.any() else np.array_split(np.arange(len(columns)), 2):
+        result[np.ix_(part, part)] = _held_dependence(model, columns[part])
+    return result
 
 
 def plot_coassignment(model: MutualIndependenceClustering, *, ax: Axes | None = None) -> Axes:
