@@ -148,7 +148,7 @@ def with_gaps(
     result: np.ndarray,
 ) -> np.ndarray:
     """Redo, one block at a time, those entries of a predictor's result that meet a gap."""
-    has_gaps = gaps.any(axis=0)
+    has_gaps = np.asarray(gaps.any(axis=0))
     for k, block in enumerate(chosen if has_gaps.any() else ()):
         if has_gaps[block].any():
             gappy = gaps[:, block].any(axis=1)

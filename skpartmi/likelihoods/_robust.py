@@ -1,6 +1,7 @@
 """Covariates' effects on the centres and the spreads of columns with heavy tails."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -80,8 +81,7 @@ def _log_spreads(sample: Sample, residuals: np.ndarray, weights: np.ndarray) -> 
     sizes = np.where(np.abs(residuals) > _ROUNDING, np.abs(residuals), np.nan)
     target = np.log(sizes * _MAD_TO_SPREAD**2)
     for _ in range(_SPREAD_ROUNDS):
-        fit = sample.regress(target, weights, "linear")[0]
-        assert fit
+        fit = cast(Regression, sample.regress(target, weights, "linear")[0])
         logs = fit.predict(sample.known)
         target = logs + (np.minimum(sizes / np.exp(logs), _FAR) ** 2 - 1) / 2
     return fit

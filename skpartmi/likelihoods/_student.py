@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -202,7 +202,7 @@ class StudentBlocks(Blocks):
         for block in blocks:
             run_interruptibly(partial(block_score, weigher, block), weigher.stop)
             weigher.raise_failure()
-            last, size = weigher.scorer, len(block)
+            last, size = cast(_StudentScorer, weigher.scorer), len(block)
             root = np.tril(last.factor[:size, :size])
             fits.append(StudentFit(block, last.mean[:size].copy(), root, 1 / last.tail))
         return fits
