@@ -30,9 +30,9 @@ def finer_groups(
 ) -> list[list[int]]:
     """The finest groups that the data support, block by block."""
     sizes = np.fromiter(map(len, blocks), int)
-    dofs = sizes * (sizes - 3) / 2
-    fits = result.strata.effective_n_samples * fit.misfit < chdtri(dofs.clip(min=1), _LEVEL)
-    is_whole = (sizes == 1) | fits & (dofs > 0) & (fit.weakest >= _LEAST_LOADING)
+    dofs = np.maximum(sizes * (sizes - 3) / 2, 1)
+    fits = result.strata.effective_n_samples * fit.misfit < chdtri(dofs, _LEVEL)
+    is_whole = (sizes == 1) | fits & (fit.weakest >= _LEAST_LOADING)
     if is_whole.all():
         return blocks
     searched = np.sort([*chain(*compress(blocks, ~is_whole))])
