@@ -1,10 +1,10 @@
 """The factor model: each group of columns measures one factor, and the factors correlate.
 
-A fit goes down this list once. `_reading` turns the strata into one source of correlations, with
-`_latent` and `_categories`. `_narrow` settles the `_common` factors, and hands the rest
-to a `_search`, which traces a `_path`, picks its `_levels`, leaves out the `_lone` columns and
-meets the `_rules`. A `_wide` table is first gathered into `_bundles`. `_resampling` repeats all
-that for the probabilities, and `_factors` is what stays.
+A fit goes down this list once. `_reading` turns the strata into one vector for each column, with
+`_latent` and `_categories`, and `_common` takes out any common factors. `_fit` leaves out the
+columns that have no `_partners`, and gathers the rest into `_bundles`: each alone, if they are few.
+`_search` traces a `_path` over those, picks its `_levels`, lets `_reassign` move the columns, and
+meets the `_rules`. `_resampling` repeats that for the probabilities, and `_factors` is what stays.
 """
 
 from ._common import fit_common

@@ -1,228 +1,208 @@
-"""Gather very many items into few enough bundles for a path, with no matrix of them all.
-
-An item is a vector over the rows, and inner products are covariances.
-"""
+"""Gather columns into few enough bundles for a path. If they are few, each is alone."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._compiled import jit
+from .._partitions import members
+from .._statistics import leading_eigenpairs
+from ._partners import SIDE, Neighbours
 from ._path import least_link
+from ._remainder import Remainder
 from ._rules import Rules
+from ._sources import combine
 
-#: The most items that a path is traced over. Wider tables are bundled down to so many.
-MOST_ITEMS = 1200
-#: Covariances are computed in square tiles of this side, which the processor's cache holds.
-_SIDE = 768
+#: The most bundles that a path is traced over. Its time and memory grow as their square.
+MOST_BUNDLES = 1200
 #: A round tries this share of the merges on offer, the cheapest.
 _SHARE_TRIED = 0.7
-#: A link must be worth its choice among this power of the number of bundles. That lets chance pair
-#: some columns, which the search parts again, and lets faint groups get a start.
-_CHOICES = 0.8
-#: A unit may move to the group of any of so many bundles, those nearest to it.
-_N_NEAREST = 8
+#: Factors that correlate more than this are not told apart, even where few rows let chance do it.
+_MOST_INDEPENDENT = 0.5
+#: A column may move to the group of any of so many bundles, those nearest to it.
+_N_NEAREST = 12
 
 
 @dataclass(frozen=True)
 class Bundles:
-    bundle_of: np.ndarray  # By unit.
-    weights: np.ndarray  # Of each unit in its bundle's first component.
-    is_open: np.ndarray  # False for a bundle that depends on no other.
-    nearest: np.ndarray  # By unit, bundles that it may move to.
+    """Of the columns. The first `n_open` go on the path, and each of the others stays apart."""
 
-    def open_vectors(self, units: np.ndarray) -> np.ndarray:
-        return _summing(self.bundle_of, self.weights)[self.is_open] @ units
+    labels: np.ndarray
+    weights: np.ndarray  # In the bundle's first component.
+    n_open: int
+    nearest: np.ndarray | None = None  # By column, bundles whose groups it may move to.
+
+    @classmethod
+    def of(cls, names: np.ndarray, weights: np.ndarray, is_open: np.ndarray) -> "Bundles":
+        """All by column."""
+        found, labels = np.unique(names + ~is_open * (names.max() + 1), return_inverse=True)
+        return cls(labels, weights, int(np.searchsorted(found, names.max() + 1)))
+
+    def without(self, is_lone: np.ndarray, rules: Rules) -> "Bundles":
+        """With the units of these columns apart."""
+        if not is_lone.any():
+            return self
+        names = np.where(is_lone, self.labels.max() + 1 + rules.unit_of, self.labels)
+        is_open = (self.labels < self.n_open) & ~is_lone
+        found = Bundles.of(names, self.weights, is_open)
+        found = replace(found, weights=unit_weights(found.labels, self.weights))
+        if self.nearest is None:
+            return found
+        renamed = np.full(self.labels.max() + 1, -1)
+        renamed[self.labels[~is_lone]] = found.labels[~is_lone]
+        return replace(found, nearest=np.where(self.nearest < 0, -1, renamed[self.nearest]))
+
+    def with_nearest(self, remainder: Remainder, is_signed: bool) -> "Bundles":
+        """Among the open bundles, and the closed ones of several columns."""
+        is_host = np.bincount(self.labels) > 1
+        is_host[: self.n_open] = True
+        hosts = np.flatnonzero(is_host)
+        factors = combine(self.labels, self.weights, remainder.vectors)[hosts]
+        return replace(self, nearest=hosts[nearest(remainder, factors, is_signed)[0]])
 
 
-def combine(labels: np.ndarray, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """For each label, the weighted sum of its vectors."""
-    return _summing(labels, weights) @ vectors
+def unit_weights(labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Scaled to length 1 for each label."""
+    weights = np.where(np.abs(weights) < 1e-6, 1e-6, weights)
+    return weights / np.sqrt(np.bincount(labels, weights**2))[labels]
 
 
-def _summing(labels: np.ndarray, weights: np.ndarray) -> csr_array:
-    return csr_array((weights.astype(np.float32), (labels, np.arange(len(labels)))))
+def tied_weights(remainder: Remainder, rules: Rules, is_signed: bool) -> np.ndarray:
+    """Of each column in the first component of its unit."""
+    weights = np.ones(len(rules.unit_of))
+    for unit in members(rules.unit_of) if len(rules.sizes) < len(weights) else ():
+        if len(unit) > 1:
+            vectors = remainder.vectors[unit]
+            weights[unit] = leading_eigenpairs(vectors @ remainder.dual(vectors).T)[1][:, 0]
+    return np.abs(weights) if is_signed else weights
 
 
-class Round(NamedTuple):
-    """Merges of bundles, the cheapest first. A bundle is named by one of its units."""
+def nearest(
+    remainder: Remainder, factors: np.ndarray, is_signed: bool, columns: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each column, the few factors that it correlates with most; and those correlations."""
+    vectors = remainder.vectors if columns is None else remainder.vectors[columns]
+    axes = remainder.dual(factors)
+    axes = axes / np.sqrt(np.einsum("ij,ij->i", factors, axes).clip(min=1e-10))[:, None]
+    shape = (len(vectors), min(_N_NEAREST, len(factors)))
+    positions, links = np.zeros(shape, int), np.full(shape, -np.inf, np.float32)
+    for top in range(0, len(vectors) if len(factors) else 0, SIDE):
+        tile = vectors[top : top + SIDE] @ axes.T
+        _largest(tile if is_signed else np.abs(tile, out=tile), positions[top:], links[top:])
+    return positions, links
+
+
+@jit
+def _largest(tile: np.ndarray, positions: np.ndarray, values: np.ndarray) -> None:
+    """Of each row, in descending order."""
+    last = values.shape[1] - 1
+    for i in range(len(tile)):
+        for j in range(tile.shape[1]):
+            if tile[i, j] > values[i, last]:
+                k = last
+                while k and values[i, k - 1] < tile[i, j]:
+                    positions[i, k], values[i, k] = positions[i, k - 1], values[i, k - 1]
+                    k -= 1
+                positions[i, k], values[i, k] = j, tile[i, j]
+
+
+class Pairing(NamedTuple):
+    """One round's merges, the cheapest first. A bundle is named by one of its units."""
 
     first: np.ndarray  # It keeps its name.
     second: np.ndarray
     weights: np.ndarray  # By side and merge.
-    closed: np.ndarray  # Those that were found to depend on no other.
 
 
 def plan_rounds(
-    units: np.ndarray, rules: Rules, is_signed: bool, shares: np.ndarray, dof: float | None
-) -> list[Round]:
-    """Merge pairs, round by round, until `MOST_ITEMS` bundles are open or none can merge.
+    remainder: Remainder,
+    weights: np.ndarray,
+    units: np.ndarray,
+    rules: Rules,
+    is_signed: bool,
+    spares_independent: bool,
+) -> tuple[list[Pairing], np.ndarray]:
+    """Merge these units in pairs, round by round, down to `MOST_BUNDLES`. Also those left open.
 
-    Given `dof`, a bundle is closed once its best partner is no better than chance gives.
+    If it `spares_independent` bundles, and too many are, those with the weakest links are closed.
     """
-    names: np.ndarray = np.arange(len(units))
-    vectors = units
-    sizes = rules.sizes.copy()
+    vectors = combine(rules.unit_of, weights, remainder.vectors)[units]
+    sizes = rules.sizes[units]
     # Two bundles that both have a rival stay apart, as they may be each other's.
-    has_rival = np.isin(names, rules.conflicts)
+    has_rival = np.isin(units, rules.conflicts)
     rounds = []
-    while len(names) > MOST_ITEMS:
-        partners, costs = _partners(vectors, sizes, has_rival, rules.cap, is_signed)
-        is_open = np.ones(len(names), bool)
-        if dof is not None:
-            is_open = _is_linked(vectors, vectors[partners], shares, dof, is_signed) & (
-                costs < np.inf
-            )
-            costs[~(is_open & is_open[partners])] = np.inf
-        n_tried = math.ceil(_SHARE_TRIED * np.isfinite(costs).sum())
-        first = np.argsort(costs, kind="stable")[:n_tried]
-        first = first[: _match(first, partners, np.zeros(len(names), bool))]
-        first = first[: max(is_open.sum() - MOST_ITEMS, 0)]
-        if not len(first) and is_open.all():
+    while len(units) > MOST_BUNDLES:
+        duals = remainder.dual(vectors)
+        masses = np.einsum("ij,ij->i", vectors, duals).clip(min=1)
+        others, costs = Neighbours.of(
+            vectors, duals, masses, sizes, has_rival, rules.cap, is_signed
+        )
+        if spares_independent:
+            links = _links(others, costs, masses, sizes, remainder.source.dof)
+            costs[links < 1] = np.inf
+            if 2 * (links >= 1).any(axis=0).sum() <= MOST_BUNDLES:
+                return rounds, np.sort(units[np.argsort(-links.max(axis=0))[:MOST_BUNDLES]])
+        offers = np.argsort(costs, axis=None, kind="stable")
+        offers = offers[: math.ceil(_SHARE_TRIED * np.isfinite(costs).sum())]
+        first, second = offers % len(units), others.flat[offers]
+        count = min(_match(first, second, np.zeros(len(units), bool)), len(units) - MOST_BUNDLES)
+        if not count:
             break
-        second = partners[first]
-        weights = np.array(_leading_weights(vectors[first], vectors[second], is_signed))
-        rounds.append(Round(names[first], names[second], weights, names[~is_open]))
-        merged = weights[0, :, None] * vectors[first] + weights[1, :, None] * vectors[second]
+        first, second = first[:count], second[:count]
+        cross = np.einsum("ij,ij->i", vectors[first], duals[second])
+        cross = cross.clip(min=1e-5) if is_signed else cross
+        angles = np.arctan2(2 * cross, masses[first] - masses[second]) / 2
+        kept, added = np.cos(angles), np.sin(angles)
+        rounds.append(Pairing(units[first], units[second], np.array([kept, added])))
+        vectors[first] = kept[:, None] * vectors[first] + added[:, None] * vectors[second]
         sizes[first] += sizes[second]
         has_rival[first] |= has_rival[second]
-        is_open[second] = False
-        names = names[is_open]
-        vectors = vectors[is_open]
-        sizes = sizes[is_open]
-        has_rival = has_rival[is_open]
-        vectors[np.cumsum(is_open)[first] - 1] = merged
-    return rounds
+        units, vectors, sizes, has_rival = (
+            np.delete(part, second, axis=0) for part in (units, vectors, sizes, has_rival)
+        )
+    return rounds, units
 
 
-def gather(units: np.ndarray, rounds: list[Round], least: int, is_signed: bool) -> Bundles:
+def _links(
+    others: np.ndarray, costs: np.ndarray, masses: np.ndarray, sizes: np.ndarray, dof: float
+) -> np.ndarray:
+    """Below 1 where two bundles are independent: their link may be chance, and is weak."""
+    squares = np.where(costs < np.inf, (masses - costs) * (masses[others] - costs), 0)
+    signal = ((masses - 1) * sizes / (sizes - 1).clip(min=1)).clip(min=1e-6)
+    by_chance = least_link(dof, len(masses)) * masses * masses[others]
+    return squares / np.minimum(by_chance, _MOST_INDEPENDENT**2 * signal * signal[others])
+
+
+def gather(
+    rounds: list[Pairing], still_open: np.ndarray, weights: np.ndarray, rules: Rules, least: int
+) -> Bundles:
     """Follow the rounds for as long as they leave at least so many bundles."""
-    name_of = np.arange(len(units))
-    weights = np.ones(len(units))
-    is_open = np.ones(len(units), bool)
-    n_left = len(units) - least
-    for first, second, factors, closed in rounds:
-        first = first[:n_left]
-        second = second[:n_left]
-        factors = factors[:, :n_left]
+    n_units = len(rules.sizes)
+    names = rules.unit_of
+    is_open = np.isin(np.arange(n_units), still_open)
+    n_left = n_units - least
+    for first, second, factors in rounds:
+        renamed = np.arange(n_units)
+        scales = np.ones(n_units)
+        is_open[second[n_left:]] = True
+        first, second = first[:n_left], second[:n_left]
+        renamed[second], scales[first], scales[second] = first, *factors[:, :n_left]
+        weights = weights * scales[names]
+        names = renamed[names]
         n_left -= len(first)
-        renamed = np.arange(len(units))
-        scales = np.ones(len(units))
-        renamed[second], scales[first], scales[second] = first, *factors
-        weights *= scales[name_of]
-        name_of = renamed[name_of]
-        is_open[closed] = False
-    names, bundle_of = np.unique(name_of, return_inverse=True)
-    hosts = np.flatnonzero(is_open[names] | (np.bincount(bundle_of) > 1))
-    nearest = _nearest(units, combine(bundle_of, weights, units), hosts, is_signed)
-    return Bundles(bundle_of, weights, is_open[names], nearest)
-
-
-def _partners(
-    vectors: np.ndarray, sizes: np.ndarray, has_rival: np.ndarray, cap: int, is_signed: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    masses = np.einsum("ij,ij->i", vectors, vectors)
-    partners = np.zeros(len(vectors), int)
-    costs = np.full(len(vectors), np.inf, np.float32)
-    row = np.empty(_SIDE, np.float32)
-    for top in range(0, len(vectors), _SIDE):
-        for left in range(0, top + 1, _SIDE):
-            tile = vectors[top : top + _SIDE] @ vectors[left : left + _SIDE].T
-            _cheapest(
-                tile, top, left, masses, sizes, has_rival, cap, is_signed, row, partners, costs
-            )
-    return partners, costs
+    return Bundles.of(names, weights, is_open[names])
 
 
 @jit
-def _cheapest(
-    tile: np.ndarray,
-    top: int,
-    left: int,
-    masses: np.ndarray,
-    sizes: np.ndarray,
-    has_rival: np.ndarray,
-    cap: int,
-    is_signed: bool,
-    row: np.ndarray,
-    partners: np.ndarray,
-    costs: np.ndarray,
-) -> None:
-    """A merge costs the smaller eigenvalue of the two vectors' covariance matrix."""
-    floor = np.float32(0.0 if is_signed else -np.inf)
-    half = np.float32(0.5)
-    others = masses[left:]
-    for a in range(top, top + len(tile)):
-        width = min(tile.shape[1], a - left)
-        crosses = tile[a - top]
-        for j in range(width):
-            gap = (masses[a] - others[j]) * half
-            cross = max(crosses[j], floor)
-            row[j] = (masses[a] + others[j]) * half - np.sqrt(gap * gap + cross * cross)
-        for j in range(width):
-            b = left + j
-            if row[j] < costs[a] or row[j] < costs[b]:
-                if sizes[a] + sizes[b] > cap or (has_rival[a] and has_rival[b]):
-                    continue
-                if row[j] < costs[a]:
-                    costs[a] = row[j]
-                    partners[a] = b
-                if row[j] < costs[b]:
-                    costs[b] = row[j]
-                    partners[b] = a
-
-
-@jit
-def _match(order: np.ndarray, partners: np.ndarray, is_taken: np.ndarray) -> int:
-    """Move to the front of `order` the offers that share no bundle with an earlier one."""
+def _match(first: np.ndarray, second: np.ndarray, is_taken: np.ndarray) -> int:
+    """Move to the front the pairs that share no bundle with an earlier one, and count them."""
     count = 0
-    for position in range(len(order)):
-        a = order[position]
-        if not (is_taken[a] or is_taken[partners[a]]):
-            is_taken[a] = is_taken[partners[a]] = True
-            order[count] = a
+    for position in range(len(first)):
+        a, b = first[position], second[position]
+        if not (is_taken[a] or is_taken[b]):
+            is_taken[a] = is_taken[b] = True
+            first[count], second[count] = a, b
             count += 1
     return count
-
-
-def _is_linked(
-    first: np.ndarray, second: np.ndarray, shares: np.ndarray, dof: float, is_signed: bool
-) -> np.ndarray:
-    """Row by row. As for single columns, a link that rests on few rows counts as having few."""
-    products = first * second
-    scales = (np.einsum("ij,ij->i", first, first) * np.einsum("ij,ij->i", second, second)).clip(
-        min=1e-20
-    )
-    cross = products.sum(axis=1)
-    squares = (np.square(cross.clip(min=0) if is_signed else cross) / scales).clip(max=0.999)
-    inflation = (
-        np.square(products, out=products) @ (1 / shares).astype(np.float32) / scales - 2 * squares
-    )
-    return np.log1p(-squares) / inflation.clip(min=1) < np.log1p(
-        -least_link(dof, len(first) ** _CHOICES)
-    )
-
-
-def _leading_weights(
-    first: np.ndarray, second: np.ndarray, is_signed: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    cross = np.einsum("ij,ij->i", first, second)
-    gap = np.einsum("ij,ij->i", first, first) - np.einsum("ij,ij->i", second, second)
-    angles = np.arctan2(2 * (cross.clip(min=1e-5) if is_signed else cross), gap) / 2
-    return np.cos(angles), np.sin(angles)
-
-
-def _nearest(
-    units: np.ndarray, vectors: np.ndarray, hosts: np.ndarray, is_signed: bool
-) -> np.ndarray:
-    count = min(_N_NEAREST, len(hosts))
-    result = np.zeros((len(units), count), int)
-    axes = vectors[hosts] / np.linalg.norm(vectors[hosts], axis=1, keepdims=True).clip(min=1e-10)
-    for top in range(0, len(units) if count else 0, _SIDE):
-        tile = units[top : top + _SIDE] @ axes.T
-        tile = tile if is_signed else np.abs(tile, out=tile)
-        result[top : top + _SIDE] = hosts[np.argpartition(tile, -count, axis=1)[:, -count:]]
-    return result

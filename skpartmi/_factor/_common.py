@@ -1,31 +1,166 @@
 """Factors common to all columns, such as a market, beside the groups' own."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
+from .._base import cached_property
 from .._statistics import (
     N_STEPS,
+    bounded_loadings,
     factor_correlations,
     given_common,
     group_loadings,
     leading_eigenpairs,
+    thin_columns,
 )
-from ._factors import _MOST_DENSE
+from ._fit import Fit, Request
+from ._path import Climb, Items
+from ._remainder import Remainder
+from ._rules import Rules
+from ._search import renumber
 
-#: Common factors explain at most this share of a column, so that some is left to correlate.
-_MOST_COMMON = 0.95
-#: The share of the columns that `misfit` leaves out.
+#: Common factors are read from at most so many columns. All columns share them, so any will do.
+_MOST_ANCHORS = 600
+#: The most common factors that ``"auto"`` considers, and the fewest groups that tell one apart
+#: from the groups' own.
+_MOST_COMMON, _LEAST_GROUPS = 8, 3
+#: Common factors are tried where an eigenvalue is this many times the next, and those up to it are
+#: on average this many times.
+_LEAST_GAP, _LEAST_MEAN_GAP = 2.0, 3.5
+#: They are kept if each halves the root mean square of the residual correlations. The general
+#: factors of real questionnaires, which the groups' correlations explain as well, fall short.
+_LEAST_GAIN = 4.0
+#: The share of the columns that the residual correlations leave out.
 _SHARE_TRIMMED = 0.2
 
 
-def misfit(correlation: np.ndarray, common: np.ndarray, labels: np.ndarray) -> float:
-    """The mean square of the correlations that the model leaves, without its worst columns.
+def with_common_factors(fit: Fit, n_common: int | None, trial: Request) -> Fit:
+    """Numbers of common factors are compared by their answers to `trial`, on linked columns."""
+    if n_common == 0 or (n_common is None and (trial.n_groups or np.inf) < _LEAST_GROUPS):
+        return fit
+    source = fit.remainder.source
+    rules = fit.rules
+    linked = np.flatnonzero(fit.partnered.odds[rules.unit_of] > 0)
+    if len(linked) <= (n_common or 0):
+        if n_common is None:
+            return fit
+        linked = np.arange(len(source))
+    anchors = linked[thin_columns(len(linked), max(_MOST_ANCHORS, 2 * (n_common or 0)))]
+    trial = Request(trial.n_groups and min(trial.n_groups, len(anchors)), trial.n_groups is None)
+    part = fit
+    if len(anchors) < len(source) or not (rules.is_free.all() and rules.allows_any_sizes):
+        part = Fit(Remainder.whole(source.take(anchors)), Rules.free(len(anchors)), fit.tuning)
+    plain = _Trial(part, part.remainder.source.correlation(), trial)
+    if n_common is None:
+        loadings = _choose(plain).common
+    else:
+        loadings = plain.roughly(_first_guess(plain.correlation, n_common)[1]).refitted().common
+    if not loadings.size:
+        return fit
+    common = np.zeros((len(source), loadings.shape[1]), np.float32)
+    common[anchors] = loadings
+    if len(others := np.setdiff1d(linked, anchors)):
+        cross = fit.remainder.vectors[others] @ fit.remainder.vectors[anchors].T
+        found = _regress(cross, loadings, np.ones_like(cross))
+        for _ in range(N_STEPS // 2):
+            found = _regress(cross, loadings, _robust_weights(cross - found @ loadings.T))
+        common[others] = bounded_loadings(found)
+    return replace(fit, remainder=Remainder(source, common))
 
-    A common factor can stand in for an item that loads on two groups, and is not to earn by that.
-    """
-    order = np.argsort(_residual_squares(correlation, common, labels), kind="stable")
-    kept = np.sort(order[: len(order) - round(_SHARE_TRIMMED * len(order))])
-    labels = np.unique(labels[kept], return_inverse=True)[1]
-    return float(_residual_squares(correlation[kept][:, kept], common[kept], labels).mean())
+
+@dataclass(frozen=True)
+class _Trial:
+    """A fit with some common loadings, of few enough columns for their correlations to be held."""
+
+    fit: Fit
+    correlation: np.ndarray
+    request: Request
+
+    @property
+    def common(self) -> np.ndarray:
+        return self.fit.remainder.common
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        return self.fit.answer(self.request)
+
+    def _with(self, common: np.ndarray) -> "_Trial":
+        remainder = Remainder(self.fit.remainder.source, common)
+        return replace(self, fit=replace(self.fit, remainder=remainder))
+
+    def roughly(self, guess: np.ndarray) -> "_Trial":
+        return self._with(fit_common(self.correlation, guess, None))
+
+    def refitted(self) -> "_Trial":
+        """With the common loadings from the correlations between the groups that it found."""
+        return self._with(fit_common(self.correlation, self.common, self.labels))
+
+    @cached_property
+    def separation(self) -> float:
+        """How much better its own group predicts a column than the next. A lone one counts as 0."""
+        left = given_common(self.correlation, self.common)
+        sizes = self.fit.rules.sizes
+        climb = Climb(Items(left, sizes, 2.0, self.fit.tuning.is_signed), self.labels)
+        climb.settle(0)
+        cut = climb.cut()
+        return float(np.mean((cut.fits - cut.rivals) * (cut.fits != 0)))
+
+    def loss(self, labels: np.ndarray) -> float:
+        """The log mean square of the residual correlations, without the worst columns.
+
+        A common factor can stand in for an item that loads on two groups, and is not to earn by
+        that. Nor does a residual under a tenth of chance's earn more.
+        """
+        order = np.argsort(_residual_squares(self.correlation, self.common, labels), kind="stable")
+        kept = np.sort(order[: len(order) - round(_SHARE_TRIMMED * len(order))])
+        inner = self.correlation[kept][:, kept]
+        squares = _residual_squares(inner, self.common[kept], renumber(labels[kept]))
+        return np.log(squares.mean() + 0.01 / self.fit.remainder.source.dof)
+
+
+def _choose(plain: _Trial) -> _Trial:
+    is_told = plain.request.n_groups is not None
+    counts, guesses = _guesses(plain)
+    if not counts:
+        return plain
+    loss = plain_loss = plain.loss(plain.labels)
+    best, least, n_groups = plain, np.inf, 0
+    for count in range(counts[0], guesses.shape[1]):
+        if count not in counts:
+            continue
+        rough = plain.roughly(guesses[:, :count])
+        if _count_groups(rough.labels) < max(_LEAST_GROUPS, 2 * count):
+            continue
+        refitted = rough.refitted()
+        loss, before = refitted.loss(rough.labels), loss
+        charged = loss + count * np.log(_LEAST_GAIN)
+        if charged < least and rough.separation > plain.separation:
+            best, least, n_groups = refitted, charged, _count_groups(rough.labels)
+        # One more may hide among the groups' own eigenvalues. A quick cut does without it.
+        if before - loss > np.log(_LEAST_GAIN) / 2 and not is_told:
+            counts.append(count + 1)
+    # Further groups could stand in for a common factor, so the plain fit gets no more.
+    if n_groups and not is_told and _count_groups(plain.labels) > n_groups:
+        plain_loss = plain.loss(plain.fit.cut_to(n_groups))
+    return best if least < plain_loss else plain
+
+
+def _count_groups(labels: np.ndarray) -> int:
+    return int(np.count_nonzero(np.bincount(labels) > 1))
+
+
+def _guesses(plain: _Trial) -> tuple[list[int], np.ndarray]:
+    """The counts after which the eigenvalues fall sharply, and rough loadings for any count."""
+    correlation = plain.correlation
+    n_groups = plain.request.n_groups or len(correlation) // 2
+    if n_groups < _LEAST_GROUPS:
+        return [], plain.common
+    values, loadings = _first_guess(correlation, min(_MOST_COMMON, n_groups // 2) + 1)
+    is_real = values[:-1] > 2 * np.sqrt(len(correlation) / plain.fit.remainder.source.dof)
+    is_gap = is_real & (values[:-1] > _LEAST_GAP * values[1:])
+    is_gap &= np.cumsum(values[:-1]) > _LEAST_MEAN_GAP * values[1:] * np.arange(1, len(values))
+    return (np.flatnonzero(is_gap) + 1).tolist(), loadings
 
 
 def _residual_squares(
@@ -41,11 +176,11 @@ def _residual_squares(
     return np.square(residual) @ variances * variances / max(len(labels) - 1, 1)
 
 
-def first_guess(correlation: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _first_guess(correlation: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The largest eigenvalues of the correlations between columns, and loadings to match."""
     values, vectors = leading_eigenpairs(correlation - np.eye(len(correlation)), count)
     values = values.clip(min=1e-9)
-    return values, _bounded(vectors * np.sqrt(values))
+    return values, bounded_loadings(vectors * np.sqrt(values))
 
 
 def fit_common(
@@ -55,25 +190,30 @@ def fit_common(
 
     Without groups, the fit is robust: correlations within them are its outliers.
     """
-    n_columns, n_common = common.shape
-    if not n_common:
+    if not common.size:
         return common
     common = common.astype(np.float32)
-    apart = np.arange(n_columns) if labels is None else labels
+    apart = np.arange(len(common)) if labels is None else labels
     weights = (apart != apart[:, None]).astype(np.float32)
     for _ in range(N_STEPS if apart.any() else 0):
         if labels is None:
-            squares = np.square(correlation - common @ common.T)
-            np.fill_diagonal(squares, np.inf)
-            typical = np.median(squares[:: 1 + n_columns // _MOST_DENSE]) + 1e-9
-            weights = typical / (typical + squares)
-        products = (common[:, :, None] * common[:, None, :]).reshape(n_columns, -1)
-        normal = (weights @ products).reshape(-1, n_common, n_common)
-        pulls = (weights * correlation) @ common
-        fitted = np.linalg.solve(normal + 1e-3 * np.eye(n_common), pulls[:, :, None])[:, :, 0]
-        common = _bounded((common + fitted) / 2).astype(np.float32)
+            weights = _robust_weights(correlation - common @ common.T)
+            np.fill_diagonal(weights, 0.0)
+        common = bounded_loadings((common + _regress(correlation, common, weights)) / 2)
     return common
 
 
-def _bounded(common: np.ndarray) -> np.ndarray:
-    return common / np.sqrt(np.maximum(np.square(common).sum(axis=1) / _MOST_COMMON, 1))[:, None]
+def _robust_weights(residuals: np.ndarray) -> np.ndarray:
+    """Cauchy's, at the scale of the median in some of the rows."""
+    squares = np.square(residuals)
+    typical = np.median(squares[:: 1 + len(squares) // 100]) + 1e-9
+    return typical / (typical + squares)
+
+
+def _regress(correlations: np.ndarray, common: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each row on the loadings, by weighted least squares."""
+    count = common.shape[1]
+    products = (common[:, :, None] * common[:, None, :]).reshape(len(common), -1)
+    normal = (weights @ products).reshape(-1, count, count) + 1e-3 * np.eye(count)
+    pulls = (weights * correlations) @ common
+    return np.linalg.solve(normal, pulls[:, :, None])[:, :, 0].astype(np.float32)

@@ -9,14 +9,17 @@ from scipy.spatial.distance import squareform
 
 from .._base import TooWideError, cached_property, stored
 from .._data import gap_patterns
-from .._statistics import factor_correlations, given_common, group_loadings
-from ._bundles import MOST_ITEMS, combine
+from .._statistics import LARGEST_LOADING, N_STEPS, bounded_loadings
+from ._bundles import MOST_BUNDLES, unit_weights
 from ._categories import as_numbers
 from ._margins import Margins
-from ._wide_search import component_weights
+from ._remainder import Remainder
+from ._sources import Rows, combine, with_own_sum
 
 #: No column is taken to have less noise than this, or one would stand for its whole group.
 _LEAST_NOISE = 0.05
+#: Steps of power iteration, enough to settle the signs of a group's loadings.
+_N_STARTING_STEPS = 3
 #: The most columns of which a matrix is built.
 _MOST_DENSE = 5000
 
@@ -36,6 +39,7 @@ class Factors:
     level_scores: dict[int, np.ndarray] = field(default_factory=dict)
     dof: float = 1.0
     notes: list[str] = field(default_factory=list)
+    weighed: np.ndarray | None = None  # With gaps, `correlation` as the search weighed it.
 
     @cached_property
     def _factor_of(self) -> np.ndarray:
@@ -68,7 +72,7 @@ class Factors:
         np.fill_diagonal(result, 1.0)
         return loadings, result
 
-    def dependence(self, chosen: np.ndarray) -> np.ndarray:
+    def dependence(self, chosen: np.ndarray, is_weighed: bool = False) -> np.ndarray:
         """The correlations of these columns: as measured, or else as the model has them."""
         if len(chosen) > _MOST_DENSE:
             raise TooWideError(
@@ -80,7 +84,8 @@ class Factors:
         varies = self.columns[chosen]
         kept = self._position[chosen[varies]]
         if self.correlation is not None:
-            inner = self.correlation[np.ix_(kept, kept)]
+            measured = self.weighed if is_weighed and self.weighed is not None else self.correlation
+            inner = measured[np.ix_(kept, kept)]
         else:
             loadings = self._group_loadings[kept]
             factor_of = self._factor_of[kept]
@@ -154,55 +159,90 @@ class Factors:
 
 def _factor_of(labels: np.ndarray) -> np.ndarray:
     sizes = np.bincount(labels)
-    has_factor = sizes > (len(sizes) > MOST_ITEMS)
+    has_factor = sizes > (len(sizes) > MOST_BUNDLES)
     return np.where(has_factor, np.cumsum(has_factor) - 1, -1)[labels]
 
 
-def _build(
-    labels: np.ndarray,
-    loadings: np.ndarray,
-    common: np.ndarray,
-    between: np.ndarray,
-    total: np.ndarray,
-) -> Factors:
-    """`total` are the loadings of a fit that leaves the common factors in."""
-    condensed = squareform(between.clip(-1, 1), checks=False).astype(np.float16)
+def fit_factors(remainder: Remainder, labels: np.ndarray, keeps_correlations: bool) -> Factors:
+    """By least squares, in which a pair weighs as the rows that hold it. A lone column is its own
+    factor.
+    """
+    source = remainder.source
+    # The search's loadings are weighed by their evidence, and these are estimates.
+    weights = (source.presence * source.discount).clip(min=1e-3)
+    common = bounded_loadings(remainder.common / weights[:, None]).astype(np.float32)
+    whole = replace(source, discount=np.ones_like(source.discount))
+    left = _LeastSquares.of(whole, common)
+    loadings = left.loadings(labels)
+    total = _LeastSquares.of(whole, common[:, :0]).loadings(labels) if common.size else loadings
     total = total.round(3)  # The digits beyond depend on the order of single-precision sums.
-    weights = total / (1 - total**2).clip(min=_LEAST_NOISE)
-    loadings = loadings.astype(np.float32)
-    common = common.astype(np.float32)
-    return Factors(labels.astype(np.int32), loadings, common, condensed, weights.astype(np.float32))
-
-
-def of_correlations(
-    correlation: np.ndarray, common: np.ndarray, labels: np.ndarray, keeps_correlations: bool
-) -> Factors:
-    """A lone column is its own factor."""
-    left = given_common(correlation, common)
-    is_alone = np.bincount(labels)[labels] == 1
-    loadings = np.where(is_alone, 1.0, group_loadings(left, labels))
-    total = group_loadings(correlation, labels) if common.size else loadings
-    kept = np.unique(labels[_factor_of(labels) >= 0])
-    between = factor_correlations(left, labels, loadings)[np.ix_(kept, kept)]
-    factors = _build(labels, loadings, common, between, total)
-    return replace(factors, correlation=correlation) if keeps_correlations else factors
-
-
-def of_scores(
-    scores: np.ndarray, common: np.ndarray, labels: np.ndarray, is_signed: bool
-) -> Factors:
-    """From each group's first component, less the share of it that is noise."""
-    weights = component_weights(scores, labels, is_signed)
-    components = combine(labels, weights, scores)
-    sizes = np.bincount(labels)
-    variances = np.einsum("ij,ij->i", components, components).clip(min=1e-9)
-    signal = np.where(sizes > 1, (variances - 1) * sizes / (sizes - 1).clip(min=1), 1.0).clip(
-        min=1e-3
+    between = left.factor_correlations(_factor_of(labels), loadings)
+    factors = Factors(
+        labels.astype(np.int32),
+        loadings.astype(np.float32),
+        common,
+        squareform(between.clip(-1, 1), checks=False).astype(np.float16),
+        (total / (1 - total**2).clip(min=_LEAST_NOISE)).astype(np.float32),
     )
-    loadings = (weights * np.sqrt(signal)[labels]).clip(-1, 1)
-    kept = np.unique(labels[_factor_of(labels) >= 0])
-    scaled = components[kept] / np.sqrt(signal[kept], dtype=np.float32)[:, None]
-    common = (
-        common / np.sqrt(np.maximum(np.square(common).sum(axis=1) / (1 - _LEAST_NOISE), 1))[:, None]
-    )
-    return _build(labels, loadings, common, scaled @ scaled.T, loadings)
+    if not keeps_correlations or len(source) > MOST_BUNDLES:
+        return factors
+    weighed = source.correlation() if weights.min() < 1 else None
+    return replace(factors, correlation=source.correlation(is_weighed=False), weighed=weighed)
+
+
+@dataclass(frozen=True)
+class _LeastSquares:
+    """Sums over pairs of columns, as products of sums over columns."""
+
+    vectors: np.ndarray  # Their products are the correlations, times the overlaps.
+    present: np.ndarray  # Their products are the overlaps.
+    common: np.ndarray
+    scales: np.ndarray  # What gives variance 1 to what the common factors leave.
+
+    @classmethod
+    def of(cls, source: Rows, common: np.ndarray) -> "_LeastSquares":
+        present = (
+            np.ones((len(source), 1), np.float32) if source.present is None else source.present
+        )
+        return cls(source.scores, present, common, 1 / np.sqrt(1 - np.square(common).sum(axis=1)))
+
+    def _terms(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
+        """Signs, factors by column and vectors, whose products add up to what is left."""
+        shared = [(-1, self.scales * loadings, self.present) for loadings in self.common.T]
+        return [(1, self.scales, self.vectors), *shared]
+
+    def _pulls(self, labels: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+        """Each column's covariance with the sum of its group, itself included."""
+        return sum(
+            sign * factors * with_own_sum(labels, factors * loadings, vectors)
+            for sign, factors, vectors in self._terms()
+        )
+
+    def loadings(self, labels: np.ndarray) -> np.ndarray:
+        counts = np.bincount(labels)[labels]
+        # Power iteration from each group's first column gives the signs.
+        loadings = 1.0 * (np.unique(labels, return_index=True)[1][labels] == np.arange(len(labels)))
+        for _ in range(_N_STARTING_STEPS):
+            loadings = unit_weights(labels, self._pulls(labels, loadings))
+        pulls = self._pulls(labels, loadings) - loadings
+        excess = np.bincount(labels, loadings * pulls)[labels].clip(min=1e-6)
+        loadings *= np.sqrt(excess * counts / (counts - 1).clip(min=1))
+        for _ in range(N_STEPS):
+            pulls = self._pulls(labels, loadings) - loadings
+            others = with_own_sum(labels, loadings**2, self.present) - loadings**2
+            loadings = (loadings + pulls / (others.clip(min=0) + 1e-6)) / 2
+            loadings = loadings.clip(-LARGEST_LOADING, LARGEST_LOADING)
+        # A factor runs the way of most of its columns' weight.
+        loadings *= np.where(np.bincount(labels, loadings)[labels] < -1e-4, -1, 1)
+        return np.where(counts > 1, loadings, 1.0)
+
+    def factor_correlations(self, factor_of: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+        count = factor_of.max(initial=-1) + 1
+        labels = np.where(factor_of < 0, count, factor_of)
+
+        def gram(weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+            sums = combine(labels, weights, vectors, count)
+            return sums @ sums.T
+
+        crosses = sum(sign * gram(f * loadings, vectors) for sign, f, vectors in self._terms())
+        return crosses / (gram(loadings**2, self.present) + 1e-9)

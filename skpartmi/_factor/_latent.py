@@ -101,22 +101,17 @@ def _add_step(series: np.ndarray, column: int, step: float, cut: float) -> None:
         before, current = current, cut * current - term * before
 
 
-def is_fine(series: np.ndarray) -> np.ndarray:
-    """Whether each column has too few ties to matter."""
-    return series[:, 0] >= _AS_GOOD_AS_NORMAL
-
-
 def straighten(correlation: np.ndarray, series: np.ndarray, dof: float) -> None:
     """Take out of correlations of normal scores, in place, what ties alone put in."""
-    is_coarse = ~is_fine(series) & (series[:, 0] > 0)
-    if is_coarse.sum() > 1:
+    is_coarse = (series[:, 0] < _AS_GOOD_AS_NORMAL) & (series[:, 0] > 0)
+    if is_coarse.any():
         _invert(correlation, series, np.flatnonzero(is_coarse), 1 / dof / _CORRECTION_SPREAD**2)
 
 
 @jit
 def _invert(correlation: np.ndarray, series: np.ndarray, coarse: np.ndarray, ridge: float) -> None:
     for a in range(len(coarse)):
-        for b in range(a):
+        for b in range(a + 1):
             i = coarse[a]
             j = coarse[b]
             linear = series[i, 0] * series[j, 0]

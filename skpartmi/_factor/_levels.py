@@ -1,13 +1,12 @@
 """Which groupings on a path to report."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
 from ._modularity import modularity
-from ._path import Climb, Cut, Items, trace
+from ._path import Cut, Items
 
 MOST_LEVELS = 5
 #: The resolution of the modularity. Published scales are found about equally from 1.1 to 1.4.
@@ -15,15 +14,15 @@ RESOLUTION = 1.2
 #: Modularity is blind to small groups beside a large one. Below this, persistence alone decides.
 _LEAST_MODULARITY = 0.02
 #: Groups are one scale unless a column's own predicts it this much better than the next, weighed
-#: by their persistence. Single scales reach about 0.10, and questionnaires of several 0.14 or more.
-_LEAST_SEPARATION = 0.12
+#: by their persistence. Single scales reach about 0.15, and questionnaires of several 0.17 or more.
+_LEAST_SEPARATION = 0.16
 #: What chance can add to the log of the root of a persistence, times the root of the rows.
 _CHANCE_PERSISTENCE = 3.0
 #: Levels differ in their number of groups by at least this factor.
 _LEAST_STEP = 1.4
-#: Persistence is a ratio of losses beyond this share of the noise, and of at least this size, which
-#: keeps it finite where a merge loses nothing but noise.
-_NOISE_SHARE, _LEAST_LOSS = 0.8, 0.05
+#: Persistence is a ratio of losses beyond this share of the noise. A loss counts as at least this
+#: share of a factor's variance, which keeps the ratio finite and the same at any width.
+_NOISE_SHARE, _LEAST_LOSS = 0.8, 0.02
 
 
 class Candidates:
@@ -50,9 +49,9 @@ class Candidates:
         if resolution is not None:
             return self.cuts[int(modularity(self.items, self.cuts, resolution).argmax())]
         weights = np.sqrt(self.persistence)
-        separations = np.array([_separation(cut) for cut in self.cuts])
         is_split = np.array([len(cut) > 1 for cut in self.cuts])
-        if (separations * weights)[is_split].max() < _LEAST_SEPARATION:
+        pairs = zip(self.cuts[::-1], weights[::-1], strict=True)
+        if all(_separation(cut) * weight < _LEAST_SEPARATION for cut, weight in pairs):
             return self.cuts[-1]
         # With few rows, chance alone makes one merge of a smooth series dearer than the last.
         weights = (weights / np.exp(_CHANCE_PERSISTENCE / self.items.dof**0.5)).clip(min=1)
@@ -60,27 +59,34 @@ class Candidates:
         return self.cuts[int((scores * is_split).argmax())]
 
     def beside(self, n_groups: int) -> list[Cut]:
-        """The most persistent cuts well apart from one of so many groups, and from each other."""
+        """The most persistent cuts well apart from one of so many groups, and from each other.
+
+        The first is among the finest, so that small sets show.
+        """
         logs = np.log([len(cut) for cut in self.cuts])
         step = max(np.log(_LEAST_STEP), np.ptp(logs) / (MOST_LEVELS + 1))
         is_open = (np.abs(logs - np.log(n_groups)) >= step) & (logs > 0)
+        is_wanted = is_open & (logs > logs[0] - step)
         found: list[Cut] = []
         while is_open.any() and len(found) < MOST_LEVELS - 1:
-            best = int((self.persistence * is_open).argmax())
+            best = int((self.persistence * (is_wanted if is_wanted.any() else is_open)).argmax())
             found.append(self.cuts[best])
             is_open &= np.abs(logs - logs[best]) >= step
+            is_wanted &= is_open
         return found
 
 
 def _separation(cut: Cut) -> float:
-    """How much better its own group predicts a column than the next, outside the largest group.
+    """How much better its own group predicts a column than the next, in Fisher's z.
 
-    A pair beside one larger group has none: two columns can be alike without sharing a trait.
+    The largest group is left out. A pair beside one larger group has none: two columns can be alike
+    without sharing a trait.
     """
     largest = cut.counts.argmax()
     if cut.counts.sum() - cut.counts[largest] < min(3, cut.counts[largest]):
         return 0.0
-    return float(np.mean((cut.fits - cut.rivals)[cut.labels != largest]))
+    fits, rivals = np.arctanh(np.clip([cut.fits, cut.rivals], -0.99, 0.99))
+    return float(np.mean((fits - rivals)[cut.labels != largest]))
 
 
 def _persistence(path: list[Cut], n_columns: int) -> np.ndarray:
@@ -91,40 +97,6 @@ def _persistence(path: list[Cut], n_columns: int) -> np.ndarray:
     losses = -np.diff([cut.explained for cut in path]) / merges
     noise = np.array([(n_columns - cut.explained) / max(n_columns - len(cut), 1) for cut in path])
     losses = isotonic_regression(losses, weights=merges).x - _NOISE_SHARE * noise[:-1]
-    losses = losses.clip(min=_LEAST_LOSS)
+    variances = np.array([cut.explained / len(cut) for cut in path[:-1]])
+    losses = np.maximum(losses, _LEAST_LOSS * variances)
     return np.concatenate([[1.0], losses[1:] / losses[:-1], [1.0]])
-
-
-def nest(items: Items, pivot: np.ndarray, others: list[np.ndarray]) -> list[np.ndarray]:
-    """The pivot and the other labellings, coarse to fine, adjusted so that each splits the last."""
-    levels = [pivot]
-    for labels in sorted((level for level in others if level.max() < pivot.max()), key=np.max)[
-        ::-1
-    ]:
-        levels.insert(0, _coarsen(levels[0], labels))
-    for labels in sorted((level for level in others if level.max() > pivot.max()), key=np.max):
-        levels.append(_refine(items, levels[-1], labels))
-    counts = [labels.max() for labels in levels]
-    return [labels for k, labels in enumerate(levels) if counts[k] not in counts[:k]]
-
-
-def _coarsen(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
-    """Each fine group goes whole where most of it was."""
-    pairs, counts = np.unique(fine.astype(int) * (coarse.max() + 1) + coarse, return_counts=True)
-    groups, homes = np.divmod(pairs[np.argsort(counts, kind="stable")], coarse.max() + 1)
-    home_of = np.empty(fine.max() + 1, int)
-    home_of[groups] = homes
-    return np.unique(home_of[fine], return_inverse=True)[1]
-
-
-def _refine(items: Items, coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
-    """Fine groups are cut along the coarse ones, and the scraps merged within those."""
-    within = replace(items, matrix=items.matrix * (coarse == coarse[:, None]))
-    climb = Climb(within, meet(coarse, fine))
-    climb.settle()
-    return meet(coarse, trace(within, True, climb.cut(), fine.max() + 1)[-1].labels)
-
-
-def meet(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Labels that are equal where both are."""
-    return np.unique(first.astype(int) * (second.max() + 1) + second, return_inverse=True)[1]

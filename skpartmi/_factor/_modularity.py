@@ -27,27 +27,32 @@ def modularity(items: Items, cuts: list[Cut], resolution: float) -> np.ndarray:
 
 
 def links(items: Items) -> np.ndarray:
-    """Each correlation times its partial correlation: what one item tells of another directly."""
-    ridge = _RIDGE + len(items) / items.dof
+    """Each correlation times its partial correlation: what one column tells of another directly.
+
+    A bundle has the sum of its columns' links, and on the diagonal those among them.
+    """
+    ridge = _RIDGE + items.sizes.sum() / items.dof
     if items.vectors is not None and items.vectors.shape[1] < len(items) / 2:
-        result = _partial_of_vectors(items.vectors, ridge)
+        result = _hat_of_vectors(items.vectors, ridge)
     else:
-        result = _partial_of_matrix(items.matrix, ridge)
+        result = _hat_of_matrix(items.matrix, ridge)
+    scale = 1 / np.sqrt((1 - result.diagonal() / items.sizes).clip(min=1e-6), dtype=np.float32)
     result *= np.maximum(items.matrix, 0) if items.is_signed else items.matrix
-    np.fill_diagonal(result, 0.0)
+    result *= scale
+    result *= scale[:, None]
+    np.fill_diagonal(result, result.diagonal() * (1 - 1 / items.sizes))
     return np.ascontiguousarray(result, np.float32)
 
 
-def _partial_of_vectors(vectors: np.ndarray, ridge: float) -> np.ndarray:
+def _hat_of_vectors(vectors: np.ndarray, ridge: float) -> np.ndarray:
     """By Woodbury's identity, which inverts a matrix only as large as the vectors are long."""
     root = np.linalg.cholesky(vectors.T @ vectors + ridge * np.eye(vectors.shape[1]))
     whitened = vectors @ lapack.dtrtri(root, lower=True)[0].T.astype(np.float32)
-    whitened /= np.sqrt((1 - np.einsum("ij,ij->i", whitened, whitened)).clip(min=1e-6))[:, None]
     return whitened @ whitened.T
 
 
-def _partial_of_matrix(matrix: np.ndarray, ridge: float) -> np.ndarray:
-    """Correlations that were corrected pair by pair can be indefinite.
+def _hat_of_matrix(matrix: np.ndarray, ridge: float) -> np.ndarray:
+    """R (R + ridge I)⁻¹. Correlations that were corrected pair by pair can be indefinite.
 
     The ridge then grows to twice their most negative eigenvalue. One that barely cancelled it
     would let that one direction swamp every link.
@@ -60,8 +65,7 @@ def _partial_of_matrix(matrix: np.ndarray, ridge: float) -> np.ndarray:
             precision = upper + upper.T
             np.fill_diagonal(precision, upper.diagonal())
             if ridge * _largest_eigenvalue(precision) < 2:
-                scale = 1 / np.sqrt(precision.diagonal())
-                return precision * -scale * scale[:, None]
+                return np.eye(len(matrix), dtype=np.float32) - np.float32(ridge) * precision
         ridge *= 1.5
     raise LinAlgError("The correlations are not finite.")
 
@@ -82,5 +86,5 @@ def _within(network: np.ndarray, labels: np.ndarray) -> float:
         part = np.float32(0.0)
         for j in range(i):
             part += row[j] * np.float32(labels[j] == label)
-        total += 2 * float(part)
+        total += 2 * float(part) + row[i]
     return total

@@ -5,7 +5,7 @@ raises the variance that the groups' factors explain.
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -32,19 +32,6 @@ class Items:
 
     def __len__(self) -> int:
         return len(self.sizes)
-
-    def take(self, chosen: np.ndarray) -> "Items":
-        """Those at these ascending positions."""
-        if len(chosen) == len(self):
-            return self
-        pairs = self.conflicts[np.isin(self.conflicts, chosen).all(axis=1)]
-        return replace(
-            self,
-            matrix=self.matrix[chosen].take(chosen, axis=1),
-            sizes=self.sizes[chosen],
-            conflicts=np.searchsorted(chosen, pairs),
-            vectors=None if self.vectors is None else self.vectors[chosen],
-        )
 
 
 @dataclass(frozen=True)

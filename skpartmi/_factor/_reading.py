@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._data import apply_missing_policy
+from .._data import Table, apply_missing_policy
 from .._prepared import Matrix, Prepared, Sample
 from .._statistics import standardise, thin_columns
-from ._bundles import MOST_ITEMS
 from ._categories import as_numbers, place_levels
-from ._latent import N_TERMS, is_fine, normal_scores
-from ._sources import Gaps, Matrices, Rows, unit_rows
+from ._latent import N_TERMS, normal_scores
+from ._sources import MatrixRows, Rows, unit_rows
 
 #: Rows are folded together until their scores fit in so many cells, and they number from so few
 #: to so many. Every resample reads them all.
@@ -29,7 +28,7 @@ _MOST_SERIES = 500
 
 @dataclass(frozen=True)
 class Pooled:
-    source: Rows | Matrices  # Of the columns that vary in any stratum.
+    source: Rows  # Of the columns that vary in any stratum.
     varies: np.ndarray  # By stratum and column.
     counts: list[float]  # What each stratum's rows are worth.
     signs: np.ndarray  # By stratum and column, −1 where it is reversed to agree with the rest.
@@ -65,12 +64,23 @@ def _read_matrices(matrices: list[Matrix], signs: np.ndarray, misfit: float) -> 
     varies = np.array([part.moments.informative for part in found])
     kept = np.flatnonzero(varies.any(axis=0))
     dofs = np.array([max(part.dof, 1.0) for part in found])
-    parts = [
-        (part.moments.correlation * np.outer(mask, mask))[np.ix_(kept, kept)]
-        for part, mask in zip(found, varies, strict=True)
-    ]
-    parts = [part * np.outer(row, row) for part, row in zip(parts, signs[:, kept], strict=True)]
-    source = Matrices(parts, dofs, _worth(dofs.sum(), 0.0), _worth(dofs.sum(), misfit))
+    shares = dofs / dofs.sum()
+    roots = []
+    for part, row, share in zip(found, signs * varies, shares, strict=True):
+        values, axes = np.linalg.eigh(
+            (part.moments.correlation * np.outer(row, row))[kept][:, kept]
+        )
+        roots.append(axes[:, values > 1e-9] * np.sqrt(share * values[values > 1e-9]))
+    ranks = np.array([root.shape[1] for root in roots])
+    source = MatrixRows(
+        unit_rows(np.hstack(roots, dtype=np.float32)),
+        np.repeat(shares / ranks.clip(min=1), ranks),
+        np.repeat(np.arange(len(roots)), ranks),
+        np.eye(1, N_TERMS).repeat(len(kept), axis=0),
+        np.ones(len(kept), np.float32),
+        _worth(dofs.sum(), 0.0),
+        _worth(dofs.sum(), misfit),
+    )
     return Pooled(source, varies, [part.effective_n_samples for part in found], signs, {})
 
 
@@ -98,7 +108,7 @@ class _Stratum:
                 @ weights
                 / (~np.isnan(scores) @ weights).clip(min=1e-300)
             )
-            is_kept = (likeness > _LEAST_LIKENESS) & is_fine(series)
+            is_kept = likeness > _LEAST_LIKENESS
             scores[is_kept] = np.where(np.isnan(scores[is_kept]), np.nan, standard[is_kept])
         if self.design:
             scores = self.sample.regress(scores.T, weights, self.sample.curves)[1].T
@@ -127,10 +137,8 @@ def _read_rows(samples: list[Sample], signs: np.ndarray, is_signed: bool, misfit
     n_rows = sum(len(stratum.weights) for stratum in strata)
     kept_share = np.clip(_MOST_CELLS / n_columns, _LEAST_FOLDED_ROWS, _MOST_ROWS) / n_rows
     nominal = np.array(samples[0].unordered_columns(), int)
-    level_scores, trust = _place_categories(strata, nominal, kept_share)
-    pieces = [
-        _Piece(stratum, level_scores, kept_share, n_columns <= MOST_ITEMS) for stratum in strata
-    ]
+    level_scores, discount = _place_categories(strata, nominal, kept_share)
+    pieces = [_Piece(stratum, level_scores, kept_share) for stratum in strata]
     varies = np.array([piece.varies for piece in pieces])
     kept = np.flatnonzero(varies.any(axis=0))
     shares = dofs.clip(min=1e-9) / dofs.clip(min=1e-9).sum()
@@ -140,50 +148,46 @@ def _read_rows(samples: list[Sample], signs: np.ndarray, is_signed: bool, misfit
         series += share * piece.series * row[:, None] ** np.arange(N_TERMS)
     series /= (shares @ varies).clip(min=1e-300)[:, None]
     scores = pieces[0].scores if len(pieces) == 1 else np.hstack([p.scores for p in pieces])
-    gaps = None
-    if any(piece.overlap is not None for piece in pieces):
-        each = (
-            share * (1.0 if p.overlap is None else p.overlap)
-            for p, share in zip(pieces, shares, strict=True)
-        )
-        gaps = Gaps.of(np.asarray(sum(each), np.float32)[np.ix_(kept, kept)].clip(min=1e-9))
+    row_shares = np.hstack([p.shares * share for p, share in zip(pieces, shares, strict=True)])
+    present = None
+    if any(piece.is_gap.any() for piece in pieces):
+        is_gap = np.hstack([piece.is_gap for piece in pieces])[kept]
+        present = unit_rows(~is_gap * np.sqrt(row_shares, dtype=np.float32))
     n_folded = scores.shape[1] * (scores.shape[1] < n_rows)
-    dof = _worth(dofs.sum(), n_folded**-0.5 if n_folded else 0.0)
+    # Folding n rows into m adds 1 / m − 1 / n to the variance of a correlation.
+    dof = _worth(dofs.sum(), np.sqrt(1 / scores.shape[1] - 1 / n_rows))
     source = Rows(
         unit_rows(scores if len(kept) == n_columns else scores[kept]),
-        np.concatenate([piece.shares * share for piece, share in zip(pieces, shares, strict=True)]),
+        row_shares,
         np.repeat(np.arange(len(pieces)), [len(piece.shares) for piece in pieces]),
         series[kept],
-        trust[kept],
+        discount[kept].astype(np.float32),
         dof,
         _worth(dof, misfit),
-        gaps,
+        present,
     )
     return Pooled(source, varies, counts.tolist(), signs, level_scores, n_folded)
-
-
-def _gram(scores: np.ndarray) -> np.ndarray:
-    return scores @ scores.T
 
 
 def _place_categories(
     strata: list[_Stratum], nominal: np.ndarray, kept_share: float
 ) -> tuple[dict[int, np.ndarray], np.ndarray]:
-    """The scores of the levels, from some rows of a long table; and each column's trust."""
+    """The scores of the levels, from some rows of a long table; and each column's discount."""
     n_columns = strata[0].sample.columns.count
-    trust = np.ones(n_columns)
+    discount = np.ones(n_columns)
     if not len(nominal):
-        return {}, trust
+        return {}, discount
     ordered = np.setdiff1d(np.arange(n_columns), nominal)
     ordered = ordered[thin_columns(len(ordered), _MOST_SERIES)] if len(ordered) else ordered
     rows = slice(None, None, max(int(1 / kept_share), 1))
-    codes = np.hstack([stratum.table.dense(nominal)[stratum.rows][rows].T for stratum in strata])
+    codes = np.vstack([stratum.table.dense(nominal)[stratum.rows][rows] for stratum in strata])
     others = [
         stratum.scores(stratum.table.dense(ordered)[stratum.rows])[0][:, rows] for stratum in strata
     ]
     weights = np.concatenate([stratum.weights[rows] for stratum in strata])
-    scores, trust[nominal] = place_levels(codes, weights, np.nan_to_num(np.hstack(others)))
-    return dict(zip(nominal.tolist(), scores, strict=True)), trust
+    table = Table(strata[0].table.take(nominal).schema, codes, weights)
+    scores, discount[nominal] = place_levels(table, np.nan_to_num(np.hstack(others)))
+    return dict(zip(nominal.tolist(), scores, strict=True)), discount
 
 
 class _Piece:
@@ -194,14 +198,13 @@ class _Piece:
         stratum: _Stratum,
         level_scores: dict[int, np.ndarray],
         kept_share: float,
-        is_narrow: bool,
     ) -> None:
         shares = stratum.weights / stratum.weights.sum()
-        fold, self.shares = _folding(shares, kept_share)
+        fold, self.shares, heads = _folding(shares, kept_share)
         n_columns = stratum.sample.columns.count
         self.scores = np.empty((n_columns, len(self.shares)), np.float32)
         self.series = np.empty((n_columns, N_TERMS))
-        gaps = np.zeros((n_columns * is_narrow, len(shares)), bool)
+        self.is_gap = np.zeros(self.scores.shape, bool)
         for positions, values in stratum.table.column_chunks():
             values = values[stratum.rows]
             if placed := [
@@ -214,27 +217,27 @@ class _Piece:
             scores, self.series[positions] = stratum.scores(values)
             if (is_gap := np.isnan(scores)).any():
                 scores[is_gap] = 0.0
-                if is_narrow:
-                    gaps[positions] = is_gap
+                self.is_gap[positions] = is_gap[:, heads]
             self.scores[positions] = fold(scores)
         self.varies = np.einsum("ij,ij->i", self.scores, self.scores) > _ROUNDING**2
         self.scores[~self.varies] = self.series[~self.varies] = 0.0
         unit_rows(self.scores)
-        self.overlap = None
-        if gaps.any():
-            self.overlap = _gram(~gaps * np.sqrt(shares).astype(np.float32))
 
 
 def _folding(
     shares: np.ndarray, kept_share: float
-) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
-    """Add rows with random signs, which keeps correlations on average. Also their shares."""
+) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray, Any]:
+    """Add rows with random signs, which keeps correlations on average.
+
+    Also the shares of the sums, and one row from each.
+    """
     roots = np.sqrt(shares)
     n_kept = int(np.ceil(kept_share * len(shares)))
     if n_kept >= len(shares):
-        return lambda scores: scores * roots, shares
+        return lambda scores: scores * roots, shares, slice(None)
     rng = np.random.default_rng(0)
     buckets = rng.permutation(len(shares)) % n_kept
     signed = roots * rng.choice([-1, 1], len(shares))
     matrix = csr_array((signed, (buckets, np.arange(len(shares)))))
-    return lambda scores: (matrix @ scores.T).T, np.bincount(buckets, shares)
+    heads = np.unique(buckets, return_index=True)[1]
+    return lambda scores: (matrix @ scores.T).T, np.bincount(buckets, shares), heads

@@ -13,16 +13,12 @@ from .._repeat import repeat
 #: The Monte Carlo standard error that ``tol="auto"`` allows a probability. It takes 157 resamples,
 #: with which two seeds seldom differ by 0.2 in one pair of a thousand.
 _USUAL_TOL = 0.04
-#: Those of a wide table are dear, and 100 keep a whole transcriptome within a minute.
-_WIDE_TOL = 0.05
 
 Resampler = Callable[[np.random.Generator], np.ndarray]
 
 
-def tolerance(params: dict[str, Any], is_wide: bool) -> float:
-    if params["tol"] is None or is_name(params["tol"], "auto"):
-        return _WIDE_TOL if is_wide else _USUAL_TOL
-    return params["tol"]
+def tolerance(params: dict[str, Any]) -> float:
+    return _USUAL_TOL if params["tol"] is None or is_name(params["tol"], "auto") else params["tol"]
 
 
 def n_resamples(params: dict[str, Any], tol: float) -> int:

@@ -10,7 +10,7 @@ from .._base import stored
 from .._data import Table
 from .._grouping import Links, Loadings, Result, Source, Support
 from .._partitions import Columns, members
-from ._bundles import MOST_ITEMS
+from ._bundles import MOST_BUNDLES
 from ._factors import Factors
 from ._margins import fit_margins
 
@@ -32,7 +32,7 @@ class FactorResult(Result):
         return self.strata.log_density(table, lengths, fit_margins, self.factors.log_density)
 
     def _dependence(self, columns: np.ndarray, is_weighed: bool) -> np.ndarray:
-        return self.factors.dependence(columns)
+        return self.factors.dependence(columns, is_weighed)
 
     def links(self, block: np.ndarray) -> Links:
         links = super().links(block)
@@ -51,7 +51,7 @@ class FactorResult(Result):
         groups = members(labels)
         result = self.factors.model_of([*map(self._renumber, groups)])[1]
         sizes = np.array([self.informative[group].sum() for group in groups])
-        has_factor = sizes > (self.factors.labels.max() >= MOST_ITEMS)
+        has_factor = sizes > (self.factors.labels.max() >= MOST_BUNDLES)
         return np.where(np.outer(has_factor, has_factor), result, np.nan)
 
     def pooling_weights(self, block: Sequence[int]) -> np.ndarray | None:

@@ -1,17 +1,16 @@
 """The prior and the constraints, as the search reads them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, milp
-from scipy.sparse import csr_array, eye_array, hstack, kron
+from scipy.optimize import linear_sum_assignment
 
 from .._base import cached_property
-from ._path import Items
+from .._grouping import resolve_prior
+from .._mcmc._allowed import repair
+from ._path import Cut, Items
+from ._sources import combine
 
-#: The assignment stops within this share of the best.
-_GAP = 0.01
 #: A matching has at most so many seats for each column.
 _MOST_SEATS = 4
 
@@ -23,41 +22,52 @@ class Rules:
     unit_of: np.ndarray  # By column.
     sizes: np.ndarray  # By unit.
     conflicts: np.ndarray  # Pairs of units that never share a group.
-    by_size: np.ndarray  # The prior's log weights.
-    by_count: np.ndarray
+    size_weights: np.ndarray  # The prior's log weights.
+    count_weights: np.ndarray
     least_size: int = 1  # Smaller groups do not count.
-    words: str = ""  # What the user asked for.
+    constraints: str = ""  # What the user asked for.
+
+    @classmethod
+    def free(cls, n_columns: int) -> "Rules":
+        """The default prior, and no constraint."""
+        columns = np.arange(n_columns)
+        weights = resolve_prior("crp").log_weights(n_columns)
+        return cls(columns, np.ones_like(columns), np.zeros((0, 2), int), *weights)
 
     @cached_property
     def cap(self) -> int:
-        return int(np.flatnonzero(np.isfinite(self.by_size)).max())
+        return int(np.flatnonzero(np.isfinite(self.size_weights)).max())
 
     @cached_property
-    def allows_all_below_cap(self) -> bool:
-        return bool(
-            np.isfinite(self.by_size[1 : self.cap]).all() and np.isfinite(self.by_count[1:]).all()
-        )
+    def first(self) -> np.ndarray:
+        """By unit, one of its columns."""
+        return np.unique(self.unit_of, return_index=True)[1]
+
+    @cached_property
+    def is_free(self) -> np.ndarray:
+        """By column, whether it is a unit of its own that has no rival."""
+        return (self.sizes[self.unit_of] == 1) & ~np.isin(self.unit_of, self.conflicts)
+
+    @cached_property
+    def allows_any_sizes(self) -> bool:
+        return bool(np.isfinite(np.append(self.size_weights[1:], self.count_weights[1:])).all())
 
     @cached_property
     def _soft(self) -> tuple[np.ndarray, np.ndarray]:
         """The weights with their zeros bridged, as the path has to pass through them."""
-        return _bridged(self.by_size), _bridged(self.by_count)
+        return _bridged(self.size_weights), _bridged(self.count_weights)
 
-    def log_prior(self, counts: np.ndarray, lone: np.ndarray) -> float:
-        """Of groups with these numbers of columns, beside lone units with those."""
+    def log_prior(self, counts: np.ndarray, apart: np.ndarray) -> float:
+        """Of groups with these numbers of columns, beside others with those."""
         by_size, by_count = self._soft
-        return by_size[counts].sum() + by_size[lone].sum() + by_count[len(counts) + len(lone)]
+        return by_size[counts].sum() + by_size[apart].sum() + by_count[len(counts) + len(apart)]
 
     def joining_odds(self, others: np.ndarray, sizes: np.ndarray, n_groups: int) -> np.ndarray:
         """The log prior odds that units join so many others, rather than stand alone."""
         by_size, by_count = self._soft
         count = min(n_groups, len(by_count) - 2)
-        return (
-            by_size[others + sizes]
-            - by_size[others]
-            - self.by_size[sizes]
-            - np.diff(by_count[count : count + 2])
-        )
+        by_sizes = by_size[others + sizes] - by_size[others] - self.size_weights[sizes]
+        return by_sizes - np.diff(by_count[count : count + 2])
 
     def count(self, labels: np.ndarray) -> int:
         return int((np.bincount(labels, self.sizes) >= self.least_size).sum())
@@ -65,71 +75,37 @@ class Rules:
     def allows(self, labels: np.ndarray) -> bool:
         counts = np.bincount(labels, self.sizes).astype(int)
         first, second = labels[self.conflicts.T]
-        weight = self.by_size[counts].sum() + self.by_count[len(counts)]
+        weight = self.size_weights[counts].sum() + self.count_weights[len(counts)]
         return bool(np.isfinite(weight) and (first != second).all())
 
     def possible_counts(self, near: int) -> list[int]:
         """The numbers of groups that the sizes can add up to, the nearest first."""
-        sizes = np.flatnonzero(np.isfinite(self.by_size[1:])) + 1
+        sizes = np.flatnonzero(np.isfinite(self.size_weights[1:])) + 1
         counts = np.arange(1, len(self.sizes) + 1)
-        is_open = np.isfinite(self.by_count[counts]) & (len(sizes) > 0)
+        is_open = np.isfinite(self.count_weights[counts]) & (len(sizes) > 0)
         if len(sizes):
             total = self.sizes.sum()
             is_open &= (counts * sizes[0] <= total) & (total <= counts * sizes[-1])
         return sorted(counts[is_open].tolist(), key=lambda count: abs(count - near))
 
     def refusal(self) -> ValueError:
-        return ValueError(f"The constraints ({self.words}) cannot be met. Relax one of them.")
+        return ValueError(
+            f"No partition meets all the constraints ({self.constraints}). Relax one of them."
+        )
 
-    def assign(self, items: Items, labels: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
-        """The allowed grouping that best suits these groups' factors, or None if there is none.
+    def assign(self, items: Items, cut: Cut) -> np.ndarray:
+        """An allowed grouping near this cut of the units, whose factors are taken as they are.
 
-        Given the factors, each unit adds its own term, so this is an integer programme. Its
-        variables say which group each unit is in, and which size each group has.
+        A range of sizes is a matching. What that leaves unmet goes to the samplers' own repair.
         """
-        n_units = len(labels)
-        n_groups = labels.max() + 1
-        factors = csr_array((weights, (labels, np.arange(n_units))))
-        products = factors @ items.matrix
-        links = products.clip(min=0) if items.is_signed else products
-        gains = links**2 / (factors @ products.T).diagonal().clip(min=1e-9)[:, None]
-        sizes = np.flatnonzero(np.isfinite(self.by_size[1:])) + 1
-        if self.sizes.max() == 1 and self.allows(seated := _seat(gains, sizes[0], sizes[-1])):
-            return seated
-        # Variables for the sizes make it far harder, and a range of sizes does without them.
-        listed = sizes if np.ptp(sizes) >= len(sizes) else sizes[:0]
-        each = eye_array(n_groups)
-        pairs = np.repeat(np.arange(len(self.conflicts)), 2)
-        apart = csr_array(
-            (np.ones(len(pairs)), (pairs, self.conflicts.ravel())), (len(self.conflicts), n_units)
-        )
-
-        def limit(of_units: Any, of_sizes: Any, low: int, high: int) -> LinearConstraint:
-            n_rows = (of_sizes if of_units is None else of_units).shape[0]
-            left = csr_array((n_rows, gains.size)) if of_units is None else of_units
-            right = csr_array((n_rows, n_groups * len(listed))) if of_sizes is None else of_sizes
-            return LinearConstraint(hstack([left, right]), low, high)
-
-        totals = kron(each, self.sizes[None])
-        limits = [
-            limit(kron(np.ones((1, n_groups)), eye_array(n_units)), None, 1, 1),
-            limit(kron(each, apart), None, 0, 1),
-            limit(totals, None, sizes[0], sizes[-1]),
-        ]
-        if len(listed):
-            limits.append(limit(None, kron(each, np.ones((1, len(listed)))), 1, 1))
-            limits.append(limit(totals, kron(each, -listed[None]), 0, 0))
-        costs = np.append(-gains.ravel(), np.zeros(n_groups * len(listed)))
-        found = milp(
-            costs,
-            integrality=1,
-            bounds=Bounds(0, 1),
-            constraints=limits,
-            options={"mip_rel_gap": _GAP},
-        )
-        return (
-            None if found.x is None else found.x[: gains.size].reshape(gains.shape).argmax(axis=0)
-        )
+        labels = cut.labels
+        if self.sizes.max() == 1 and not self.allows(labels):
+            products = combine(labels, cut.weights, items.matrix)
+            variances = np.bincount(labels, cut.weights * products[labels, np.arange(len(labels))])
+            links = products.clip(min=0) if items.is_signed else products
+            sizes = np.flatnonzero(np.isfinite(self.size_weights[1:])) + 1
+            labels = _seat(links**2 / variances.clip(min=1e-9)[:, None], sizes[0], sizes[-1])
+        return np.unique(repair(self, labels, np.random.default_rng(0)), return_inverse=True)[1]
 
 
 def _seat(gains: np.ndarray, least: int, most: int) -> np.ndarray:

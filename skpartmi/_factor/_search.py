@@ -1,273 +1,305 @@
-"""From the correlations of one sample to its groups."""
+"""The search of one sample: trace a path over its bundles, cut it, and reassign the columns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._base import cached_property
-from .._partitions import members
-from .._statistics import leading_eigenpairs, membership
-from ._levels import Candidates, nest
-from ._lone import member_evidence
-from ._path import Climb, Cut, Items, cut_at, least_link, trace
+from ._bundles import Bundles, nearest
+from ._levels import Candidates
+from ._partners import member_evidence
+from ._path import Cut, Items, cut_at, least_link, trace
+from ._reassign import Placement, reassign
+from ._remainder import Remainder
 from ._rules import Rules
+from ._sources import combine
 
 #: The fewest columns of a group that chance does not form.
 _LEAST_TO_VOUCH = 4
+#: The mean correlation in a tight set. Chance does not give it to a finest group of 30 rows.
+_TIGHT = 0.8
 
 
 @dataclass(frozen=True)
-class Settings:
+class Tuning:
     is_signed: bool = False
     resolution: float | None = None  # Of the modularity; None to weigh persistence too.
     #: How much more the correlations vary than those of a sample with the stated rows.
     inflation: float = 1.0
-    trace: Callable[..., list[Cut]] = trace  # It may come through a cache.
+    memory: Any = None
 
-    def for_resamples(self) -> "Settings":
+    def cache(self, function: Callable) -> Callable:
+        return function if self.memory is None else self.memory.cache(function)
+
+    def for_resamples(self) -> "Tuning":
         """A resample's search allows for the noise of two samples, this one and the next.
 
         Allowing for all of its spread would hide every faint split, and make mergers look sure.
         """
-        return Settings(self.is_signed, self.resolution, 2 * self.inflation)
+        return Tuning(self.is_signed, self.resolution, 2 * self.inflation)
 
 
 @dataclass(frozen=True)
-class Question:
-    """Which grouping is wanted: the data's own, or one with so many groups."""
-
-    n_groups: int | None = None
-    leaves_lone: bool = True  # Whether items that belong to no group stay apart.
-
-    def put_to(self, search: Any) -> np.ndarray:
-        if self.n_groups is None:
-            return search.main
-        return (search.leaving_lone if self.leaves_lone else search.keeping_variance)(self.n_groups)
-
-
-class Standing(NamedTuple):
-    """What is known of each item before the path is traced."""
-
-    has_partner: np.ndarray
-    original: np.ndarray  # The item that it is a near copy of, and follows; or itself.
-
-
-def as_items(
-    correlation: np.ndarray,
-    vectors: np.ndarray | None,
-    dof: float,
-    rules: Rules,
-    settings: Settings,
-) -> Items:
-    """Each unit stands as its first principal component."""
-    if not np.array_equal(rules.unit_of, np.arange(len(correlation))):
-        weights = np.ones(len(correlation), np.float32)
-        for unit in members(rules.unit_of):
-            if len(unit) > 1:
-                weights[unit] = leading_eigenpairs(correlation[np.ix_(unit, unit)].astype(float))[
-                    1
-                ][:, 0]
-        units = membership(rules.unit_of)
-        weights = np.abs(weights) if settings.is_signed else weights
-        correlation = units @ (units @ (correlation * weights[:, None]) * weights).T
-        np.fill_diagonal(correlation, correlation.diagonal().clip(min=1))
-        vectors = None
-    dof = max(dof / settings.inflation, 2.0)
-    return Items(
-        correlation, rules.sizes, dof, settings.is_signed, rules.cap, rules.conflicts, vectors
-    )
-
-
 class Search:
-    """The groupings of some items, as labels from 0 with none skipped.
+    """Its groupings are labels of the units, from 0 with none skipped.
 
-    The data's own levels leave lone items out, and never join independent groups. Any other
+    The data's own levels leave lone units out, and never join independent groups. Any other
     number of groups is had by keeping as much variance as can be.
     """
 
-    def __init__(
-        self, items: Items, rules: Rules, settings: Settings, standing: Callable[[], Standing]
-    ) -> None:
-        self.items = items
-        self.rules = rules
-        self.settings = settings
-        self._standing = cache(standing)  # A cut at a set number of groups never asks for it.
-        self._dof = items.dof * settings.inflation  # Whether an item is lone needs no model.
+    remainder: Remainder
+    bundles: Bundles
+    is_linked: np.ndarray  # By unit. The others are in closed bundles, and stay alone.
+    rules: Rules
+    tuning: Tuning
 
     @cached_property
-    def _linked(self) -> np.ndarray:
-        has_partner, original = self._standing()
-        is_linked = has_partner | np.isneginf(self.rules.by_size[self.items.sizes])
-        return np.flatnonzero(is_linked & (original == np.arange(len(original))))
+    def _bundle_of(self) -> np.ndarray:
+        """By unit."""
+        return self.bundles.labels[self.rules.first]
 
     @cached_property
-    def _lone_sizes(self) -> np.ndarray:
-        is_original = self._standing().original == np.arange(len(self.items))
-        is_original[self._linked] = False
-        return self.items.sizes[is_original]
+    def _sizes(self) -> np.ndarray:
+        """By bundle."""
+        return np.bincount(self._bundle_of, self.rules.sizes).astype(int)
 
     @cached_property
-    def _linked_items(self) -> Items:
-        return self.items.take(self._linked)
+    def items(self) -> Items:
+        remainder = self.remainder
+        sums = self.bundles.labels, self.bundles.weights
+        count = self.bundles.n_open
+        pairs = self._bundle_of[self.rules.conflicts]
+        is_short = 2 * remainder.vectors.shape[1] < count and not remainder.common.size
+        return Items(
+            remainder.covariance(*sums, count),
+            self._sizes[:count],
+            max(remainder.source.dof / self.tuning.inflation, 2.0),
+            self.tuning.is_signed,
+            self.rules.cap,
+            pairs[(pairs < count).all(axis=1)],
+            combine(*sums, remainder.vectors, count) if is_short else None,
+        )
 
     @cached_property
-    def _linked_path(self) -> list[Cut]:
-        return self.settings.trace(self._linked_items, True, halts=True)
+    def path(self) -> list[Cut]:
+        """As far as the first merger of independent groups."""
+        return self.tuning.cache(trace)(self.items, True, halts=True)
+
+    @cached_property
+    def whole_path(self) -> list[Cut]:
+        return self.tuning.cache(trace)(self.items, False)
 
     @cached_property
     def _candidates(self) -> Candidates:
-        priors = np.array(
-            [self.rules.log_prior(cut.counts, self._lone_sizes) for cut in self._linked_path]
-        )
-        return Candidates(self._linked_items, self._linked_path, priors)
+        apart = self._sizes[self.bundles.n_open :]
+        priors = np.array([self.rules.log_prior(cut.counts, apart) for cut in self.path])
+        return Candidates(self.items, self.path, priors)
 
     @cached_property
     def _main(self) -> Cut:
-        return self._candidates.best(self.settings.resolution)
+        return self._candidates.best(self.tuning.resolution)
 
-    @property
-    def finest(self) -> np.ndarray:
-        """The finest groups that the data support. An item that has no partner is alone."""
-        original = self._standing().original
-        labels = len(original) + np.arange(len(original))
-        if len(self._linked) > 1:
-            labels[self._linked] = self._candidates.cuts[0].labels
-        return np.unique(labels[original], return_inverse=True)[1]
+    @cached_property
+    def _held(self) -> np.ndarray:
+        """By unit, labels that are equal within a tight set, such as the Y chromosome's genes.
+
+        Such a finest group is too small to hold out on the path, and would then be scattered.
+        """
+        cut = self._candidates.cuts[0]
+        pulls = combine(cut.labels, cut.weights, self.items.matrix)
+        variances = np.bincount(
+            cut.labels, cut.weights * pulls[cut.labels, np.arange(len(cut.labels))]
+        )
+        is_tight = variances - 1 > _TIGHT * (cut.counts - 1) + 1e-3
+        is_tight = np.append(is_tight, np.zeros(len(self._sizes), bool))
+        groups = self._groups(cut.labels)[self._bundle_of]
+        return np.where(is_tight[groups], groups, len(cut) + np.arange(len(groups)))
+
+    def _by_unit(self, placement: Placement) -> tuple[np.ndarray, np.ndarray]:
+        """The labels, and the fits. A tight set has one fit."""
+        first = self.rules.first
+        held = self._held
+        fits = np.bincount(held, placement.fits[first])[held] / np.bincount(held)[held]
+        return placement.labels[first], fits
+
+    def _groups(self, labels: np.ndarray) -> np.ndarray:
+        """By bundle, from the labels of the open ones."""
+        return np.append(labels, labels.max() + 1 + np.arange(len(self._sizes) - len(labels)))
+
+    def spread(self, cut: Cut) -> Placement:
+        """Each column goes where its bundle does."""
+        bundles = self.bundles
+        closed = np.zeros(len(self._sizes) - bundles.n_open)
+        return Placement(
+            self._groups(cut.labels)[bundles.labels],
+            np.append(cut.weights, closed + 1)[bundles.labels] * bundles.weights,
+            np.append(cut.fits, closed + 1)[bundles.labels],
+        )
+
+    def _placed(self, cut: Cut, keeps_count: bool = False) -> Placement:
+        """Then it moves to the best group near it."""
+        placement = self.spread(cut)
+        rules = self.rules
+        # Moving all the columns at once could break a rule on sizes.
+        if (near := self.bundles.nearest) is None or not rules.allows_any_sizes:
+            return placement
+        options = np.append(self._groups(cut.labels), -1)[near]
+        may_move = self.is_linked & (keeps_count or np.bincount(self._held)[self._held] == 1)
+        options[~(rules.is_free & may_move[rules.unit_of])] = -1
+        return reassign(self.remainder, *placement[:2], options, self.tuning.is_signed, keeps_count)
+
+    @cached_property
+    def _main_placement(self) -> Placement:
+        return self._placed(self._main)
+
+    def _odds(self, fits: np.ndarray, rest: np.ndarray) -> np.ndarray:
+        return member_evidence(fits, rest, self.remainder.source.dof, self.tuning.is_signed)
 
     @cached_property
     def _is_member(self) -> np.ndarray:
-        """By linked item, whether it belongs to its group at the finest level or the main one."""
-        sizes = self._linked_items.sizes
-        result = np.zeros(len(sizes), bool)
-        for cut in (self._candidates.cuts[0], self._main):
-            others = cut.counts[cut.labels] - sizes
-            if (is_joined := others > 0).any():
-                odds = member_evidence(
-                    cut.fits[is_joined], cut.fits[is_joined], self._dof, self.items.is_signed
-                )
-                # The prior learns how common lone columns are from those that look it.
-                n_groups = len(cut) + len(self._lone_sizes) + int((odds < 0).sum())
-                odds += self.rules.joining_odds(others[is_joined], sizes[is_joined], n_groups)
-                result[is_joined] |= odds > 0
+        """By unit, whether it belongs to its group at the main level."""
+        sizes = self.rules.sizes
+        labels, fits = self._by_unit(self._main_placement)
+        counts = np.bincount(labels, sizes).astype(int)
+        others = counts[labels] - sizes
+        result = others > 0
+        if result.any():
+            odds = self._odds(fits[result], fits[result])
+            # The prior learns how common lone columns are from those that look it.
+            n_groups = np.count_nonzero(counts) + int((odds < 0).sum())
+            result[result] = (
+                odds + self.rules.joining_odds(others[result], sizes[result], n_groups) > 0
+            )
         return result
 
-    def recruiting_odds(self) -> np.ndarray:
-        """By item, the log odds that it belongs to one of the main groups.
+    def recruiting_odds(self, units: np.ndarray) -> np.ndarray:
+        """The log odds that each of these belongs to one of the main groups.
 
         A group's factor can show a faint loading that no single partner does. A small group does
         not vouch for its own members, since it may have formed by chance.
         """
-        result = np.full(len(self.items), -np.inf)
-        if (
-            len(self._linked) < 2
-            or not (is_joined := self._main.counts[self._main.labels] > 1).any()
-        ):
-            return result
-        cut = self._main
-        sizes = self.items.sizes
-        factors = csr_array((cut.weights, (cut.labels, self._linked)), (len(cut), len(sizes)))
-        products = factors @ self.items.matrix
-        links = products / np.sqrt(
-            np.outer((factors @ products.T).diagonal(), self.items.matrix.diagonal())
-        )
-        links[:, self._linked] = 0.0
-        links[cut.labels, self._linked] = cut.fits * (cut.counts[cut.labels] >= _LEAST_TO_VOUCH)
-        links = links.clip(min=0) if self.items.is_signed else np.abs(links)
-        odds = member_evidence(links, cut.fits[is_joined], self._dof, self.items.is_signed)
-        others = np.minimum(cut.counts[:, None], sizes.sum() - sizes)
-        odds += self.rules.joining_odds(others, sizes, len(cut) + max(len(self._lone_sizes) - 1, 0))
-        return odds.max(axis=0, where=links > 0, initial=-np.inf)
+        rules = self.rules
+        if self.bundles.n_open < 2:
+            return np.full(len(units), -np.inf)
+        labels, weights, fits = self._main_placement
+        counts = np.bincount(labels[rules.first], rules.sizes).astype(int)
+        hosts = np.flatnonzero(np.bincount(labels[rules.first], self.is_linked) > 0)
+        if not (is_joined := np.bincount(labels[rules.first])[labels] > 1).any():
+            return np.full(len(units), -np.inf)
+        columns = rules.first[units]
+        factors = combine(labels, weights, self.remainder.vectors)[hosts]
+        near, links = nearest(self.remainder, factors, self.tuning.is_signed, columns)
+        groups = hosts[near]
+        own = (fits * (counts[labels] >= _LEAST_TO_VOUCH))[columns, None]
+        is_linked = self.is_linked[units, None]
+        links = np.where(is_linked, own * (groups == labels[columns, None]), links)
+        sizes = rules.sizes[units, None]
+        others = np.minimum(counts[groups], rules.sizes.sum() - sizes)
+        odds = self._odds(links, fits[is_joined])
+        odds = odds + rules.joining_odds(others, sizes, np.count_nonzero(counts) - 1)
+        return odds.max(axis=1, where=links > 0, initial=-np.inf)
 
-    def _labels(self, cut: Cut) -> np.ndarray:
-        labels = len(cut) + np.arange(len(self.items))
-        # In a signed group, a column must plainly rise with the rest of this very group.
-        joins = self._is_member & (
-            (cut.fits > least_link(self._dof, 1) ** 0.5) | (not self.items.is_signed)
-        )
-        labels[self._linked[joins]] = cut.labels[joins]
-        return self._with_copies(labels)
-
-    def _with_copies(self, labels: np.ndarray | None = None) -> np.ndarray:
-        """Without labels, every other item is alone."""
-        original = self._standing().original
-        return np.unique(original if labels is None else labels[original], return_inverse=True)[1]
+    def _labels(self, placement: Placement) -> np.ndarray:
+        """With each unit or tight set alone that does not belong to its group."""
+        labels, fits = self._by_unit(placement)
+        joins = self._is_member
+        if self.tuning.is_signed:  # A column must plainly rise with the rest of this very group.
+            joins = joins & (fits > least_link(self.remainder.source.dof, 1) ** 0.5)
+        apart = (labels.max() + 1) * (1 + self._held) + labels
+        return np.unique(np.where(joins, labels, apart), return_inverse=True)[1]
 
     @cached_property
     def main(self) -> np.ndarray:
-        if len(self._linked) < 2:
-            return self._allowed(self._with_copies())
-        return self._allowed(self._labels(self._main))
+        return self._labels(self._main_placement) if self.bundles.n_open > 1 else self._bundle_of
+
+    @property
+    def finest(self) -> np.ndarray:
+        """The finest groups that the data support."""
+        if self.bundles.n_open < 2:
+            return self._bundle_of
+        return renumber(self._placed(self._candidates.cuts[0]).labels[self.rules.first])
 
     def levels(self, pivot: np.ndarray) -> list[np.ndarray]:
         """Coarse to fine, each within the last, and the pivot among them."""
-        if len(self._linked) < 2:
+        if self.bundles.n_open < 2:
             return [pivot]
-        n_linked = len(np.unique(pivot[self._linked]))
-        others = [*map(self._labels, self._candidates.beside(n_linked))]
-        return [labels for labels in nest(self.items, pivot, others) if self.rules.allows(labels)]
+        first = self.rules.first
+        is_joined = np.bincount(pivot)[pivot] > 1
+        count = len(np.unique(pivot[is_joined & (self._bundle_of < self.bundles.n_open)]))
+        levels = [pivot]
+        cuts = sorted(self._candidates.beside(max(count, 1)), key=len)
+        for cut in reversed([cut for cut in cuts if len(cut) < count]):
+            homes = _homes(levels[0], self._placed(cut).labels[first])
+            levels.insert(0, renumber(np.where(is_joined, homes, homes.max() + 1 + pivot)))
+        for cut in [cut for cut in cuts if len(cut) > count]:
+            levels.append(self._within(levels[-1], self._placed(cut).labels[first]))
+        return levels
 
-    @cached_property
-    def _whole_path(self) -> list[Cut]:
-        return self.settings.trace(self.items, False)
-
-    def keeping_variance(self, n_groups: int) -> np.ndarray:
-        return self._allowed(cut_at(self.items, self._whole_path, n_groups, False).labels, n_groups)
+    def _within(self, coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
+        """A unit whose fine group lies mostly elsewhere joins the one that it is closest to."""
+        vectors = self.remainder.vectors[self.rules.first]
+        stays = _homes(fine, coarse) == coarse
+        result = np.where(stays, fine, fine.max() + 1 + coarse)
+        for parent in np.intersect1d(coarse[~stays], coarse[stays]):
+            hosts = np.flatnonzero(stays & (coarse == parent))
+            guests = np.flatnonzero(~stays & (coarse == parent))
+            links = vectors[hosts] @ self.remainder.dual(vectors[guests]).T
+            groups, which, sizes = np.unique(fine[hosts], return_inverse=True, return_counts=True)
+            links = links if self.tuning.is_signed else np.abs(links)
+            result[guests] = groups[combine(which, 1 / sizes[which], links).argmax(axis=0)]
+        return renumber(result)
 
     def leaving_lone(self, n_groups: int) -> np.ndarray:
-        """The coarsest grouping with so many groups that count, with lone items apart if it can."""
-        labels = self._nearest(n_groups) if len(self._linked) > 1 else self._with_copies()
-        if self.rules.count(labels) == n_groups:
-            return self._allowed(labels)
-        if self.rules.least_size == 1:
-            return self.keeping_variance(n_groups)
-        by_size = np.where(
-            np.arange(len(self.rules.by_size)) < self.rules.least_size, -np.inf, self.rules.by_size
-        )
-        rules = replace(self.rules, by_size=by_size, least_size=1)
-        return Search(self.items, rules, self.settings, self._standing).keeping_variance(n_groups)
+        """The coarsest grouping with so many groups that count, or else one near that."""
+        if self.bundles.n_open < 2:
+            return self._bundle_of
 
-    def _nearest(self, n_groups: int) -> np.ndarray:
-        items = self._linked_items
-        path = self._linked_path + self.settings.trace(items, True, self._linked_path[-1])[1:]
-        counts = np.array([self.rules.count(self._labels(cut)) for cut in path])
-        start = np.flatnonzero(counts >= min(n_groups, counts.max()))[-1]
-        cut = path[start]
-        count = counts[start]
-        while count > n_groups and len(after := cut_at(items, [cut], len(cut) - 1, True)) < len(
-            cut
-        ):
+        def count(cut: Cut) -> int:
+            return self.rules.count(self._labels(self.spread(cut)))
+
+        path = self.path + self.tuning.cache(trace)(self.items, True, self.path[-1])[1:]
+        counts = np.array([*map(count, path)])
+        cut = path[np.flatnonzero(counts >= min(n_groups, counts.max()))[-1]]
+        while count(cut) > n_groups:
+            if len(after := cut_at(self.items, [cut], len(cut) - 1, True)) == len(cut):
+                break
             cut = after
-            count = self.rules.count(self._labels(after))
-        return self._labels(cut)
+        labels = self._labels(self._placed(cut, True))
+        return labels if self.rules.count(labels) == n_groups else self._labels(self.spread(cut))
 
     def cut_to(self, n_groups: int) -> np.ndarray:
-        """So many groups beside the lone items, whatever the rules."""
-        return self._labels(cut_at(self._linked_items, self._linked_path, n_groups, True))
+        """So many groups beside the lone units, whatever the rules."""
+        return self._labels(self._placed(cut_at(self.items, self.path, n_groups, True)))
 
-    def separation(self, labels: np.ndarray) -> float:
-        """How much better its own group predicts an item than the next. A lone one counts as 0."""
-        climb = Climb(self.items, labels)
-        climb.settle(0)
-        cut = climb.cut()
-        return float(np.mean((cut.fits - cut.rivals) * (cut.fits != 0)))
+    def keeping_variance(self, n_groups: int) -> np.ndarray:
+        """If the constraints let the path get there."""
+        if self.bundles.n_open <= n_groups:
+            return self._bundle_of
+        cut = cut_at(self.items, self.whole_path, n_groups, False)
+        return self._placed(cut, True).labels[self.rules.first]
 
-    def _allowed(self, labels: np.ndarray, n_groups: int | None = None) -> np.ndarray:
+    def repaired(self, rules: Rules, near: int) -> np.ndarray:
         """The path minds only `cannot_link` and the largest size. Other rules are met here."""
-        rules = self.rules
-        if n_groups in (None, labels.max() + 1) and rules.allows(labels):
-            return labels
-        free = replace(self.items, cap=self.items.sizes.sum(), conflicts=self.items.conflicts[:0])
-        path = self.settings.trace(free, False)
-        for count in rules.possible_counts(labels.max() + 1):
-            if n_groups not in (None, count):
-                continue
-            cut = cut_at(free, path, count, False)
-            if rules.allows(cut.labels):
-                return cut.labels.astype(int)
-            if (found := rules.assign(self.items, cut.labels, cut.weights)) is not None:
-                return found
-        raise rules.refusal()
+        items = self.items
+        rules = replace(rules, sizes=items.sizes, conflicts=items.conflicts)
+        if not (counts := rules.possible_counts(near)):
+            raise rules.refusal()
+        free = replace(items, cap=items.sizes.sum(), conflicts=items.conflicts[:0])
+        cut = cut_at(free, self.tuning.cache(trace)(free, False), counts[0], False)
+        return rules.assign(items, cut)[self._bundle_of]
+
+
+def renumber(labels: np.ndarray) -> np.ndarray:
+    """From 0, with none skipped."""
+    return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
+
+
+def _homes(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
+    """By unit, the coarse group that holds most of its fine one."""
+    pairs, counts = np.unique(fine.astype(int) * (coarse.max() + 1) + coarse, return_counts=True)
+    groups, homes = np.divmod(pairs[np.argsort(counts, kind="stable")], coarse.max() + 1)
+    home_of = np.empty(fine.max() + 1, int)
+    home_of[groups] = homes
+    return home_of[fine]

@@ -1,5 +1,6 @@
 """The factor model of a prepared table: one fit, and then resamples for the probabilities."""
 
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -22,19 +23,17 @@ from .._partitions import Draws, first_members, members
 from .._prepared import Params, Prepared
 from .._priors import Constraints
 from ..likelihoods._factor import Factor
-from ._bundles import MOST_ITEMS, plan_rounds
-from ._factors import Factors
+from ._common import with_common_factors
+from ._factors import Factors, fit_factors
+from ._fit import Fit, Request
 from ._levels import RESOLUTION
 from ._margins import fit_margins
-from ._narrow import Narrow
-from ._path import trace
 from ._reading import Pooled, read, without_blank_rows
+from ._remainder import Remainder
 from ._resampling import n_resamples, resample, tolerance, unit_errors
 from ._result import FactorResult
 from ._rules import Rules
-from ._search import Question, Settings
-from ._sources import Rows
-from ._wide import Wide
+from ._search import Tuning
 
 #: The `resolution` that stands for the modularity's usual one.
 _USUAL_RESOLUTION = 0.1
@@ -58,7 +57,7 @@ class FactorSearch:
         warn_of_flat_columns(self._constraints, params)
 
     @cached_property
-    def _fit(self) -> Narrow | Wide:
+    def _fit(self) -> Fit:
         rules = _rules(self._constraints, self._params)
         n_groups = self._params["n_blocks"]
         if (n_groups or 0) > len(rules.sizes):
@@ -67,7 +66,7 @@ class FactorSearch:
                 f"can form: n_features = {self._prepared.modelled.count}, less those that are "
                 "constant or linked. Lower it."
             )
-        trial = Question(n_groups, rules.least_size > 1) if self._is_greedy else Question()
+        trial = Request(n_groups, rules.least_size > 1) if self._is_greedy else Request()
         return _first_fit(self._factor, self._reading, rules, trial, self._params)
 
     @property
@@ -82,8 +81,9 @@ class FactorSearch:
     def cut(self, n_groups: int) -> tuple[list[list[int]], BlockWeights]:
         """So many groups that keep the most variance, and the model's weights for each."""
         fit = self._fit
-        labels = fit.answer(Question(n_groups, False))
-        factors = replace(fit.factors(labels, False), columns=self._reading.informative)
+        labels = fit.answer(Request(n_groups, False))
+        factors = fit_factors(fit.remainder, labels[fit.rules.unit_of], False)
+        factors = replace(factors, columns=self._reading.informative)
         modelled = self._prepared.roles.modelled
         columns = modelled[self._reading.informative]
         groups = [columns[group].tolist() for group in members(labels[fit.rules.unit_of])]
@@ -98,12 +98,13 @@ class FactorSearch:
         if layout.n_free:
             fit = self._fit
             n_groups = self._params["n_blocks"]
-            question, best, levels = _answer(fit, n_groups, n_cut, self._is_greedy)
-            factors = _complete(fit.factors(best, not self._is_greedy), reading, self._factor)
+            request, best, levels = _answer(fit, n_groups, n_cut, self._is_greedy)
+            factors = fit_factors(fit.remainder, best[fit.rules.unit_of], not self._is_greedy)
+            factors = _complete(factors, reading, self._factor)
             canonical = first_members(np.array([best, *levels], np.int32))
             found = Found(layout, canonical[0], levels=[*canonical[1:]])
             if not self._is_greedy:
-                found = _with_probabilities(found, fit, question, self._params)
+                found = _with_probabilities(found, fit, request, self._params)
         else:
             best, empty = np.zeros(0, np.int32), np.zeros(0, np.float32)
             factors = Factors(
@@ -141,12 +142,8 @@ def finest_factors(prepared: Prepared) -> Factors:
         return Factors(
             np.zeros(0, int), empty, np.zeros((0, 0)), empty, empty, None, reading.informative
         )
-    free = dict.fromkeys(["n_blocks", "min_block_size", "memory"]) | {"prior": "crp"}
-    rules = _rules(Constraints(prepared.modelled, reading.informative), free)
-    factor = Factor(n_common=0)
-    fit = _first_fit(factor, reading, rules, Question(), free)
-    labels = fit.levels(Question())[-1] if isinstance(fit, Wide) else fit._search.finest
-    return _complete(fit.factors(labels, False), reading, factor)
+    fit = Fit(Remainder.whole(reading.source), Rules.free(len(reading.source)), Tuning())
+    return _complete(fit_factors(fit.remainder, fit.finest, False), reading, Factor())
 
 
 def _rules(constraints: Constraints, params: Params) -> Rules:
@@ -164,47 +161,42 @@ def _rules(constraints: Constraints, params: Params) -> Rules:
 
 
 def _first_fit(
-    likelihood: Factor, reading: Pooled, rules: Rules, trial: Question, params: dict[str, Any]
-) -> Narrow | Wide:
+    likelihood: Factor, reading: Pooled, rules: Rules, trial: Request, params: dict[str, Any]
+) -> Fit:
     source = reading.source
-    cache = check_memory(params["memory"]).cache
-    settings = Settings(
+    memory = params["memory"]
+    if memory is not None:
+        memory = check_memory(os.fspath(memory) if isinstance(memory, os.PathLike) else memory)
+    resolution = likelihood.resolution
+    tuning = Tuning(
         bool(likelihood.signed),
-        inflation=source.dof / source.worth,
-        trace=trace if params["memory"] is None else cache(trace),
+        None if isinstance(resolution, str) else RESOLUTION * resolution / _USUAL_RESOLUTION,
+        source.dof / source.worth,
+        memory,
     )
-    if not isinstance(likelihood.resolution, str):
-        settings = replace(
-            settings, resolution=RESOLUTION * likelihood.resolution / _USUAL_RESOLUTION
-        )
     n_common = None if isinstance(likelihood.n_common, str) else likelihood.n_common
     if (n_common or 0) >= len(source):
         raise ValueError(
             f"n_common={n_common} must be less than the number of columns that vary, "
             f"{len(source)}. Lower it, or leave it at 'auto'."
         )
-    if isinstance(source, Rows) and len(source) > MOST_ITEMS:
-        return Wide.fit(source, rules, settings, n_common, cache(plan_rounds))
-    return Narrow.fit(source, rules, settings, n_common, trial)
+    return with_common_factors(Fit(Remainder.whole(source), rules, tuning), n_common, trial)
 
 
 def _answer(
-    fit: Narrow | Wide, n_groups: int | None, n_cut: int | None, is_greedy: bool
-) -> tuple[Question, np.ndarray, list[np.ndarray]]:
+    fit: Fit, n_groups: int | None, n_cut: int | None, is_greedy: bool
+) -> tuple[Request, np.ndarray, list[np.ndarray]]:
     """What resamples are asked, the groups, and the levels. A level's size asks for it."""
-    question = Question(n_groups, n_groups is None or fit.rules.least_size > 1)
+    request = Request(n_groups, n_groups is None or fit.rules.least_size > 1)
     if n_cut:
-        question = Question(n_cut, False)
-    if question.n_groups is None:
-        return question, fit.answer(question), fit.levels(question)
-    if is_greedy:
-        return question, fit.answer(question), []
-    levels = fit.levels(Question())
-    for labels in levels if n_groups else ():
-        if fit.rules.count(labels) == n_groups:
-            # Resamples of a wide table cannot both leave columns alone and keep their count.
-            return (question if isinstance(fit, Wide) else Question(n_groups)), labels, levels
-    return question, fit.answer(question), fit.levels(question)
+        request = Request(n_cut, False)
+    if n_groups and not is_greedy:
+        levels = fit.levels(fit.answer(Request()))
+        for labels in levels:
+            if fit.rules.count(labels) == n_groups:
+                return Request(n_groups), labels, levels
+    best = fit.answer(request)
+    return request, best, [] if is_greedy and request.n_groups else fit.levels(best)
 
 
 def _complete(factors: Factors, reading: Pooled, likelihood: Factor) -> Factors:
@@ -220,10 +212,6 @@ def _complete(factors: Factors, reading: Pooled, likelihood: Factor) -> Factors:
         notes.append(
             f"{n_reversed} columns run the other way in some strata, and were reversed there."
         )
-    if isinstance(source, Rows) and len(source) > MOST_ITEMS:
-        notes.append(
-            f"At this width, columns were first gathered into at most {MOST_ITEMS:,} bundles."
-        )
     return replace(
         factors,
         columns=reading.informative,
@@ -233,12 +221,10 @@ def _complete(factors: Factors, reading: Pooled, likelihood: Factor) -> Factors:
     )
 
 
-def _with_probabilities(
-    found: Found, fit: Narrow | Wide, question: Question, params: dict[str, Any]
-) -> Found:
-    tol = tolerance(params, isinstance(fit, Wide))
+def _with_probabilities(found: Found, fit: Fit, request: Request, params: dict[str, Any]) -> Found:
+    tol = tolerance(params)
     count = n_resamples(params, tol)
-    draws = resample(fit.resampler(question), found.best, count, params)
+    draws = resample(fit.resampler(request, found.best), found.best, count, params)
     errors = found.layout.spread(unit_errors(draws))
     limit = tol + 1e-12
     diagnostics = {

@@ -3,8 +3,7 @@
 import numpy as np
 
 from .._partitions import first_members
-from .._target import Target
-from ._backtrack import Backtracker
+from ._backtrack import Backtracker, Limits
 
 #: Placements that the complete search may try before it gives up: some seconds.
 _MOST_PLACEMENTS = 100_000
@@ -18,7 +17,7 @@ def _distances(log_weights: np.ndarray, length: int) -> np.ndarray:
     return np.minimum(allowed[above] - values, values - allowed[above - 1])
 
 
-def repair(target: Target, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def repair(target: Limits, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """An allowed partition, near the given one if that is easy."""
     repaired = find_allowed(target, labels, rng, _MOST_PLACEMENTS)
     if repaired is None:
@@ -30,9 +29,9 @@ def repair(target: Target, labels: np.ndarray, rng: np.random.Generator) -> np.n
     return repaired
 
 
-def has_allowed_partition(target: Target) -> bool:
+def has_allowed_partition(target: Limits) -> bool:
     """Whether a short search finds one."""
-    n_units = len(target.units)
+    n_units = len(target.sizes)
     try:
         rng = np.random.default_rng(0)
         return bool(n_units) and find_allowed(target, np.arange(n_units), rng, n_units) is not None
@@ -41,7 +40,7 @@ def has_allowed_partition(target: Target) -> bool:
 
 
 def find_allowed(
-    target: Target, labels: np.ndarray, rng: np.random.Generator, n_placements: int
+    target: Limits, labels: np.ndarray, rng: np.random.Generator, n_placements: int
 ) -> np.ndarray | None:
     """Like `repair`, but None if it gives up. Constraints can encode colouring and bin packing.
 
@@ -67,7 +66,7 @@ def find_allowed(
 
 
 def _search_locally(
-    target: Target, labels: np.ndarray, rng: np.random.Generator, n_moves: int
+    target: Limits, labels: np.ndarray, rng: np.random.Generator, n_moves: int
 ) -> np.ndarray | None:
     """Move units, a misplaced one at a time, until the partition meets every constraint."""
     labels, n_units = labels.astype(np.intp), len(labels)

@@ -5,14 +5,29 @@ the most hemmed in first. The others are interchangeable, and a subset sum says 
 each block takes.
 """
 
+from typing import Protocol
+
 import numpy as np
 
-from .._target import Target
+
+class Limits(Protocol):
+    """The constraints on a partition of units. A weight of −∞ forbids a size or a count."""
+
+    @property
+    def sizes(self) -> np.ndarray: ...
+    @property
+    def size_weights(self) -> np.ndarray: ...
+    @property
+    def count_weights(self) -> np.ndarray: ...
+    @property
+    def conflicts(self) -> np.ndarray: ...
+    @property
+    def constraints(self) -> str: ...
 
 
 class Backtracker:
-    def __init__(self, target: Target, rng: np.random.Generator) -> None:
-        n_units, pairs = len(target.units), np.vstack([target.conflicts, target.conflicts[:, ::-1]])
+    def __init__(self, target: Limits, rng: np.random.Generator) -> None:
+        n_units, pairs = len(target.sizes), np.vstack([target.conflicts, target.conflicts[:, ::-1]])
         self.rng, self.is_exhausted = rng, False
         self.sizes, self.degrees = target.sizes, np.bincount(pairs[:, 0], minlength=n_units)
         by_unit = pairs[np.argsort(pairs[:, 0], kind="stable"), 1]

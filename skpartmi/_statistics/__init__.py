@@ -8,7 +8,15 @@ from ._design import GAP_CODE, Design, is_varying_covariate, level_means
 from ._evidence import FALSE_LINK, LEAST_EVIDENCE, correlation_at, correlation_evidence
 from ._leading import leading_components, leading_eigenpairs, leading_of_chunks
 from ._leftovers import explained_columns, unexplained, variance_inflation
-from ._loadings import N_STEPS, factor_correlations, given_common, group_loadings, membership
+from ._loadings import (
+    LARGEST_LOADING,
+    N_STEPS,
+    bounded_loadings,
+    factor_correlations,
+    given_common,
+    group_loadings,
+    membership,
+)
 from ._moments import Moments
 from ._neighbours import Neighbours
 from ._parity import MOST_PARITY_LEVELS, parity_sets
@@ -21,6 +29,7 @@ __all__ = [
     "FALSE_LINK",
     "FAR",
     "GAP_CODE",
+    "LARGEST_LOADING",
     "LEAST_EVIDENCE",
     "MOST_PARITY_LEVELS",
     "N_STEPS",
@@ -36,6 +45,7 @@ __all__ = [
     "Shape",
     "Standard",
     "autocorrelation_times",
+    "bounded_loadings",
     "correlation_at",
     "correlation_evidence",
     "each_column",

@@ -8,15 +8,12 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 import numpy as np
-from scipy.linalg.lapack import dsyevr
 from scipy.sparse.linalg import ArpackError, eigsh
 
 from .._base import few_threads
 
-#: Up to this size, one call that solves a stack whole is quicker than a call for each matrix.
-_MOST_STACKED = 12
 #: Lanczos' method is the quicker past this size, if it has this many rows for each eigenvector.
-_MOST_DENSE, _ROWS_PER_VECTOR = 200, 20
+_MOST_DENSE, _ROWS_PER_VECTOR = 100, 20
 #: Lanczos' method stops at this relative error, or gives up after this many restarts.
 _TOLERANCE, _MOST_RESTARTS = 1e-10, 50
 #: Chunks are passed over this many times, with at least this many trial vectors. The first
@@ -28,7 +25,7 @@ Eigenpairs = tuple[np.ndarray, np.ndarray]
 
 def leading_eigenpairs(matrix: np.ndarray, count: int = 1) -> Eigenpairs:
     """Of a symmetric matrix, which need not be definite, or of each in a stack of them."""
-    if matrix.shape[-1] <= _MOST_STACKED:
+    if matrix.shape[-1] <= max(_MOST_DENSE, _ROWS_PER_VECTOR * count):
         values, vectors = np.linalg.eigh(matrix)
     elif matrix.ndim == 2:
         values, vectors = _largest(matrix, count)
@@ -62,21 +59,12 @@ def leading_of_chunks(
 
 
 def _largest(matrix: np.ndarray, count: int) -> Eigenpairs:
-    """At least `count` of the largest, in ascending order."""
-    size = len(matrix)
-    if size > max(_MOST_DENSE, _ROWS_PER_VECTOR * count):
-        start = np.random.default_rng(0).standard_normal(size)
-        # It fails on a low rank, and on a crowd of near ties. It calls NumPy's BLAS and SciPy's in
-        # turns, whose threads would keep each other waiting.
-        with suppress(ArpackError), few_threads(0, 0):
-            return eigsh(
-                matrix, count, which="LA", v0=start, tol=_TOLERANCE, maxiter=_MOST_RESTARTS
-            )
-    count = min(count, size)
-    values, vectors, n_found, _, _ = dsyevr(matrix, range="I", il=size - count + 1, iu=size)
-    if n_found == count:
-        return values[:count], vectors
-    values, vectors = np.linalg.eigh(matrix)  # Bisection can lose exact ties.
+    """By Lanczos' method, in ascending order. It fails on a low rank, and on many near ties."""
+    start = np.random.default_rng(0).standard_normal(len(matrix))
+    # It calls NumPy's BLAS and SciPy's in turns, whose threads would keep each other waiting.
+    with suppress(ArpackError), few_threads(0, 0):
+        return eigsh(matrix, count, which="LA", v0=start, tol=_TOLERANCE, maxiter=_MOST_RESTARTS)
+    values, vectors = np.linalg.eigh(matrix)
     return values[-count:], vectors[:, -count:]
 
 

@@ -4,7 +4,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 #: The largest loading on a group's factor. It keeps a duplicated column's noise above zero.
-_LARGEST_LOADING = 0.995
+LARGEST_LOADING = 0.995
+#: Common factors explain at most this share of a column, so that some is left to correlate.
+_MOST_COMMON = 0.95
 #: Each step halves the error or better, if the loadings are well determined at all.
 N_STEPS = 12
 #: Past this many columns, sparse algebra repays what it costs to set up.
@@ -16,6 +18,11 @@ def membership(labels: np.ndarray) -> np.ndarray | csr_array:
     if len(labels) <= _MOST_DENSE:
         return np.eye(labels.max() + 1, dtype=np.float32)[:, labels]
     return csr_array((np.ones(len(labels), np.float32), (labels, np.arange(len(labels)))))
+
+
+def bounded_loadings(common: np.ndarray) -> np.ndarray:
+    """With each column's loadings on the common factors scaled down, if they explain too much."""
+    return common / np.sqrt(np.maximum(np.square(common).sum(axis=1) / _MOST_COMMON, 1))[:, None]
 
 
 def given_common(correlation: np.ndarray, common: np.ndarray) -> np.ndarray:
@@ -40,7 +47,7 @@ def group_loadings(correlation: np.ndarray, labels: np.ndarray) -> np.ndarray:
     for _ in range(N_STEPS):
         others = np.bincount(labels, loadings**2)[labels] - loadings**2
         loadings = (loadings + within @ loadings.astype(within.dtype) / (others + 1e-9)) / 2
-        loadings = np.maximum(np.minimum(loadings, _LARGEST_LOADING), -_LARGEST_LOADING)
+        loadings = np.maximum(np.minimum(loadings, LARGEST_LOADING), -LARGEST_LOADING)
     return loadings
 
 

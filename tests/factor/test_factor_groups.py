@@ -165,7 +165,7 @@ def test_decorrelated_samples_find_small_modules_under_a_broad_gradient(rng, mon
     X = rng.standard_normal((60, 30))[:, labels] + 0.7 * rng.standard_normal((60, 240))
     X += rng.standard_normal((60, 3)) @ rng.normal(0, 0.8, (3, 240))
     found = adjusted_rand_score(labels, quick(X, signed=True, n_blocks=30, n_common=0).labels_)
-    monkeypatch.setattr("skpartmi._factor._sources._decorrelation", lambda *_: 0)
+    monkeypatch.setattr("skpartmi._factor._sources.Rows.decorrelated", lambda rows: rows)
     plain = adjusted_rand_score(labels, quick(X, signed=True, n_blocks=30, n_common=0).labels_)
     assert found > plain + 0.2
 
@@ -182,8 +182,9 @@ def test_min_block_size_leaves_noise_and_constants_out(rng, sampler, params):
 
 
 def test_a_constant_column_uses_up_no_group():
-    X = np.c_[simulate([4, 4], 200)[0], np.ones((200, 3))]
-    assert fit(X, n_blocks=2).labels_.tolist() == [0] * 4 + [1] * 4 + [-1] * 3
+    X, labels = simulate([4, 4], 200)
+    X = np.c_[X, np.ones((200, 3))]
+    assert same([*labels, -1, -1, -1], fit(X, n_blocks=2).labels_)
     assert quick(X, n_blocks=2).unassigned_.tolist() == [8, 9, 10]
 
 
@@ -234,7 +235,7 @@ def test_a_constraint_that_holds_changes_nothing():
     ],
 )
 def test_rules_that_cannot_be_met_are_refused(rules):
-    with pytest.raises(ValueError, match="cannot be met"):
+    with pytest.raises(ValueError, match="No partition meets"):
         quick(simulate([3, 3], 50)[0], **rules)
 
 
@@ -257,14 +258,6 @@ def test_min_explained_variance_takes_the_fewest_groups(likelihood):
         quick(X, min_explained_variance=0.99, min_block_size=3)
     with pytest.raises(ValueError, match="likelihood='factor'"):
         Model(likelihood="gaussian", min_explained_variance=0.8).fit(X)
-
-
-def test_a_search_over_n_blocks_reuses_one_path(tmp_path):
-    X = simulate([6] * 8, 100, correlation=0.2)[0]
-    for count in 4, 9, 40:
-        cached = quick(X, n_blocks=count, n_common=0, memory=str(tmp_path))
-        assert cached.map_partition_ == quick(X, n_blocks=count, n_common=0).map_partition_
-    assert len([*tmp_path.rglob("output.pkl")]) == 1
 
 
 @given(
