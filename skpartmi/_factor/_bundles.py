@@ -132,7 +132,7 @@ def plan_rounds(
     sizes = rules.sizes[units]
     # Two bundles that both have a rival stay apart, as they may be each other's.
     has_rival = np.isin(units, rules.conflicts)
-    rounds = []
+    rounds: list[Pairing] = []
     while len(units) > MOST_BUNDLES:
         duals = remainder.dual(vectors)
         masses = np.einsum("ij,ij->i", vectors, duals).clip(min=1)

@@ -1,5 +1,6 @@
 """Factors common to all columns, such as a market, beside the groups' own."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,7 +47,11 @@ def with_common_factors(fit: Fit, n_common: int | None, trial: Request) -> Fit:
         if n_common is None:
             return fit
         linked = np.arange(len(source))
-    anchors = linked[thin_columns(len(linked), max(_MOST_ANCHORS, 2 * (n_common or 0)))]
+    anchors = linked
+    if len(linked) > (most := max(_MOST_ANCHORS, 6 * (n_common or 0))):
+        # With their closest others, so that small groups show too.
+        some = linked[thin_columns(len(linked), most // 3)]
+        anchors = np.union1d(some, fit.neighbours.positions[:, some])
     trial = Request(trial.n_groups and min(trial.n_groups, len(anchors)), trial.n_groups is None)
     part = fit
     if len(anchors) < len(source) or not (rules.is_free.all() and rules.allows_any_sizes):
@@ -110,13 +115,19 @@ class _Trial:
         """The log mean square of the residual correlations, without the worst columns.
 
         A common factor can stand in for an item that loads on two groups, and is not to earn by
-        that. Nor does a residual under a tenth of chance's earn more.
+        that. Half of what sampling leaves is taken off, or few rows would hide every gain. A
+        residual under a tenth of chance's earns no more.
         """
-        order = np.argsort(_residual_squares(self.correlation, self.common, labels), kind="stable")
+        squares = _residual_squares(self.correlation, self.common, labels)[0]
+        order = np.argsort(squares, kind="stable")
         kept = np.sort(order[: len(order) - round(_SHARE_TRIMMED * len(order))])
         inner = self.correlation[kept][:, kept]
-        squares = _residual_squares(inner, self.common[kept], renumber(labels[kept]))
-        return np.log(squares.mean() + 0.01 / self.fit.remainder.source.dof)
+        squares, noise = _residual_squares(inner, self.common[kept], renumber(labels[kept]))
+        dof = self.fit.remainder.source.dof
+        n_pairs = max(math.comb(len(kept), 2), 1)
+        n_fitted = len(kept) * (1 + self.common.shape[1]) + math.comb(len(set(labels[kept])), 2)
+        by_chance = noise**2 / dof * max(1 - n_fitted / n_pairs, 0)
+        return np.log(squares.mean() - min(squares.mean(), by_chance) / 2 + 0.01 / dof)
 
 
 def _choose(plain: _Trial) -> _Trial:
@@ -165,15 +176,17 @@ def _guesses(plain: _Trial) -> tuple[list[int], np.ndarray]:
 
 def _residual_squares(
     correlation: np.ndarray, common: np.ndarray, labels: np.ndarray
-) -> np.ndarray:
-    """Each column's mean."""
+) -> tuple[np.ndarray, float]:
+    """Each column's mean, and the columns' mean noise. One that is alone is its own factor."""
     left = given_common(correlation, common)
-    loadings = group_loadings(left, labels).astype(np.float32)
+    is_alone = np.bincount(labels)[labels] == 1
+    loadings = np.where(is_alone, 1, group_loadings(left, labels)).astype(np.float32)
     factors = factor_correlations(left, labels, loadings).clip(-1, 1)
     residual = left - factors[labels][:, labels] * loadings * loadings[:, None]
     np.fill_diagonal(residual, 0.0)
     variances = 1 - np.square(common).sum(axis=1)
-    return np.square(residual) @ variances * variances / max(len(labels) - 1, 1)
+    squares = np.square(residual) @ variances * variances / max(len(labels) - 1, 1)
+    return squares, float(np.mean(variances * (1 - loadings**2)))
 
 
 def _first_guess(correlation: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

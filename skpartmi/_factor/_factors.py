@@ -213,10 +213,8 @@ class _LeastSquares:
 
     def _pulls(self, labels: np.ndarray, loadings: np.ndarray) -> np.ndarray:
         """Each column's covariance with the sum of its group, itself included."""
-        return sum(
-            sign * factors * with_own_sum(labels, factors * loadings, vectors)
-            for sign, factors, vectors in self._terms()
-        )
+        terms = self._terms()
+        return np.sum([s * f * with_own_sum(labels, f * loadings, v) for s, f, v in terms], axis=0)
 
     def loadings(self, labels: np.ndarray) -> np.ndarray:
         counts = np.bincount(labels)[labels]

@@ -50,11 +50,15 @@ class Fit:
     inherited: tuple[bool, Bundles] | None = None
 
     @cached_property
+    def neighbours(self) -> Neighbours:
+        return self.tuning.cache(_neighbours)(self.remainder, self.tuning.is_signed)
+
+    @cached_property
     def partnered(self) -> Screening:
         """By each column's closest others."""
         rules = self.rules
         is_signed = self.tuning.is_signed
-        neighbours = self.tuning.cache(_neighbours)(self.remainder, is_signed)
+        neighbours = self.neighbours
         odds = np.where(np.isneginf(rules.size_weights[rules.sizes]), np.inf, -np.inf)
         np.maximum.at(odds, rules.unit_of, partner_odds(self.remainder, neighbours, is_signed))
         original = np.arange(len(odds))
@@ -206,7 +210,7 @@ class Fit:
         self, request: Request, best: np.ndarray
     ) -> Callable[[np.random.Generator], np.ndarray]:
         """It holds no search, so that it is quick to send to workers."""
-        n_groups = np.count_nonzero(np.bincount(best) > 1)
+        n_groups = int(np.count_nonzero(np.bincount(best) > 1))
         count = max(_BUNDLES_PER_GROUP * n_groups, 2 * (request.n_groups or 0), _LEAST_BUNDLES)
         search = self.search if request.leaves_lone else self._whole(request.n_groups or 0)
         bundles = search.bundles
@@ -223,7 +227,7 @@ class Fit:
             is_open = odds >= np.sort(odds)[-MOST_BUNDLES:][0]
             bundles = Bundles.of(self.rules.unit_of, self._weights, is_open)
         twin = Fit(
-            Remainder(self.remainder.source, self.remainder.common),
+            self.remainder,
             self.rules,
             self.tuning.for_resamples(),
             self._screening if request.leaves_lone else None,

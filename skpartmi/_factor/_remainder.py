@@ -18,6 +18,10 @@ class Remainder:
     def whole(cls, source: Rows) -> "Remainder":
         return cls(source, np.zeros((len(source), 0), np.float32))
 
+    def __reduce__(self) -> tuple:
+        """Without what it has worked out, which neither a worker nor a cache's key needs."""
+        return Remainder, (self.source, self.common)
+
     @cached_property
     def _scales(self) -> np.ndarray:
         return 1 / np.sqrt(1 - np.square(self.common).sum(axis=1, dtype=np.float32))
@@ -47,7 +51,7 @@ class Remainder:
         weights = weights * self._scales
         shared = combine(labels, weights, self.common, count)
         result = self.source.covariance(labels, weights, count) - shared @ shared.T
-        np.fill_diagonal(result, variances := result.diagonal().clip(min=1))
+        np.fill_diagonal(result, variances := result.diagonal().clip(min=1e-3))
         bound = np.sqrt(np.outer(variances, variances))
         return result.clip(-bound, bound)
 

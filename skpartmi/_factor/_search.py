@@ -93,8 +93,7 @@ class Search:
 
     @cached_property
     def _candidates(self) -> Candidates:
-        apart = self._sizes[self.bundles.n_open :]
-        priors = np.array([self.rules.log_prior(cut.counts, apart) for cut in self.path])
+        priors = np.array([self.rules.log_prior(cut.counts) for cut in self.path])
         return Candidates(self.items, self.path, priors)
 
     @cached_property
@@ -168,7 +167,7 @@ class Search:
         if result.any():
             odds = self._odds(fits[result], fits[result])
             # The prior learns how common lone columns are from those that look it.
-            n_groups = np.count_nonzero(counts) + int((odds < 0).sum())
+            n_groups = int(np.count_nonzero(counts)) + int((odds < 0).sum())
             result[result] = (
                 odds + self.rules.joining_odds(others[result], sizes[result], n_groups) > 0
             )
@@ -198,7 +197,7 @@ class Search:
         sizes = rules.sizes[units, None]
         others = np.minimum(counts[groups], rules.sizes.sum() - sizes)
         odds = self._odds(links, fits[is_joined])
-        odds = odds + rules.joining_odds(others, sizes, np.count_nonzero(counts) - 1)
+        odds = odds + rules.joining_odds(others, sizes, int(np.count_nonzero(counts)) - 1)
         return odds.max(axis=1, where=links > 0, initial=-np.inf)
 
     def _labels(self, placement: Placement) -> np.ndarray:

@@ -79,6 +79,15 @@ def test_rare_values_that_coincide_make_no_group(rng):
     assert all(np.bincount(quick(X).map_partition_.to_labels()).max() == 1 for X in tables)
 
 
+@pytest.mark.parametrize("signed", [False, True])
+def test_the_markers_of_a_few_cells_are_a_group_and_one_wild_row_is_none(rng, signed):
+    counts = rng.poisson(0.02, (2000, 200))
+    counts[rng.choice(2000, 13, replace=False), :15] = rng.poisson(100, (13, 15))
+    counts[0, 15:40] = 100
+    labels = quick(np.log1p(counts), signed=signed).labels_
+    assert labels.tolist() == [0] * 15 + [*range(1, 186)]
+
+
 def test_items_of_different_forms_stay_in_their_scale(rng):
     X, labels = simulate([8, 8], 1500, correlation=0.3)
     X[rng.integers(0, 3, (1500, 1)) == np.arange(16) % 3] = np.nan
@@ -135,6 +144,12 @@ def test_a_long_table_is_folded_and_says_so(monkeypatch):
     found = quick(X)
     assert same(labels, found.labels_)
     assert "added together into 2,000" in found.summary()
+
+
+@pytest.mark.parametrize("n_rows", [2000, 2001, 9000])
+def test_folding_costs_only_the_rows_that_it_drops(monkeypatch, n_rows):
+    monkeypatch.setattr("skpartmi._factor._reading._MOST_CELLS", 1)
+    assert quick(simulate([4], n_rows)[0])._result.factors.dof == pytest.approx(2000, abs=3)
 
 
 def test_empty_rows_count_for_nothing():

@@ -71,6 +71,22 @@ def test_faint_groups_among_as_many_lone_columns():
     assert np.mean([adjusted_rand_score(y, quick(X).labels_) for X, y in draws]) > 0.88
 
 
+def test_a_group_takes_in_a_column_that_no_single_partner_shows():
+    n_joined = 0
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        X = 0.55 * rng.standard_normal((150, 1)) * np.r_[[0.5] * 4, [1] * 30]
+        labels = quick(np.c_[X + rng.normal(0, 0.85, X.shape), rng.normal(size=(150, 60))]).labels_
+        n_joined += np.sum(labels[:4] == labels[4])
+    assert n_joined >= 28
+
+
+def test_a_strong_general_factor_does_not_hide_scales():
+    for seed in range(3):
+        X, labels = simulate([4] * 4, 3000, seed, (0.8, 0.85), correlation=0.85)
+        assert same(labels, quick(X).labels_)
+
+
 def test_a_chance_correlation_does_not_earn_a_place_in_a_strong_group(rng):
     X, _ = simulate([10], 300, loadings=(0.7, 0.7))
     factor = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)[0][:, 0]
@@ -142,7 +158,7 @@ def test_misfit_gives_fewer_and_less_certain_groups():
 
 @given(st.integers(0, 10_000))
 def test_order_signs_and_units_of_columns_do_not_matter(seed):
-    X, rng = simulate([4, 3, 3, 1], 200, seed % 5, n_common=1)[0], np.random.default_rng(seed)
+    X, rng = simulate([4, 3, 3, 1], 400, seed % 5, n_common=1)[0], np.random.default_rng(seed)
     order = rng.permutation(11)
     changed = X[:, order] * rng.choice([-3e9, 0.5], 11) + rng.normal(0, 1e3, 11)
     assert same(quick(X).labels_[order], quick(changed).labels_)

@@ -31,6 +31,24 @@ def test_probabilities_come_true_in_simulation():
     assert np.mean(sure_pairs) > 0.97
 
 
+def test_doubtful_items_recur_as_often_as_is_claimed(rng):
+    """Resamples with the variance of one sample claim too much here."""
+    claimed, recurs = [], []
+    for _ in range(16):
+        angles = np.r_[[0] * 6, [np.pi / 2] * 6, rng.uniform(0.2, np.pi / 2 - 0.2, 60)]
+        loadings = 0.7 * np.array([np.cos(angles), np.sin(angles)])
+        X, *others = rng.standard_normal((5, 150, 2)) @ loadings + rng.normal(0, 0.7, (5, 150, 72))
+        settings = {"n_blocks": 2, "n_common": 0}
+        together = fit(X, tol=0.08, **settings).posterior_.coassignment()[0, 12:]
+        again = [quick(other, **settings).labels_ for other in others]
+        again = np.mean([labels[12:] == labels[0] for labels in again], axis=0)
+        claimed += [*np.maximum(together, 1 - together)]
+        recurs += [*np.where(together > 0.5, again, 1 - again)]
+    claimed, recurs = np.array([claimed, recurs])
+    is_doubtful = (claimed > 0.7) & (claimed < 0.97)
+    assert (claimed - recurs)[is_doubtful].mean() == pytest.approx(0, abs=0.045)
+
+
 def test_an_item_between_two_scales_is_in_doubt(rng):
     factors = rng.standard_normal((150, 2))
     half = np.c_[np.repeat(factors, 5, axis=1), factors.sum(axis=1) / 2] + rng.standard_normal(
@@ -157,6 +175,27 @@ def test_transform_gives_factor_scores(rng, n_runs):
     signal, runs = np.sum(loadings**2 / (1 - loadings**2)), np.split(X, n_runs)
     found = abs(np.corrcoef(quick(runs).transform(runs)[:, 0], factor)[0, 1])
     assert found == pytest.approx(np.sqrt(signal / (1 + signal)), abs=0.006)
+
+
+def test_one_common_factor_of_two_columns_has_a_density():
+    X = simulate([2], 200)[0]
+    assert fit(X, n_common=1).score(X) == pytest.approx(fit(X).score(X), abs=0.05)
+
+
+@pytest.mark.parametrize("n_common", [0, 1])
+@pytest.mark.parametrize("sampler", ["auto", "greedy"])
+def test_gaps_weaken_the_evidence_and_not_the_estimates(rng, sampler, n_common):
+    X, labels = simulate([5, 5, 5, 5], 6000, n_common=n_common, correlation=0.3 * (1 - n_common))
+    is_gap = (rng.random(X.shape) < 0.2) | ((np.arange(6000)[:, None] > 3000) & (labels == 0))
+    whole, part = (
+        fit(table, sampler=sampler, n_common=n_common, tol=0.5, max_iter=1)._result
+        for table in (X, np.where(is_gap, np.nan, X))
+    )
+    assert abs(part.factors.loadings) == pytest.approx(abs(whole.factors.loadings), abs=0.07)
+    assert abs(part.factors.between) == pytest.approx(abs(whole.factors.between), abs=0.07)
+    assert part.dependence() == pytest.approx(whole.dependence(), abs=0.08)
+    if sampler == "auto":
+        assert abs(part.dependence(is_weighed=True)).sum() < 0.85 * abs(part.dependence()).sum()
 
 
 def test_a_greedy_fit_is_small():

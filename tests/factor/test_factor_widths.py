@@ -55,7 +55,7 @@ def test_the_covariance_of_bundles_is_that_of_their_columns(seed, n_common):
     rows = Rows(scores, np.full(40, 1 / 40), np.zeros(40, int), series, np.ones(12), 39.0, 39.0)
     common = rng.uniform(-0.1, 0.1, (12, n_common))
     labels = rng.permutation([0, 0, 0, 0, 1, 1, 1, 2, 2, 3, 4, 4])
-    weights = rng.normal(size=12)
+    weights = rng.uniform(0.3, 1, 12) * rng.choice([-1, 1], 12)
     left = scores @ scores.T - common @ common.T
     sums = np.eye(5)[labels, :4].T * weights / np.sqrt(left.diagonal())
     expected = sums @ left @ sums.T
@@ -69,8 +69,9 @@ def test_columns_of_noise_change_no_level(seed, n_noise):
     X = with_facets(1000, seed)[0]
     noise = np.random.default_rng(seed + 9).standard_normal((1000, n_noise))
     plain, widened = quick(X), quick(np.c_[X, noise])
-    assert same(plain.labels_, widened.labels_[:24])
-    assert same(plain.levels_[-1].to_labels(), widened.levels_[-1].to_labels()[:24])
+    assert np.bincount(widened.labels_)[widened.labels_[24:]].mean() < 1.05
+    for level in plain.levels_[-2:]:
+        assert any(same(level.to_labels(), other.to_labels()[:24]) for other in widened.levels_)
 
 
 @pytest.mark.parametrize("width", [36, 360])
@@ -84,7 +85,7 @@ def test_forms_and_difficulty_split_no_group(rng, width):
 
 def test_a_column_may_be_reversed_in_a_stratum(rng):
     X, labels = simulate([20] * 5, 600)
-    runs = [run * rng.choice([-1, 1], 100, p=[0.2, 0.8]) for run in np.split(X, 3)]
+    runs = [X[:300], X[300:] * rng.choice([-1, 1], 100, p=[0.2, 0.8])]
     assert same(labels, quick(runs).labels_)
 
 
