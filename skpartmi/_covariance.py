@@ -26,12 +26,11 @@ def keep_scatter(result: Result, prepared: Prepared) -> Result:
     """The result with the moments that the covariance needs, if the columns can have one."""
     if _refusal(prepared.table.schema, prepared.roles):
         return result
-    if result.sampler == "greedy" and not result.separates:
-        return replace(result, scatter=Scatter.of_margins(prepared))
+    is_small = result.sampler == "greedy" and not result.separates
     about_mean = []
     if prepared.reading.known_mean is not None and result.name == "gaussian":
         about_mean = [part.blocks for part in result.strata.parts]
-    return replace(result, scatter=Scatter.of(prepared, about_mean))
+    return replace(result, scatter=Scatter.of(prepared, about_mean, is_small))
 
 
 def _refusal(schema: Schema, roles: Roles) -> str | None:

@@ -191,3 +191,23 @@ def test_it_serves_a_discriminant(solver):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert cross_val_score(lda, *load_wine(return_X_y=True), cv=3).mean() > 0.93
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("params", [{}, {"nu": "D+2"}, {"likelihood": "factor"}], ids=str)
+def test_empty_columns_and_pairs_never_seen_together_leave_it_positive(rng, params):
+    rows = np.c_[scales(rng, 200, 2, 3)[0], np.full(200, np.nan)]
+    rows[:100, 0] = rows[100:, 1] = np.nan
+    model = Model(**params).fit(rows)
+    assert np.linalg.eigvalsh(model.covariance_[:6, :6]).min() > 0
+    assert not model.covariance_[6].any()
+    np.testing.assert_allclose(model.location_, np.nanmean(rows, axis=0))
+
+
+def test_strata_as_matrices_and_as_runs_agree(rng):
+    runs = [scales(rng, n_rows, 2, 3)[0] * unit for n_rows, unit in [(200, 1), (100, 3)]]
+    matrices = [np.cov(run.T) for run in runs]
+    of_matrices = Model().fit_covariance(matrices, [200, 100]).covariance_
+    pooled = np.average(matrices, 0, [199, 99])
+    np.testing.assert_allclose(of_matrices.diagonal(), pooled.diagonal())
+    np.testing.assert_allclose(Model().fit(runs).covariance_, of_matrices, atol=0.03)
