@@ -114,4 +114,6 @@ def _evidence(rest: np.ndarray, codes: np.ndarray, count: float, sign: int) -> f
     is_apart = has_wrong_sign and (rest[-1] < 0 or gap > 2 * steps.max())
     if codes[-1] <= 9 and is_uneven and not is_apart:
         return 1e-9  # As in doses of 1, 3 and 9. Only other columns can tell.
-    return float(count * np.log(max((round(gap / steps.min()) - 1) / len(codes) + 1, 1)))
+    # Near the others, what counts is how thin their tail is already.
+    step = steps.min() if has_wrong_sign or gap >= extent else steps[-_MANY:].mean()
+    return float(count * np.log(max((round(gap / step) - 1) / len(codes) + 1, 1)))

@@ -6,6 +6,8 @@ from ._screen import FALSE_ALARM, MOST_ANSWERS, Finding, Screen, centred
 
 #: A box holds 1, or the number of its option. A larger constant is a year or the like.
 _LARGEST_TICK = 99
+#: Fewer values than this may be the same by chance. One of the boxes must have so many.
+_LEAST_TICKS = 10
 #: A run of zeros is padding from this length, if the other rows have less than this share of
 #: zeros, and more of each sign.
 _LEAST_RUN, _MOST_ZEROS = 10, 0.2
@@ -31,16 +33,12 @@ def ticks(screen: Screen) -> Finding | None:
     ]
     if not suspects:
         return None
-    rows = screen.rows()
     is_answered = ~np.isnan(screen.sample.values).all(axis=0)
-    found = []
-    for j in suspects:
-        gaps = np.isnan(screen.read(np.array([j]), rows)[0])
-        # A number in only a few rows may be a measurement that is the same by chance.
-        if gaps[is_answered].any() and (low[j] <= 1 or (~gaps).sum() >= _LEAST_FILLED):
-            found.append(j)
-    if not found:
+    gaps = np.isnan(screen.read(np.array(suspects), screen.rows()))
+    is_box = gaps[:, is_answered].any(axis=1)
+    if (~gaps[is_box]).sum(axis=1).max(initial=0) < _LEAST_TICKS:
         return None
+    found = np.array(suspects)[is_box].tolist()
     return Finding(
         f"X has one value and gaps in {screen.describe(found)}, like check boxes that are ticked "
         "or blank, so a gap there is taken as the other answer.",

@@ -37,7 +37,7 @@ class Repairs:
             with np.errstate(over="ignore"):
                 codes[j] += [code, np.float32(code)]  # It may come in either precision.
         table = _changed(table, [*codes], lambda j, x: np.where(np.isin(x, codes[j]), np.nan, x))
-        return _changed(table, self.ticks, lambda j, x: np.nan_to_num(x))
+        return _changed(table, self.ticks, lambda j, x: np.where(np.isnan(x), 0, x))
 
 
 def with_blank_levels(table: Table, ticks: Sequence[int]) -> Table:

@@ -44,19 +44,20 @@ def second_header(screen: Screen) -> Finding | None:
         is_rare[0] = False  # A gap.
         if 0 < is_rare.sum() <= _MOST_STRAYS:
             strays[:] = is_rare[column]
-    found, examples = [], []
+    found, headers = [], [set(schema.names or ())]
     for row in np.flatnonzero(is_stray.sum(axis=0) >= max(len(columns) / 2, 2)):
         strays = zip(columns[is_stray[:, row]], codes[is_stray[:, row], row], strict=True)
         texts = [(schema.levels[j] or ())[code - 1] for j, code in strays]
-        # Further down, one rare answer to many items is someone's own.
-        if all(isinstance(text, str) for text in texts) and (row == 0 or len(set(texts)) > 2):
+        # Further down, a header is one that came before, as where files were joined.
+        is_known = any(header.issuperset(texts) for header in headers)
+        if is_known or (row < _STRAY_ROWS and all(isinstance(text, str) for text in texts)):
             found.append(row)
-            examples.append(texts[0][:60])
+            headers.append(set(texts))
     if not found:
         return None
     return Finding(
         f"X has text in {_rows(screen.present[found])} that the other rows do not, such as "
-        f"{examples[0]!r}, like a second header, which is left out of the fit.",
+        f"{min(headers[1])[:60]!r}, like a second header, which is left out of the fit.",
         "Drop it, or read the file with skiprows=.",
         screen.present[found],
     )

@@ -86,13 +86,13 @@ class Screen:
     def read(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """A new array with a row for each column."""
         values = self.table.values
-        if issparse(values):
-            part = values[:, columns][rows].toarray().T
-        elif len(rows) * values.shape[1] < len(columns) * len(values):  # The longer cut first.
-            part = values[rows].T[columns]
+        if len(rows) * values.shape[1] < len(columns) * values.shape[0]:  # The longer cut first.
+            part = values[rows][:, columns].T
+        elif issparse(values):
+            part = values[:, columns][rows].T
         else:
             part = values.T[columns].take(rows, axis=1)
-        part = np.ascontiguousarray(part, float)
+        part = np.ascontiguousarray(part.toarray() if issparse(part) else part, float)
         part[np.isinf(part)] = np.nan  # Refused elsewhere.
         return part
 
@@ -120,11 +120,15 @@ class Screen:
     @cached_property
     def extremes(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest value of every column, or NaN if it is empty."""
-        values = self.table.values
-        if len(self.present) < self.table.n_rows:
-            values = values[self.present]
+        values, weights = self.table.values, self.table.weights
         if not issparse(values):
-            return np.fmin.reduce(values).astype(float), np.fmax.reduce(values).astype(float)
+            where = True if weights is None else (weights > 0)[:, None]
+            low, high = (
+                pick.reduce(values, 0, float, where=where, initial=np.nan)
+                for pick in (np.fmin, np.fmax)
+            )
+            return low, high
+        values = values if weights is None else values[self.present]
         counts = np.diff(values.indptr)
         ends = np.tile(np.where(counts < values.shape[0], 0.0, np.nan), (2, 1))
         for end, pick in zip(ends, (np.fmin, np.fmax), strict=True):

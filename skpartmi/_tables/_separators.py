@@ -11,7 +11,7 @@ SPACES_REMEDY = "If its file has spaces after the separator, read it with skipin
 
 def refuse_unsplit(name: str | None, values: np.ndarray) -> None:
     """A table of one column, whose header and lines have the same number of some separator."""
-    texts = [value.strip() for value in values[:10].tolist() if isinstance(value, str)]
+    texts = [value.strip(" ") for value in values[:10].tolist() if isinstance(value, str)]
     # Words have commas and spaces too, but seldom numbers beside them.
     has_digits = bool(texts) and all(any(map(str.isdigit, text)) for text in texts)
     lines = [text for text in [name or "", *texts] if text]

@@ -138,7 +138,7 @@ class Column:
             if spelling(level) in known:
                 return f"X has {level!r} where fit had {known[spelling(level)]!r}"
         if len(found) > 2 or (codes >= 0).sum() >= _MANY_ROWS:
-            return f"X has {found[0]!r} where fit had such as {levels[0]!r}"
+            return f"X has {found[0]!r} where fit had such as {levels[-1]!r}"
         return None
 
     def _as_levels(self) -> tuple[list[Any], np.ndarray]:

@@ -75,6 +75,11 @@ def test_a_missing_value_code_is_named(rng, kind, codes):
     assert said(table, 1.0 - np.isin(table, np.array(codes, table.b.dtype)).any(axis=1)) == []
 
 
+def test_the_top_of_a_thinning_tail_is_no_code(frame, rng):
+    hours = np.append(rng.choice([*range(1, 50), 55, 60, 70, 80], 897), [99] * 3)
+    assert said(frame.assign(hours=hours)) == []
+
+
 def test_one_wild_code_is_enough(frame):
     (message,) = said(frame.assign(w=frame.w.mask(frame.index == 5, -999)))
     assert "-999" in message
@@ -113,6 +118,8 @@ def test_the_remedy_ends_the_warning(frame, rng):
     ids=str,
 )
 def test_the_wrong_separator_is_named(frame, written, remedy):
+    if written["sep"] != " ":
+        frame.loc[::3, "u3"] = np.nan
     with pytest.raises(ValueError, match="wrong separator") as caught:
         said(pd.read_csv(io.StringIO(frame.to_csv(index=False, **written))))
     assert remedy in str(caught.value)
