@@ -49,7 +49,7 @@ def check_table(table: Table, missing: str, roles: Roles, **context: Any) -> tup
         if finding := next(filter(None, (check(screen) for check in line)), None):
             warn(f"{finding.cause} {finding.remedy}")
             if finding.is_repair:
-                screen = replace(screen, table=_repaired(screen.table, finding))
+                screen = _repaired(screen, finding)
                 repairs = Repairs(
                     [*repairs.notes, finding.cause],
                     [*repairs.gaps, *finding.gaps],
@@ -63,14 +63,11 @@ def check_table(table: Table, missing: str, roles: Roles, **context: Any) -> tup
     return table, replace(repairs, gappy=gappy.tolist())
 
 
-def _repaired(table: Table, finding: Finding) -> Table:
-    table = with_blank_levels(table, finding.ticks)
+def _repaired(screen: Screen, finding: Finding) -> Screen:
+    table = with_blank_levels(screen.table, finding.ticks)
     table = Repairs(gaps=finding.gaps, ticks=finding.ticks).mend(table)
     if finding.unordered:
         ordered = np.setdiff1d(table.schema.ordered, finding.unordered).tolist()
         table = replace(table, schema=replace(table.schema, ordered=ordered))
-    if len(finding.rows):
-        weights = np.ones(table.n_rows) if table.weights is None else table.weights.copy()
-        weights[finding.rows] = 0
-        table = replace(table, weights=weights)
-    return table
+    screen = replace(screen, table=table)
+    return screen.without(finding.rows) if len(finding.rows) else screen

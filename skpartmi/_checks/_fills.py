@@ -6,7 +6,7 @@ from ._screen import FALSE_ALARM, MOST_ANSWERS, Finding, Screen, centred
 
 #: A box holds 1, or the number of its option. A larger constant is a year or the like.
 _LARGEST_TICK = 99
-#: Fewer values than this may be the same by chance. One of the boxes must have so many.
+#: One of the boxes must have this many ticks and as many blanks. Fewer may be chance.
 _LEAST_TICKS = 10
 #: A run of zeros is padding from this length, if the other rows have less than this share of
 #: zeros, and more of each sign.
@@ -36,7 +36,7 @@ def ticks(screen: Screen) -> Finding | None:
     is_answered = ~np.isnan(screen.sample.values).all(axis=0)
     gaps = np.isnan(screen.read(np.array(suspects), screen.rows()))
     is_box = gaps[:, is_answered].any(axis=1)
-    if (~gaps[is_box]).sum(axis=1).max(initial=0) < _LEAST_TICKS:
+    if np.minimum(gaps.sum(axis=1), (~gaps).sum(axis=1))[is_box].max(initial=0) < _LEAST_TICKS:
         return None
     found = np.array(suspects)[is_box].tolist()
     return Finding(
@@ -91,7 +91,7 @@ def fills(screen: Screen) -> Finding | None:
     else:
         return None
     shared = is_filled[found].sum(axis=0) > 1
-    gaps = {}
+    gaps: dict[int, float] = {}
     for start in range(0, len(screen.numeric), len(screen.sample.columns)):
         part = screen.excerpt(screen.numeric[start : start + len(screen.sample.columns)])
         fill = choose(np.sort(part.values))

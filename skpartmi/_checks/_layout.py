@@ -14,6 +14,8 @@ _ROWS, _COLUMNS = (50, 100), (4, 24)
 _ROW_SHARE, _COLUMN_SHARE = 0.65, 0.1
 #: Logarithms of amounts have up to this share below zero. More is let pass if the rows have names.
 _NEGATIVE, _NAMED_NEGATIVE = 0.05, 0.25
+#: Columns whose neighbours correlate like this, apart from the levels, are years or the like.
+_SMOOTH = 0.6
 #: A pattern has this multiple of the greatest variance that noise of even spread would give.
 _PATTERN = 1.5
 
@@ -88,7 +90,7 @@ def transposed(screen: Screen) -> Finding | None:
 
     So if the variables are in rows, most of the variation lies between rows and hardly any between
     columns. Parallel measures of one thing look the same. So the levels must also be positive, as
-    amounts are, be no ratings, follow no course in time, and not be all that rows share.
+    amounts are, be no ratings, follow no course either way, and not be all that rows share.
     """
     numeric = screen.numeric
     if screen.n_runs or len(screen.roles.left_out) or len(screen.present) < _ROWS[0]:
@@ -113,6 +115,8 @@ def transposed(screen: Screen) -> Finding | None:
         return None
     residuals = centred((ranks - by_column[:, None]).T)
     n_rows, width = residuals.shape
+    if np.vdot(residuals[:, 1:], residuals[:, :-1]) > _SMOOTH * n_rows:
+        return None
     edge = (1 + np.sqrt((width - 1) / n_rows)) ** 2 * n_rows / (width - 1)  # Marchenko and Pastur.
     if np.linalg.eigvalsh(residuals.T @ residuals)[-1] < _PATTERN * edge:
         return None

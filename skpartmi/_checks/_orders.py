@@ -5,7 +5,7 @@ If the order is right they rise or fall along it, and a gap, which is no answer,
 mean. Columns with the same levels are judged together, since one dtype gave them their order.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -74,14 +74,17 @@ def _scales(screen: Screen) -> dict[int, Levels]:
     levels = {
         j: tuple(schema.levels[j] or ()) for j in modelled[schema.is_categorical[modelled]].tolist()
     }
-    is_gappy = np.isnan(screen.sample.values).mean(axis=1) > _LEAST_LOSS
-    pairs = Counter(levels.get(j) for j in screen.sample.columns[is_gappy].tolist())
+    gaps = defaultdict(list)
+    for j, share in zip(screen.sample.columns, np.isnan(screen.sample.values).mean(1), strict=True):
+        gaps[levels.get(j)].append(share)
+    # A level that was lost is lost in every item.
+    lost = {key for key, own in gaps.items() if len(own) >= _LEAST_ITEMS and min(own) > _LEAST_LOSS}
     ordered = set(schema.ordered)
     return {
         j: names
         for j, names in levels.items()
         if (j in ordered and 1 < len(names) <= _MOST_LEVELS and not hasattr(names[0], "closed"))
-        or (len(names) == 2 and isinstance(names[0], str) and pairs[names] >= _LEAST_ITEMS)
+        or (len(names) == 2 and isinstance(names[0], str) and names in lost)
     }
 
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array, hstack
@@ -32,7 +33,7 @@ class Repairs:
         return self.mend(table)
 
     def mend(self, table: Table) -> Table:
-        codes = defaultdict(list)
+        codes: dict[int, list[Any]] = defaultdict(list)
         for j, code in self.gaps:
             with np.errstate(over="ignore"):
                 codes[j] += [code, np.float32(code)]  # It may come in either precision.

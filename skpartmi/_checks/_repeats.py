@@ -59,8 +59,12 @@ def copies(screen: Screen) -> Finding | None:
     if _is_counted(screen) or screen.roles.n_columns < 3:
         return None
     n_rows = len(screen.present)
-    finest = np.sort(screen.read(screen.sample.columns[[screen.n_values.argmax()]], screen.present))
-    if (finest[0, 1:] > finest[0, :-1]).sum() > (1 - _MANY_COPIES) * n_rows:
+    finest = screen.sample.columns[[screen.n_values.argmax()]]
+    column = (
+        screen.table.dense(finest) if screen.table.is_sparse else screen.table.values[:, finest]
+    )
+    column.sort(axis=0)
+    if np.count_nonzero(column[1:] > column[:-1]) > screen.table.n_rows - _MANY_COPIES * n_rows:
         return None
     values, first, counts = _distinct_rows(screen)
     repeats = np.repeat(np.arange(len(first)), counts - 1)
@@ -193,9 +197,13 @@ def _set_size(rows: np.ndarray) -> float:
     ks = 2 ** np.arange(int(np.log2(largest)) + 3)
     probes = spaced(len(rows), _PROBES)
     norms = np.einsum("ij,ij->i", rows, rows)
-    squares = (-2 * rows[probes]) @ rows.T + norms + norms[probes, None]
+    squares = (-2 * rows[probes]) @ rows.T
+    squares += norms
+    squares += norms[probes, None]
     squares[np.arange(len(probes)), probes] = np.inf
-    nearest = np.sort(np.partition(squares, ks[-1])[:, : ks[-1]])
+    distance = np.median(np.abs(squares.argmin(axis=1) - probes))  # Down the table.
+    squares.partition(ks[-1])
+    nearest = np.sort(squares[:, : ks[-1]])
     nearest = nearest.clip(min=1e-4 * norms.mean())  # Above single precision's error.
     growth = np.median(np.diff(np.log(nearest[:, ks - 1])), axis=0)
     further = np.minimum.accumulate(growth[::-1])[::-1]
@@ -204,4 +212,4 @@ def _set_size(rows: np.ndarray) -> float:
         return 0.0
     edge = np.sqrt(nearest[:, ks[voids[0]] - 1] * nearest[:, 2 * ks[voids[-1]] - 1])
     size = 1 + np.median((nearest <= edge[:, None]).sum(axis=1))
-    return size if np.median(np.abs(squares.argmin(axis=1) - probes)) > size else 0.0
+    return size if distance > size else 0.0

@@ -4,14 +4,23 @@ from collections import defaultdict
 
 import numpy as np
 
-from ._screen import MOST_ANSWERS, Finding, Screen, correlations, medians, spaced
+from ._screen import (
+    EXCERPT_ROWS,
+    MOST_ANSWERS,
+    Finding,
+    Screen,
+    centred,
+    correlations,
+    medians,
+    spaced,
+)
 
 #: A level is a stray one if this many rows have it, in a column with this many such levels at most.
 _STRAY_ROWS, _MOST_STRAYS = 2, 3
 #: Enough columns to see that most of a row is totals, and the fewest that show it.
 _SUMMED_COLUMNS, _LEAST_SUMMED = 9, 3
-#: The most rows under one subtotal. Among more, a row of means cannot be told from the others.
-_SHORT = 1000
+#: The most rows under one subtotal.
+_LONGEST_RUN = 500
 #: A total is within this share of the others' sum, which may include a mean or the like.
 _TOTAL_ERROR = 0.05
 #: A mean is within this many standard deviations, as if rounded, and no other row within the next.
@@ -65,64 +74,77 @@ def second_header(screen: Screen) -> Finding | None:
 
 def summary_rows(screen: Screen) -> Finding | None:
     """Totals, subtotals or means. One row of sums is enough to make all columns seem dependent."""
-    if len(screen.numeric) < _LEAST_SUMMED or screen.counts.sum() < 10:
-        return None
     low, high = screen.extremes
-    columns = screen.numeric[(high > low)[screen.numeric]]
-    is_short = bool(screen.counts.sum() <= _SHORT)
-    columns = columns[spaced(len(columns), _SUMMED_COLUMNS if is_short else 2 * _LEAST_SUMMED - 1)]
-    least = max(len(columns) // 2 + 1, _LEAST_SUMMED)
-    if len(columns) < least:
+    columns = screen.numeric[((high > low) & np.isfinite(high) & np.isfinite(low))[screen.numeric]]
+    if len(columns) < _LEAST_SUMMED or screen.counts.sum() < 2 * _LEAST_PEOPLE:
         return None
-    values = screen.read(columns, screen.present)
-    values /= np.fmax(high, -low)[columns, None]  # So that no square overflows.
-    weights = ~np.isnan(values) * screen.counts
-    values[weights == 0] = 0
-    found: list[int] = []
-    for find in [_subtotals, _totals] + [_means] * is_short:
-        with np.errstate(invalid="ignore", divide="ignore"):
-            found += find(values, weights, least)
-        values[:, found] = weights[:, found] = 0
-    if not found:
+    columns = columns[spaced(len(columns), _SUMMED_COLUMNS)]
+    least = max(len(columns) // 2 + 1, _LEAST_SUMMED)
+    found = np.zeros(0, int)
+    for find in _subtotals, _totals, _means:
+        with np.errstate(all="ignore"):
+            places = find(screen, columns, least)
+        if len(places):
+            found = np.union1d(found, screen.present[places])
+            screen = screen.without(found)
+    if not len(found):
         return None
     return Finding(
-        f"X has sums or means of the other rows in {_rows(screen.present[sorted(found)])}, like a "
-        "row of totals, which is left out of the fit.",
+        f"X has sums or means of the other rows in {_rows(found)}, like a row of totals, which is "
+        "left out of the fit.",
         "Drop it.",
-        screen.present[found],
+        found,
     )
 
 
-def _subtotals(values: np.ndarray, weights: np.ndarray, least: int) -> list[int]:
+def _subtotals(screen: Screen, columns: np.ndarray, least: int) -> list[int]:
     """Rows that each sum the three or more since the last, and that go on through the table."""
-    found, start = [], 0
-    while True:
-        part = (values[:, start : start + _SHORT] * weights[:, start : start + _SHORT]).T
-        sums = np.cumsum(part, axis=0)[2:-1]
-        is_sum = (np.abs(part[3:] - sums) < 1e-3 * np.abs(sums)).sum(axis=1) >= least
+    found: list[int] = []
+    start = 0
+    while len(rows := screen.present[start : start + _LONGEST_RUN]) > 3:
+        values = screen.read(columns, rows) * screen.counts[start : start + _LONGEST_RUN]
+        sums = np.nancumsum(values, axis=1)[:, 2:-1]
+        is_sum = (np.abs(values[:, 3:] - sums) < 1e-3 * np.abs(sums)).sum(axis=0) >= least
         if not is_sum.any():
-            return found if len(found) > 1 and start > values.shape[1] / 2 else []
+            break
         start += 4 + int(is_sum.argmax())
         found.append(start - 1)
+    return found if len(found) > 1 and start > len(screen.present) / 2 else []
 
 
-def _totals(values: np.ndarray, weights: np.ndarray, least: int) -> list[int]:
-    halves = np.einsum("ij,ij->i", values, weights)[:, None] / 2
-    is_dense = np.einsum("ij,ij->i", weights, values != 0)[:, None] > _LEAST_PEOPLE
-    is_sum = np.abs(values - halves) < _TOTAL_ERROR / 2 * np.abs(halves) * is_dense
-    return np.flatnonzero(is_sum.sum(axis=0) >= least).tolist()
+def _totals(screen: Screen, columns: np.ndarray, least: int) -> list[int]:
+    halves = np.zeros(len(columns))
+    for chunk, weights in screen.table.chunks(columns):
+        weights = np.ones(len(chunk)) if weights is None else weights
+        sums = weights @ chunk
+        halves += (weights @ np.nan_to_num(chunk) if np.isnan(sums).any() else sums) / 2
+    errors = _TOTAL_ERROR / 2 * np.abs(halves)
+    low, high = (ends[columns] for ends in screen.extremes)
+    if ((low < halves + errors) & (halves - errors < high)).sum() < least:
+        return []
+    # In a column of a few ones, any of them is about half of the sum.
+    errors *= (np.abs(screen.read(columns, screen.rows())) > 0).sum(axis=1) > _LEAST_PEOPLE
+    is_total = [
+        (np.abs(chunk - halves) < errors).sum(axis=1) >= least
+        for chunk, _ in screen.table.chunks(columns)
+    ]
+    return np.flatnonzero(np.concatenate(is_total)).tolist()
 
 
-def _means(values: np.ndarray, weights: np.ndarray, least: int) -> list[int]:
-    counts = weights.sum(axis=1)
-    errors = np.square(values - (np.einsum("ij,ij->i", values, weights) / counts)[:, None])
-    errors /= (np.einsum("ij,ij->i", errors, weights) / counts)[:, None]
-    near = np.flatnonzero(((errors < _MEAN_VOID**2) & (weights > 0)).sum(axis=0) >= least)
-    if len(near) != 1 or weights[:, near].max() > 1:
+def _means(screen: Screen, columns: np.ndarray, least: int) -> list[int]:
+    """In a table longer than the excerpt, such a row is neither harmful nor clear."""
+    if screen.counts.sum() > EXCERPT_ROWS:
+        return []
+    rows = screen.rows()
+    values = screen.read(columns, rows)
+    errors = np.where(np.isnan(values), np.inf, np.abs(centred(values)) * np.sqrt(len(rows)))
+    near = np.flatnonzero((errors < _MEAN_VOID).sum(axis=0) >= least)
+    if len(near) != 1:
         return []
     # The centre of a design has values that other rows have too.
-    is_mean = (errors[:, near[0]] < _MEAN_ERROR**2) & ((values == values[:, near]).sum(axis=1) == 1)
-    return near.tolist() if is_mean.sum() > max(least, len(values) * 3 // 4) - 1 else []
+    is_mean = (errors[:, near[0]] < _MEAN_ERROR) & ((values == values[:, near]).sum(axis=1) == 1)
+    is_clear = is_mean.sum() >= max(least, len(values) * 3 // 4)
+    return np.searchsorted(screen.present, rows[near]).tolist() if is_clear else []
 
 
 def straight_liners(screen: Screen) -> Finding | None:

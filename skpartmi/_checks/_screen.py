@@ -1,14 +1,14 @@
 """What a check is given, and what it answers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import issparse
 
 from .._base import cached_property
-from .._data import Roles, Table
+from .._data import CHUNK_CELLS, Roles, Table
 
 #: Most checks read this many rows and columns, which bounds their cost at any size.
 EXCERPT_ROWS, EXCERPT_COLUMNS = 500, 64
@@ -53,6 +53,12 @@ class Screen:
     def describe(self, columns: Any) -> str:
         return self.table.schema.columns.describe(sorted(columns))
 
+    def without(self, rows: np.ndarray) -> "Screen":
+        table = self.table
+        weights = np.ones(table.n_rows) if table.weights is None else table.weights.copy()
+        weights[rows] = 0
+        return replace(self, table=replace(table, weights=weights))
+
     @cached_property
     def modelled(self) -> np.ndarray:
         return self.roles.modelled
@@ -66,14 +72,18 @@ class Screen:
     def present(self) -> np.ndarray:
         """The rows that have weight."""
         weights = self.table.weights
-        return np.arange(self.table.n_rows) if weights is None else np.flatnonzero(weights)
+        return (
+            np.arange(self.table.n_rows, dtype=np.int32)
+            if weights is None
+            else np.flatnonzero(weights)
+        )
 
     @cached_property
     def counts(self) -> np.ndarray:
         """How often each of those was observed. Survey weights say nothing of that."""
         weights = self.table.weights
         if weights is None or self.is_recounted or (weights % 1).any():
-            return np.ones(len(self.present))
+            return np.broadcast_to(1.0, len(self.present))
         return weights[self.present]
 
     def rows(self, most: int = EXCERPT_ROWS) -> np.ndarray:
@@ -121,20 +131,28 @@ class Screen:
     def extremes(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest value of every column, or NaN if it is empty."""
         values, weights = self.table.values, self.table.weights
-        if not issparse(values):
-            where = True if weights is None else (weights > 0)[:, None]
-            low, high = (
-                pick.reduce(values, 0, float, where=where, initial=np.nan)
-                for pick in (np.fmin, np.fmax)
-            )
-            return low, high
-        values = values if weights is None else values[self.present]
-        counts = np.diff(values.indptr)
-        ends = np.tile(np.where(counts < values.shape[0], 0.0, np.nan), (2, 1))
-        for end, pick in zip(ends, (np.fmin, np.fmax), strict=True):
-            stored = pick.reduceat(values.data, values.indptr[:-1][counts > 0])
-            end[counts > 0] = pick(end[counts > 0], stored)
-        return ends[0], ends[1]
+        if issparse(values):
+            return _sparse_extremes(values if weights is None else values[self.present])
+        low, high = np.full((2, values.shape[1]), np.nan)
+        step = max(CHUNK_CELLS // values.shape[1], EXCERPT_COLUMNS)
+        for start in range(0, len(values), step):
+            part = values[start : start + step]
+            if weights is not None:
+                part = part[weights[start : start + step] > 0]
+            if part.shape[1] < EXCERPT_COLUMNS:  # NumPy is slow along short rows.
+                part = np.asfortranarray(part)
+            if len(part):
+                low, high = np.fmin(low, np.fmin.reduce(part)), np.fmax(high, np.fmax.reduce(part))
+        return low, high
+
+
+def _sparse_extremes(values: Any) -> tuple[np.ndarray, np.ndarray]:
+    counts = np.diff(values.indptr)
+    low, high = np.tile(np.where(counts < values.shape[0], 0.0, np.nan), (2, 1))
+    for ends, pick in (low, np.fmin), (high, np.fmax):
+        stored = pick.reduceat(values.data, values.indptr[:-1][counts > 0])
+        ends[counts > 0] = pick(ends[counts > 0], stored)
+    return low, high
 
 
 def spaced(count: int, most: int) -> np.ndarray:

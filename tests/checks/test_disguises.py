@@ -177,7 +177,8 @@ def test_a_table_the_wrong_way_round_is_named(rng, n_genes):
         assert "transpose" in message
 
 
-def test_parallel_measures_are_the_right_way_round(rng):
+def test_parallel_measures_and_years_are_the_right_way_round(rng):
+    assert said(np.exp(rng.normal(9, 2, (200, 1)) + rng.normal(0, 0.1, (200, 40)).cumsum(1))) == []
     assert said(50 + 10 * scales(rng, 300, [12], 0.9)) == []
 
 

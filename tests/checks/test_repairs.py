@@ -154,6 +154,7 @@ def test_a_box_may_be_ticked_in_words(rng, tick):
 def test_a_constant_with_gaps_is_no_box(rng):
     table = traits(rng)
     assert said(table.assign(year=np.where(table.q0 > 0, 2024, np.nan))) == []
+    assert said(table.assign(one=np.where(table.index > 2, 1, np.nan))) == []
     assert said(table.assign(one=1).reindex(range(700))) == []
 
 

@@ -104,7 +104,8 @@ def test_the_other_queries_speak_of_the_genes_alone(annotated, genes, obs):
     assert model.get_support().shape == (6,)
     assert len(model.get_feature_names_out(genes.columns)) == 3
     assert model.explain("u1", "u2").source[0] == "u1"
-    assert stability(model, data, n_resamples=2, random_state=0)[0].tolist() == [1, 0, 0, 1, 0, 1]
+    shares = stability(model, data, n_resamples=2, random_state=0)
+    assert shares.loc["u1"].tolist() == [1, 0, 0, 1, 0, 1]
     restored = model.inverse_transform(model.transform(data), obs[["depth", "batch"]])
     np.testing.assert_allclose(restored[:, 2], genes.w, atol=1e-9)
 
