@@ -2,7 +2,7 @@
 
 from ._leftovers import of_leftovers
 from ._links import N_NEIGHBOURS, Links, Source
-from ._overlaps import of_overlaps
+from ._overlaps import of_overlaps, small_overlaps
 from ._result import Loadings, Result, Support
 from ._scatter import MOST_COVARYING, Scatter
 from ._search import Found, constrainer, resolve_prior, unmeasured, warn_of_flat_columns
@@ -23,6 +23,7 @@ __all__ = [
     "of_leftovers",
     "of_overlaps",
     "resolve_prior",
+    "small_overlaps",
     "unmeasured",
     "warn_of_flat_columns",
 ]

@@ -1,5 +1,8 @@
 """Groups that are seldom observed in the same rows."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -14,29 +17,46 @@ _OVERLAP_SHARE = 0.5
 _MOST_ROWS, _MOST_GROUPS = 100_000, 1000
 
 
-def of_overlaps(prepared: Prepared, labels: np.ndarray) -> str | None:
-    """Groups that are observed in different rows look independent, whatever the truth."""
-    if not prepared.samples or any(map(_starts_complete, prepared.samples)):
-        return None
-    groups = np.unique(labels, return_inverse=True)[1]
-    tables = [_presence(sample, groups) for sample in prepared.samples]
+class Overlaps(NamedTuple):
+    """Pairs of groups, each named by its first column, that are observed in different rows."""
+
+    first: np.ndarray
+    second: np.ndarray
+    counts: np.ndarray  # Of the rows in which both are.
+
+
+def small_overlaps(samples: Sequence[Sample], labels: np.ndarray) -> Overlaps:
+    """The smallest come first."""
+    if not samples or any(map(_starts_complete, samples)):
+        return Overlaps(*np.zeros((3, 0), int))
+    _, heads, groups = np.unique(labels, return_index=True, return_inverse=True)
+    tables = [_presence(sample, groups) for sample in samples]
     present = np.vstack([present for present, _ in tables])
     weights = np.concatenate([weights for _, weights in tables])
     counts = weights @ present
     gappy = np.flatnonzero((counts > 1) & ~present.all(axis=0))
-    gappy = gappy[np.argsort(counts[gappy])[:_MOST_GROUPS]]
+    gappy = gappy[np.argsort(counts[gappy], kind="stable")[:_MOST_GROUPS]]
     overlaps = present[:, gappy].T @ (present[:, gappy] * weights[:, None])
     least = _OVERLAP_SHARE * np.minimum.outer(counts[gappy], counts[gappy])
-    if not len(pairs := np.argwhere(np.triu(overlaps < least.clip(max=_LEAST_OVERLAP)))):
+    a, b = np.nonzero(np.triu(overlaps < least.clip(max=_LEAST_OVERLAP)))
+    order = np.argsort(overlaps[a, b], kind="stable")
+    return Overlaps(heads[gappy[a[order]]], heads[gappy[b[order]]], overlaps[a, b][order])
+
+
+def of_overlaps(prepared: Prepared, labels: np.ndarray) -> str | None:
+    """`labels_` must put such groups apart or together, though nothing says which."""
+    first, second, counts = small_overlaps(prepared.samples, labels)
+    if not len(counts):
         return None
-    pair = pairs[overlaps[tuple(pairs.T)].argmin()]
-    first, second = (prepared.modelled.describe(np.flatnonzero(groups == k)) for k in gappy[pair])
+    one, other = (
+        prepared.modelled.describe(np.flatnonzero(labels == labels[ends[0]]))
+        for ends in (first, second)
+    )
     return (
-        f"X has {overlaps[tuple(pair)]:g} rows in common between {first} and {second}: too little "
-        "overlap to compare them, so they are kept apart with no evidence that they are independent"
-        + (f", as are {len(pairs) - 1} more pairs of groups" if len(pairs) > 1 else "")
-        + ". Add rows in which both are observed, or use must_link if you know that they belong "
-        "together."
+        f"X has {counts[0]:g} rows in common between {one} and {other}: too little overlap to "
+        "compare them, so they are listed apart with no evidence that they are independent"
+        + (f", as are {len(counts) - 1} more pairs of groups" if len(counts) > 1 else "")
+        + ". Add rows in which both are observed, or use must_link."
     )
 
 

@@ -13,7 +13,7 @@ from .._statistics import FALSE_LINK, LEAST_EVIDENCE
 from ..likelihoods import Copula, Gaussian, Mixed, Multinomial, Student
 from ..likelihoods._base import Likelihood
 from ..likelihoods.multinomial._likelihood import TableBlocks
-from ._links import MOST_FITTED_WHOLE, build_graph
+from ._links import build_graph
 from ._task import Fits, Task
 
 #: Strata with this many rows keep independent columns apart under the multinomial likelihood.
@@ -32,8 +32,7 @@ def caveats(prepared: Prepared, task: Task, labels: np.ndarray) -> list[str]:
                 prepared,
                 labels,
                 is_linear=isinstance(likelihood, Gaussian | Student),
-                allows_for_spread=isinstance(likelihood, Mixed | Copula)
-                and len(labels) <= MOST_FITTED_WHOLE,
+                allows_for_spread=isinstance(likelihood, Mixed | Copula),
             ),
         ]
     if isinstance(likelihood, Multinomial) and len(set(labels)) > 1:

@@ -13,7 +13,8 @@ from .._partitions import Columns, Layout
 from .._target import Target
 from ..likelihoods._base import Model
 from ..likelihoods._needs import Need
-from ._islands import Islands, fit_batches
+from ._bridges import Bridges
+from ._islands import MOST_COLUMNS, Islands, fit_batches, narrowed
 from ._task import Engine, Task
 
 #: Up to so many units, the greedy engine's search would score as many blocks as the exact one.
@@ -29,23 +30,30 @@ _OVER_ISLANDS: dict[str, Callable[..., float]] = {
 }
 
 
-def _target(task: Task, joint: Model) -> tuple[Target, Layout]:
+def _target(task: Task, joint: Model) -> tuple[Target, Layout, Bridges | None]:
     constraints = task.constraints(joint.informative)
     layout = constraints.layout
     warn_of_flat_columns(constraints, task.params)
-    target = constraints.target(joint.blocks, task.prior)
-    return (task.bridge(target) if task.bridge else target), layout
+    names = np.where(layout.unit_of < layout.n_free, layout.unit_of, -1)
+    bridges = task.bridges and task.bridges.renamed(names)
+    return task.target(constraints, joint.blocks), layout, bridges
+
+
+def _whole_target(task: Task) -> tuple[Target, Layout]:
+    target, layout, bridges = _target(task, task.fits.joint)
+    target = target if task.is_scored is None else narrowed(target)
+    return bridges.added_to(target) if bridges else target, layout
 
 
 def _solve_exactly(task: Task) -> tuple[list[Model], Found]:
-    target, layout = _target(task, task.fits.joint)
+    target, layout = _whole_target(task)
     distribution = _exact.solve(target, task.params["verbose"] > 0)
     return task.models, Found(layout, distribution.top(1)[0][0], distribution)
 
 
 def _run_chains(task: Task) -> tuple[list[Model], Found]:
     params = task.params
-    target, layout = _target(task, task.fits.joint)
+    target, layout = _whole_target(task)
     outcome = _mcmc.sample(target, mcmc_settings(params))
     diagnostics = outcome.diagnostics | {
         "column_errors": layout.spread(outcome.unit_errors),
@@ -67,21 +75,33 @@ def _run_chains(task: Task) -> tuple[list[Model], Found]:
 
 
 def _climb(task: Task) -> tuple[list[Model], Found]:
-    target, layout = _target(task, task.fits.joint)
+    target, layout = _whole_target(task)
     if len(target.units) <= _FEW_UNITS:
         return task.models, Found(layout, _exact.solve(target).top(1)[0][0])
     return task.models, Found(layout, _mcmc.climb(target, mcmc_settings(task.params).seed))
 
 
 def _islands(task: Task) -> tuple[Islands, list[Model], Layout]:
-    assert task.carving
-    carving = task.carving
-    if carving.is_batched:
-        models = [fit_batches(task.likelihood, task.samples[0], carving.islands, carving.vectors)]
+    known = task.island_map
+    assert known
+    if known.is_batched:
+        models = [
+            fit_batches(task.likelihood, task.samples[0], _fitted_together(task), known.vectors)
+        ]
     else:
         models = task.models
-    target, layout = _target(task, models[0] if carving.is_batched else task.fits.joint)
-    return Islands(target, carving.islands, carving.cores), models, layout
+    target, layout, bridges = _target(task, models[0] if known.is_batched else task.fits.joint)
+    return Islands(target, known.islands, known.components, bridges), models, layout
+
+
+def _fitted_together(task: Task) -> np.ndarray:
+    """The islands; except that one which is too large for a batch sheds its unscored columns."""
+    assert task.island_map
+    islands = task.island_map.islands
+    if task.is_scored is None or task.fused is None:
+        return islands
+    is_shed = ~task.is_scored & (np.bincount(islands)[islands] > MOST_COLUMNS)
+    return np.unique(np.where(is_shed, -1 - task.fused, islands), return_inverse=True)[1]
 
 
 def _climb_islands(task: Task) -> tuple[list[Model], Found]:
@@ -90,7 +110,7 @@ def _climb_islands(task: Task) -> tuple[list[Model], Found]:
 
 
 def _sample_islands(task: Task) -> tuple[list[Model], Found]:
-    assert task.carving
+    assert task.island_map
     islands, models, layout = _islands(task)
     solved = islands.sample(mcmc_settings(task.params))
     errors = np.zeros(layout.n_free)
@@ -99,13 +119,13 @@ def _sample_islands(task: Task) -> tuple[list[Model], Found]:
         errors[units] = outcome.unit_errors
         is_slow[units] = _unsettled_units(outcome, task.params)
     is_slow = layout.spread(is_slow)[layout.positions]
-    is_cut = task.carving.is_cut & (not islands.is_whole)
+    is_cut = task.island_map.is_cut & (not islands.is_whole)
     column_errors = layout.spread(errors)
     diagnostics: dict[str, Any] = {
         "coassignment_error": float(column_errors.max()),
         "column_errors": column_errors,
         "unsettled": layout.positions[is_slow | is_cut],
-        "n_islands": 1 if islands.is_whole else int(task.carving.islands.max()) + 1,
+        "n_islands": 1 if islands.is_whole else int(task.island_map.islands.max()) + 1,
         "n_sampled_islands": len(solved.sampled),
     }
     for key, gather in _OVER_ISLANDS.items() if solved.outcomes else ():

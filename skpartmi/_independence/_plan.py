@@ -6,38 +6,29 @@ fuses; and the engine.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _exact
 from .._base import is_name, warn
-from .._grouping import constrainer, resolve_prior
+from .._grouping import Links, Source, constrainer, resolve_prior, small_overlaps
 from .._prepared import (
     Params,
     Prepared,
     Residuals,
 )
-from .._priors import ChineseRestaurant, Constraints
+from .._priors import ChineseRestaurant
 from ..likelihoods import Gaussian, Mixed, Multinomial
 from ..likelihoods._base import Likelihood
 from ..likelihoods._choice import given_flat, shorthand
 from ..likelihoods._needs import Need
 from . import _engines as engines
+from ._bridges import LEAST_ODDS, Bridges
 from ._islands import MOST_COLUMNS
-from ._links import (
-    LARGE_GROUP,
-    LEAST_ODDS,
-    MOST_FITTED_WHOLE,
-    LinkGraph,
-    build_graph,
-    find_islands,
-    fuse_units,
-    with_bridges,
-)
+from ._links import LARGE_GROUP, LinkGraph, build_graph, find_islands, fuse_units, scored_columns
 from ._needs import MAX_DENSE, Needs, needs_of, refusal
-from ._task import Carving, Engine, Fits, Task
+from ._task import Engine, Fits, IslandMap, Task
 
 #: Past this many columns one dense model is slow, so islands are used wherever they can be.
 _WIDE = 2000
@@ -45,8 +36,9 @@ _WIDE = 2000
 #: into islands is solved by them. Other priors than the default pair off independent columns,
 #: which islands cannot show, so there the chains run for as long as they may converge.
 _MANY_UNITS, _MANY_UNITS_UNDER_OTHER_PRIORS = 50, 500
-#: A larger island is as hard for the chains as the whole table.
-_SMALL_ISLAND = 100
+#: Strata that the default makes for itself are also fitted apart if their matrices hold at most so
+#: many numbers in all, which is 400 MB.
+_MOST_APART = 2 * MAX_DENSE**2
 
 
 @dataclass(frozen=True)
@@ -59,6 +51,7 @@ class Plan:
     graph: LinkGraph | None
     reason: str | None  # Why the data chose the likelihood, if the user did not.
     is_fused: bool
+    unexamined: list[str]  # Sentences on what a bound kept a search from.
 
 
 class Unfit(NamedTuple):
@@ -79,39 +72,42 @@ def make_plan(prepared: Prepared, params: Params, stated: Likelihood | None) -> 
     if not reason and (misfit := next(filter(None, map(likelihood._misfit, prepared.samples)), "")):
         warn(misfit)
     view, apart = _views(prepared, likelihood, params)
+    unexamined = []
+    if apart and len(prepared.strata) == 1 and not _is_affordable(apart):
+        unexamined.append("Correlations that differ between strata were not looked for.")
+        apart = None
     fits = Fits.of(likelihood, view, apart)
     task = Task(fits, resolve_prior(params["prior"]), params, constrainer(prepared, params))
     graph = None
     is_fused = False
     if likelihood._fuses or (reason and isinstance(likelihood, Gaussian)):
         graph = build_graph(task, is_thorough=True)
-        if may_hand_over and (params["n_blocks"] or 0) > graph.n_cores:
+        unexamined += dict.fromkeys(graph.unexamined)
+        if may_hand_over and (params["n_blocks"] or 0) > graph.n_components:
             return Unfit("n_blocks asks for more groups than are independent")
         if graph.curved and isinstance(likelihood, Gaussian):
             reason = f"{prepared.modelled.describe(graph.curved[0])} depend beyond correlation"
             task = replace(task, fits=Fits.of(shorthand(Mixed, params), view, apart))
-        task, is_fused = _fused(task, graph)
+        task, is_fused = _with_links(task, graph, view)
+    engine, task, graph = _choose_engine(task, graph, needs)
+    return Plan(prepared, view, apart, task, engine, graph, reason, is_fused, unexamined)
+
+
+def _choose_engine(
+    task: Task, graph: LinkGraph | None, needs: Needs
+) -> tuple[Engine, Task, LinkGraph | None]:
+    """Islands need a graph, and add their map to the task."""
+    sampler = task.params["sampler"]
     able = [
-        engine
-        for engine in _candidates(params["sampler"])
-        if not refusal(needs, task.likelihood, engine, params["sampler"])
+        own for own in _candidates(sampler) if not refusal(needs, task.likelihood, own, sampler)
     ]
     is_optional = len(able) > 1 and not _needs_islands(task)
     if Need.ISLANDS in able[-1].needs and (not is_optional or _may_suit_islands(task)):
         graph = graph or build_graph(task, is_thorough=False)
-        carving = _carve(task, graph)
-        if not is_optional or _suits_islands(task, carving):
-            return Plan(
-                prepared,
-                view,
-                apart,
-                replace(task, carving=carving),
-                able[-1],
-                graph,
-                reason,
-                is_fused,
-            )
-    return Plan(prepared, view, apart, task, _whole_engine(task, able[0]), graph, reason, is_fused)
+        island_map = _map_islands(task, graph)
+        if not is_optional or _suits_islands(task, island_map):
+            return able[-1], replace(task, island_map=island_map), graph
+    return _whole_engine(task, able[0]), task, graph
 
 
 def _choose_likelihood(prepared: Prepared, params: Params) -> tuple[Likelihood, str | None]:
@@ -161,27 +157,38 @@ def _views(
         return prepared.cross() if crosses else prepared, None
     if not prepared.reading.adapts or _states_prior(params | vars(likelihood)):
         return prepared, None
-    return prepared.views(crosses and prepared.modelled.count <= MOST_FITTED_WHOLE)
+    return prepared.views(crosses)
 
 
-def _fused(task: Task, graph: LinkGraph) -> tuple[Task, bool]:
-    """Also whether any columns were. A stated Gaussian prior weighs the links that it can see."""
+def _is_affordable(apart: Prepared) -> bool:
+    return max(len(apart.strata), 2) * apart.modelled.count**2 <= _MOST_APART
+
+
+def _with_links(task: Task, graph: LinkGraph, view: Prepared) -> tuple[Task, bool]:
+    """Clear links fuse columns; also whether any did. A stated prior weighs the weak ones alone."""
     is_stated = _states_prior(task.params)
-    free = _constraints(task)
     least_size = LARGE_GROUP if is_stated and isinstance(task.likelihood, Gaussian) else 2
-    task = replace(task, fused=fuse_units(graph.links, task, free, least_size))
-    is_fused = _constraints(task).layout.n_free < free.layout.n_free
-    links, log_odds = graph.weak_links(LEAST_ODDS)
-    if len(links) and graph.n_columns <= MOST_FITTED_WHOLE and is_fused and not is_stated:
-        task = replace(task, bridge=partial(with_bridges, links=links, log_odds=log_odds))
-    return task, is_fused
+    n_free = task.units.layout.n_free
+    task = replace(task, fused=fuse_units(graph.links, task, least_size))
+    units = task.units
+    if not is_stated and units.layout.n_free > 1:
+        is_scored = scored_columns(graph.links, task)
+        bridges = _bridges(graph, view, units.layout.n_free, int(is_scored.sum()))
+        task = replace(task, is_scored=None if is_scored.all() else is_scored, bridges=bridges)
+    return task, units.layout.n_free < n_free
 
 
-def _constraints(task: Task) -> Constraints:
-    """A wide table is not fitted yet, so its constant columns are not known."""
-    count = task.samples[0].columns.count
-    is_wide = count > MOST_FITTED_WHOLE
-    return task.constraints(np.ones(count, bool) if is_wide else task.fits.joint.informative)
+def _bridges(graph: LinkGraph, view: Prepared, n_units: int, n_scored: int) -> Bridges | None:
+    links = graph.weak_links(LEAST_ODDS)
+    if graph.n_components == graph.n_columns:  # The block score is left to weigh correlations.
+        links = links.where(links.source != Source.CORRELATION)
+    first, second, counts = small_overlaps(view.samples, graph.components)
+    if not len(links) and not len(counts):
+        return None
+    # A block's cost grows with the logarithm of the rows.
+    shares = np.log1p(counts) / np.log1p(sum(stratum.n_samples for stratum in view.strata))
+    by_count = ChineseRestaurant().log_weights(n_scored)[1]
+    return Bridges(links, Links.of(first, second, shares), by_count, n_units)
 
 
 def _candidates(sampler: Any) -> list[Engine]:
@@ -206,20 +213,17 @@ def _whole_engine(task: Task, engine: Engine) -> Engine:
     if engine is not engines.CHAINS:
         return engine
     joint = task.fits.joint
-    target = task.constraints(joint.informative).target(joint.blocks, task.prior)
+    units = task.constraints(joint.informative) if task.fits.is_wide else task.units
+    target = task.target(units, joint.blocks)
     is_free = is_name(task.params["sampler"], "auto")
     is_exact = _exact.is_quick(target) if is_free else len(target.units) < 2
     return engines.EXACT if is_exact else engine
 
 
 def _is_batched(task: Task) -> bool:
-    is_wide = task.samples[0].columns.count > MOST_FITTED_WHOLE
-    return (
-        is_wide
-        and len(task.samples) == 1
-        and not task.fits.apart
-        and Need.BATCHES in task.likelihood._supports
-    )
+    fits = task.fits
+    is_single = len(fits.samples) == 1 and not fits.apart
+    return fits.is_wide and is_single and Need.BATCHES in task.likelihood._supports
 
 
 def _needs_islands(task: Task) -> bool:
@@ -230,7 +234,7 @@ def _may_suit_islands(task: Task) -> bool:
     """From the units alone, before any graph is built for it."""
     if not is_name(task.params["max_iter"], "auto"):
         return False
-    constraints = _constraints(task)
+    constraints = task.units
     if _is_batched(task):
         return bool(constraints.sizes.max() <= MOST_COLUMNS)  # Or it would be predicted in pieces.
     prior = task.prior
@@ -239,15 +243,18 @@ def _may_suit_islands(task: Task) -> bool:
     return constraints.layout.n_free > many
 
 
-def _carve(task: Task, graph: LinkGraph) -> Carving:
-    islands, is_cut = find_islands(graph, _constraints(task))
+def _map_islands(task: Task, graph: LinkGraph) -> IslandMap:
+    is_scored = np.ones(graph.n_columns, bool) if task.is_scored is None else task.is_scored
+    bridges = Links.join([task.bridges.links, task.bridges.unseen] if task.bridges else [])
+    islands, is_cut = find_islands(graph, task.units, is_scored, bridges)
     is_batched = _is_batched(task)
-    vectors = graph.strata[0].by_column() if is_batched and len(islands) <= MAX_DENSE else None
-    return Carving(islands, graph.cores, is_cut, is_batched, vectors)
+    is_kept = is_batched and len(islands) <= MAX_DENSE
+    vectors = graph.views[0].strata[0].by_column() if is_kept else None
+    return IslandMap(islands, graph.components, is_cut, is_batched, vectors)
 
 
-def _suits_islands(task: Task, carving: Carving) -> bool:
-    layout = _constraints(task).layout
+def _suits_islands(task: Task, island_map: IslandMap) -> bool:
+    layout = task.units.layout
     heads = np.unique(layout.unit_of, return_index=True)[1]
-    largest = np.bincount(carving.islands[heads]).max()
-    return not carving.is_cut.any() and largest <= min(_SMALL_ISLAND, layout.n_free / 2)
+    largest = np.bincount(island_map.islands[heads]).max()
+    return not island_map.is_cut.any() and largest <= layout.n_free / 2

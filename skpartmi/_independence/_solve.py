@@ -24,15 +24,10 @@ def solve_plan(plan: Plan) -> tuple[Result, Found]:
     doubts = caveats(plan.view if plan.view.crossed else plan.prepared, task, found.labels)
     for doubt in doubts:
         warn(doubt)
-    is_linear = graph and plan.prepared.samples and graph.n_cores > 1 and not graph.is_tabulated
-    is_thorough = plan.reason or task.likelihood._fuses
     holds = {
         f"The {task.likelihood._name} likelihood was chosen as {plan.reason}.": plan.reason,
         FUSED: plan.is_fused,
-        BY_ISLANDS: task.carving,
-        "Dependence that shows no correlation was not looked for in every pair.": (
-            is_linear and is_thorough
-        ),
+        BY_ISLANDS: task.island_map,
     }
     choices = [sentence for sentence, is_so in holds.items() if is_so]
     likelihood = task.likelihood.given if isinstance(task.likelihood, Custom) else task.likelihood
@@ -40,7 +35,10 @@ def solve_plan(plan: Plan) -> tuple[Result, Found]:
     result = IndependenceResult(
         strata=Strata.of(plan.view, models),
         sampler=plan.engine.name,
-        notes=choices + doubts + _likely_links(graph, found.labels, plan.prepared.modelled),
+        notes=choices
+        + plan.unexamined
+        + doubts
+        + _likely_links(graph, found.labels, plan.prepared.modelled),
         approximations=[ASSUMED[sentence] for sentence in choices if sentence in ASSUMED],
         likelihood=likelihood if apart or plan.view.is_stratified else None,
         apart=apart or None,

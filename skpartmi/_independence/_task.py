@@ -1,26 +1,30 @@
 """What an engine is given."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import cached_property, quietly
 from .._grouping import Found
-from .._prepared import Params, Prepared
+from .._prepared import Params, Prepared, Sample
 from .._priors import Constraints
-from .._target import Target
+from .._target import BlockModel, Target
 from ..likelihoods._base import Likelihood, Model
 from ..likelihoods._either import join_views
 from ..likelihoods._needs import Need
+from ._bridges import Bridges
+
+#: Past so many columns, a likelihood is fitted to all at once only if an engine needs that.
+MOST_FITTED_WHOLE = 1000
 
 
-class Carving(NamedTuple):
+class IslandMap(NamedTuple):
     """A table cut into islands. The first three are by column."""
 
     islands: np.ndarray
-    cores: np.ndarray
+    components: np.ndarray  # Of the link graph.
     is_cut: np.ndarray  # Whether the limit on an island's size parted it from a likely partner.
     is_batched: bool  # Whether the likelihood is fitted to a few islands at a time.
     vectors: np.ndarray | None  # If so, and they are few: rows whose products are correlations.
@@ -38,6 +42,12 @@ class Fits:
     @classmethod
     def of(cls, likelihood: Likelihood, prepared: Prepared, apart: Prepared | None) -> "Fits":
         return cls(likelihood, prepared.strata, cls(likelihood, apart.strata) if apart else None)
+
+    @property
+    def is_wide(self) -> bool:
+        return bool(self.samples[0].columns.count > MOST_FITTED_WHOLE) and isinstance(
+            self.samples[0], Sample
+        )
 
     @cached_property
     def models(self) -> list[Model]:
@@ -63,8 +73,9 @@ class Task:
     constrain: Callable[..., Constraints]
     # Views of the link graph, where the plan uses them.
     fused: np.ndarray | None = None  # Equal for the columns of one unit.
-    carving: Carving | None = None
-    bridge: Callable[[Target], Target] | None = None  # Adds the odds of links short of plain.
+    is_scored: np.ndarray | None = None  # By column. The others stay with their unit, unread.
+    bridges: Bridges | None = None
+    island_map: IslandMap | None = None
 
     @property
     def likelihood(self) -> Likelihood:
@@ -81,6 +92,22 @@ class Task:
     def constraints(self, informative: np.ndarray) -> Constraints:
         """The user's, and the fused units. `informative` is false for a constant column."""
         return self.constrain(informative, fused=self.fused)
+
+    @cached_property
+    def units(self) -> Constraints:
+        """For the plan. A wide table is not fitted yet, so its constant columns are not known."""
+        if self.fits.is_wide:
+            return self.constraints(np.ones(self.samples[0].columns.count, bool))
+        return self.constraints(self.fits.joint.informative)
+
+    def target(self, constraints: Constraints, blocks: BlockModel) -> Target:
+        target = constraints.target(blocks, self.prior)
+        if (is_scored := self.is_scored) is None:
+            return target
+        unit_of = constraints.layout.unit_of
+        units = [unit[is_scored[unit]] for unit in target.units]
+        sizes = np.bincount(unit_of, is_scored).astype(int)[: len(units)]
+        return replace(target, units=units, sizes=sizes)
 
 
 class Engine(NamedTuple):

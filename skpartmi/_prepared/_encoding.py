@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import LinAlgError, cholesky
 from scipy.special import ndtri
 
 from .._base import cached_property, stored
-from .._data import Table
+from .._data import Table, make_positive
 from .._statistics import Bins, NormalScores, each_column, mid_ranks
 
-#: A level gets a feature if it has this many rows, up to so many for a column and for the table.
+#: A level gets a feature if it has this many rows, up to so many for a column and for all levels.
 _LEAST_ROWS, _MOST_PER_COLUMN, _MOST_FEATURES = 5, 12, 2000
 #: No direction keeps less variance than this. Calibration and gaps disturb each correlation a
 #: little, which would otherwise count as strong evidence along a nearly collinear direction.
@@ -34,7 +33,7 @@ class Encoding:
         scores = NormalScores.fit(table)
         widths = np.ones(len(bins.counts), int)
         rarity = []
-        most = np.clip(_MOST_FEATURES // len(widths), 1, _MOST_PER_COLUMN)
+        most = np.clip(_MOST_FEATURES // max(bins.is_nominal.sum(), 1), 1, _MOST_PER_COLUMN)
         n_rows = max(counts.sum() for counts in bins.counts)
         for j, (counts, column) in enumerate(zip(bins.counts, each_column(table), strict=True)):
             if bins.is_nominal[j]:
@@ -123,11 +122,4 @@ def calibrate(correlation: np.ndarray, features: Encoding, inflation: Any = 1.0)
     matrix = discount(correlation, np.outer(features.rarity, features.rarity) * between)
     matrix /= np.sqrt(np.where(between, inflation, 1.0)) if np.ndim(inflation) else 1.0
     np.fill_diagonal(matrix, 1.0)
-    try:
-        cholesky(matrix - _LEAST_VARIANCE * np.eye(len(matrix)), check_finite=False)
-    except LinAlgError:
-        values, vectors = np.linalg.eigh(matrix)
-        matrix = (vectors * np.abs(values).clip(min=_LEAST_VARIANCE)) @ vectors.T
-        root = np.sqrt(matrix.diagonal())
-        matrix = matrix / root / root[:, None]
-    return matrix
+    return make_positive(matrix, np.full(len(matrix), _LEAST_VARIANCE))

@@ -2,7 +2,7 @@
 
 from ._bins import Binning, Bins, without_empty_rows
 from ._cells import CellCoder
-from ._contingency import PairTables, thin_columns, thin_rows
+from ._contingency import thin_columns, thin_rows
 from ._covariates import Regression
 from ._design import GAP_CODE, Design, is_varying_covariate, level_means
 from ._evidence import FALSE_LINK, LEAST_EVIDENCE, correlation_at, correlation_evidence
@@ -19,7 +19,7 @@ from ._loadings import (
 )
 from ._moments import Moments
 from ._neighbours import Neighbours
-from ._parity import MOST_PARITY_LEVELS, parity_sets
+from ._parity import MOST_PARITY_LEVELS, PARITY_ROWS, most_parity_columns, parity_sets
 from ._ranks import NormalScores, each_column, mid_ranks
 from ._series import FAR, autocorrelation_times, innovations, is_autocorrelated, steps
 from ._shape import Shape
@@ -33,6 +33,7 @@ __all__ = [
     "LEAST_EVIDENCE",
     "MOST_PARITY_LEVELS",
     "N_STEPS",
+    "PARITY_ROWS",
     "Binning",
     "Bins",
     "CellCoder",
@@ -40,7 +41,6 @@ __all__ = [
     "Moments",
     "Neighbours",
     "NormalScores",
-    "PairTables",
     "Regression",
     "Shape",
     "Standard",
@@ -62,6 +62,7 @@ __all__ = [
     "level_means",
     "membership",
     "mid_ranks",
+    "most_parity_columns",
     "parity_sets",
     "standardise",
     "steps",

@@ -3,8 +3,10 @@
 No smaller set shows such a link, so nothing would lead a sampler to it.
 """
 
+import math
+from collections.abc import Callable
+
 import numpy as np
-from scipy.special import comb
 
 from .._data import Table
 from ._bins import Bins
@@ -12,8 +14,10 @@ from ._contingency import thin_rows
 from ._evidence import FALSE_LINK
 from ._standard import standardise
 
-#: The search takes the fourth power of the columns, so is limited to so many, and so many rows.
-_MOST_COLUMNS, _MOST_ROWS = 100, 1000
+#: So many rows show a parity that holds in 60% of them.
+PARITY_ROWS = 1000
+#: The search of one size takes at most so many sets times rows, which is about half a second.
+_MOST_WORK = 5e9
 #: A column is cut in two, and takes part if each side has this share of the rows. Skewed ones show
 #: parity in their pairs.
 _LEAST_SHARE = 0.2
@@ -21,52 +25,70 @@ _LEAST_SHARE = 0.2
 MOST_PARITY_LEVELS = 4
 
 
+def most_parity_columns(size: int, n_rows: int, share: float = 1.0) -> int:
+    """Among how many columns all sets of this size can be tried."""
+    n_sets = share * _MOST_WORK / np.clip(n_rows, PARITY_ROWS / 4, PARITY_ROWS)
+    return int((math.factorial(size) * n_sets) ** (1 / size))
+
+
 def parity_sets(
     table: Table,
     columns: np.ndarray,
-    row_worth: float,
+    row_worth: float | np.ndarray,
     groups: np.ndarray | None = None,
-    most: int = 4,
+    n_few: int | None = None,
+    share: float = 1.0,
+    free: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> list[np.ndarray]:
-    """Those among `columns` whose centred product has a mean beyond chance.
+    """Those among the first `columns` whose centred product has a mean beyond chance.
 
     That mean is zero if any one of them is independent of the rest. So if the table's columns are
-    in `groups` already, a set must have a member that is alone in its group. `most` is 3 or 4
-    members.
+    in `groups` already, a set must have a member that is alone in its group. `row_worth` may be by
+    column. Only the first `n_few` have few values: a set of three holds one, and of four only such.
+    This search has a `share` of the work and of the risk, and `free` removes covariates.
     """
-    groups = np.arange(table.values.shape[1]) if groups is None else groups
-    if len(columns) > _MOST_COLUMNS:
-        columns = columns[np.bincount(groups)[groups[columns]] == 1]
+    columns = columns[: most_parity_columns(3, table.n_rows, share)]
     if len(columns) < 3:
         return []
-    signs, weights = _halves(thin_rows(table, _MOST_ROWS).take(columns))
-    columns = columns[signs.any(axis=0)]
-    if not 3 <= (count := len(columns)) <= _MOST_COLUMNS or not np.ptp(groups[columns]):
-        return []
-    # With a column of ones, the products of two include each column alone.
-    signs = np.column_stack([signs[:, signs.any(axis=0)], np.ones(len(signs), np.float32)])
-    labels = np.append(groups[columns], -1)
-    first, second = np.triu_indices(count + 1, 1)
-    products = signs[:, first] * signs[:, second]
-    shares = weights / weights.sum()
-    least = np.sqrt(2 * np.log(2 * comb(count + 1, 4) / FALSE_LINK) / (row_worth * weights.sum()))
-    found: list[np.ndarray] = []
-    weighted = products * shares[:, None].astype(np.float32)
-    for middle in range(1, count):  # Each set once, as a < b = middle < c < d.
-        left = np.flatnonzero(second == middle)
-        right = np.flatnonzero((first > middle) & ((second == count) | (most > 3)))
-        a, b = np.nonzero(np.abs(weighted[:, left].T @ products[:, right]) > least)
-        sets = np.column_stack([first[left[a]], second[left[a]], first[right[b]], second[right[b]]])
+    signs, weights = _halves(thin_rows(table, PARITY_ROWS).take(columns))
+    signs = standardise(free(signs), weights)[1].T.astype(np.float32)
+    n_few = int(signs[:n_few].any(axis=1).sum())
+    columns = columns[signs.any(axis=1)]
+    signs = signs[signs.any(axis=1)]
+    labels = columns if groups is None else groups[columns]
+    n_rows = np.broadcast_to(row_worth, table.values.shape[1])[columns] * weights.sum()
+    shares = (weights / weights.sum()).astype(np.float32)
+    found = []
+    counts = {3: len(columns), 4: min(n_few, most_parity_columns(4, table.n_rows, share))}
+    for size, count in counts.items() if len(set(labels)) > 1 else ():
+        least = 2 * np.log(4 * max(math.comb(count, size), 1) / (share * FALSE_LINK))
+        sets = _large_products(signs[:count], n_few, shares, size, np.sqrt(least / n_rows.max()))
         is_alone = (labels[sets][:, :, None] == labels[sets][:, None]).sum(axis=2) == 1
-        for members in sets[(is_alone & (sets < count)).any(axis=1)]:
-            product = signs[:, members].prod(axis=1)  # Related members widen its spread.
-            if abs(shares @ product) > least * np.sqrt(shares @ product**2):
-                found.append(columns[members[members < count]])
+        for members in sets[is_alone.any(axis=1)]:
+            product = signs[members].prod(axis=0)  # Related members widen its spread.
+            if (shares @ product) ** 2 * n_rows[members].max() > least * (shares @ product**2):
+                found.append(np.sort(columns[members]))
     return found
 
 
+def _large_products(
+    signs: np.ndarray, n_few: int, shares: np.ndarray, size: int, least: float
+) -> np.ndarray:
+    """The sets whose product has a larger mean. Each is met once, as a < middle < the rest."""
+    count = len(signs)
+    rests = np.column_stack(np.triu_indices(count, 1) if size == 4 else [np.arange(count)])
+    products = signs[rests].prod(axis=1)
+    found = [np.zeros((0, size), int)]
+    for middle in range(1, count):
+        start = np.searchsorted(rests[:, 0], middle + 1)
+        means = (signs[: min(middle, n_few)] * (signs[middle] * shares)) @ products[start:].T
+        a, b = np.nonzero(np.abs(means) > least)
+        found.append(np.column_stack([a, np.full(len(a), middle), rests[start + b]]))
+    return np.vstack(found)
+
+
 def _halves(table: Table) -> tuple[np.ndarray, np.ndarray]:
-    """Each column cut in two as evenly as its bins' order allows, standardised; and the weights."""
+    """Each column cut in two as evenly as its bins' order allows; and the weights."""
     bins = Bins.fit(table)
     values, weights = table.in_memory()
     codes = bins.encode(values)
@@ -74,5 +96,4 @@ def _halves(table: Table) -> tuple[np.ndarray, np.ndarray]:
     cuts = [np.abs(share - 0.5).argmin() for share in shares]
     imbalance = np.array([abs(s[cut] - 0.5) for s, cut in zip(shares, cuts, strict=True)])
     halves = np.where(codes < 0, np.nan, codes > cuts)
-    signs = standardise(halves, weights)[1] * (imbalance < 0.5 - _LEAST_SHARE)
-    return signs.astype(np.float32), weights
+    return halves * (imbalance < 0.5 - _LEAST_SHARE), weights

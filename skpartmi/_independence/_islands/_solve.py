@@ -12,6 +12,7 @@ from ..._compiled import Allocator, new_stop_flag, run_interruptibly
 from ..._partitions import members
 from ..._progress import Progress
 from ..._target import BlockModel, Scorer, Target
+from .._bridges import Bridges
 from ._batches import IslandBlocks
 from ._distribution import ProductDistribution
 
@@ -44,12 +45,15 @@ class _Lent(BlockModel):
 
 
 class Islands:
-    def __init__(self, target: Target, islands: np.ndarray, cores: np.ndarray) -> None:
-        """`islands` and `cores` label the columns. Cores are the first guess at the blocks."""
+    def __init__(
+        self, target: Target, islands: np.ndarray, components: np.ndarray, bridges: Bridges | None
+    ) -> None:
+        """`islands` and `components` label the columns. The second are a guess at the blocks."""
+        self.bridges = bridges
         self.target = target
         blocks = target.model
         heads = np.array([unit[0] for unit in target.units], int)
-        self.cores = cores[heads]
+        self.components = components[heads]
         if len(heads) <= _MOST_EXACT and not isinstance(blocks, IslandBlocks):
             islands = np.zeros_like(islands)  # Nothing would be gained by approximating.
         groups = [units for units in members(islands[heads]) if len(units) > 1]
@@ -57,6 +61,7 @@ class Islands:
             groups.sort(key=lambda units: blocks.batch_of[heads[units[0]]])
         self.small = [units for units in groups if len(units) <= _MOST_EXACT]
         self.large = [units for units in groups if len(units) > _MOST_EXACT]
+        self._has_bridge = np.isin(np.arange(len(heads)), bridges.ends if bridges else [])
         self.is_whole = len(groups) == 1 and len(groups[0]) == len(heads)
 
     def sample(self, settings: _mcmc.Settings) -> Solved:
@@ -96,19 +101,19 @@ class Islands:
                 distribution, outcome = run(self._beside(units, n_blocks - count), seed)
                 parts.append(distribution)
                 outcomes.append(outcome)
-        product = ProductDistribution(len(self.cores), self.small + self.large, parts)
+        product = ProductDistribution(len(self.components), self.small + self.large, parts)
         run_interruptibly(lambda: product.top(1), stop)
         return Solved(product, self.large, outcomes)
 
-    def _n_cores(self, units: np.ndarray) -> int:
-        return len(np.unique(self.cores[units]))
+    def _n_components(self, units: np.ndarray) -> int:
+        return len(np.unique(self.components[units]))
 
     def _guess_counts(self, seeds: list[np.random.SeedSequence]) -> list[int]:
-        """The number of blocks in each large island. Weak blocks have no cores to go by."""
-        n_blocks = len(np.unique(self.cores))
+        """The number of blocks in each large island. Weak blocks have no clear links to go by."""
+        n_blocks = len(np.unique(self.components))
         counts = []
         for units, seed in zip(self.large, seeds, strict=True):
-            n_others = max(n_blocks - self._n_cores(units), 0)
+            n_others = max(n_blocks - self._n_components(units), 0)
             counts.append(len(np.unique(_mcmc.climb(self._beside(units, n_others), seed))))
             n_blocks = n_others + counts[-1]
         return counts
@@ -116,20 +121,20 @@ class Islands:
     def _solve_small(self, parts: list[Any], n_in_large: int, stop: np.ndarray) -> int:
         """Fill `parts`, and return the expected number of blocks in the whole table."""
         count_weights = self.target.count_weights
-        n_others = n_in_large + len(self.cores) - sum(map(len, self.small + self.large))
+        n_others = n_in_large + len(self.components) - sum(map(len, self.small + self.large))
         if self.is_whole:
             parts.extend(_exact.solve(self._beside(units, 0)) for units in self.small)
             return n_others
-        slope = _slope(count_weights, n_others + sum(map(self._n_cores, self.small)))
-        lent: dict[int, _Lent] = {}
+        slope = _slope(count_weights, n_others + sum(map(self._n_components, self.small)))
+        model = lent = None
         for units in self.small:
             if stop[0]:
                 return n_others
             target = self._restrict(units)
-            if id(target.model) not in lent:
-                lent = {id(target.model): _Lent(target.model.scorer(np.empty))}
-            weights = _tilted(target.size_weights, slope)
-            target = replace(target, model=lent[id(target.model)], size_weights=weights)
+            if lent is None or target.model is not model:
+                model, lent = target.model, _Lent(target.model.scorer(np.empty))
+            target = replace(target, model=lent, size_weights=_tilted(target.size_weights, slope))
+            target = self._bridged(target, units)
             parts.append(_exact.solve(target))
         shift, n_blocks = _best_shift(count_weights, parts, n_others, slope)
         parts[:] = [replace(part, weights=_tilted(part.weights, shift)) for part in parts]
@@ -137,9 +142,16 @@ class Islands:
 
     def _beside(self, units: np.ndarray, n_others: int) -> Target:
         """The target of one island, if the others have so many blocks."""
-        n_others = min(n_others, len(self.cores) - len(units))
+        n_others = min(n_others, len(self.components) - len(units))
         weights = self.target.count_weights[n_others : n_others + len(units) + 1]
-        return _narrowed(replace(self._restrict(units), count_weights=weights))
+        return self._bridged(narrowed(replace(self._restrict(units), count_weights=weights)), units)
+
+    def _bridged(self, target: Target, units: np.ndarray) -> Target:
+        if self.bridges is None or not self._has_bridge[units].any():
+            return target
+        names = np.full(len(self.components), -1)
+        names[units] = np.arange(len(units))
+        return self.bridges.renamed(names).added_to(target)
 
     def _restrict(self, units: np.ndarray) -> Target:
         """The target of one island, with no weight on its number of blocks."""
@@ -165,7 +177,7 @@ class Islands:
         )
 
 
-def _narrowed(target: Target) -> Target:
+def narrowed(target: Target) -> Target:
     """A sweep scores a block beside every column that its model has, so let it have no others."""
     columns = np.sort(np.concatenate(target.units))
     if (model := target.model.narrowed(columns)) is None:

@@ -3,19 +3,16 @@
 Memory grows with the columns times the neighbours kept, so a wide table needs no D × D array.
 """
 
-from ._bridges import LEAST_ODDS, with_bridges
 from ._graph import LARGE_GROUP, LinkGraph
 from ._islands import find_islands
-from ._sources import MOST_FITTED_WHOLE, build_graph
-from ._units import fuse_units
+from ._sources import build_graph
+from ._units import fuse_units, scored_columns
 
 __all__ = [
     "LARGE_GROUP",
-    "LEAST_ODDS",
-    "MOST_FITTED_WHOLE",
     "LinkGraph",
     "build_graph",
     "find_islands",
     "fuse_units",
-    "with_bridges",
+    "scored_columns",
 ]

@@ -12,20 +12,26 @@ from scipy.special import betainccinv
 
 from ..._grouping import Links
 from ..._prepared import discount
-from ..._statistics import correlation_at, correlation_evidence
-from ._scores import MOST_NUMBERS, Scores
+from ..._statistics import correlation_at, correlation_evidence, thin_columns
+from ._vectors import MOST_NUMBERS, ColumnVectors
 
 #: A tile has at most this many columns a side, which keeps it in the processor's cache.
 _SIDE = 1024
 #: Chance gives a column or a group this many links on average. From 1 on, they would connect all.
 CHANCE_LINKS = 0.5
+#: Sifting keeps what has so many standard errors, which is one pair in a thousand by chance. If it
+#: keeps more than this share, the whole product is quicker.
+_SIFTED_ERRORS, _MOST_SIFTED = 3.3, 0.01
 
 
 class Side(NamedTuple):
     """Some ascending columns, in every stratum."""
 
-    strata: Sequence[Scores]
+    strata: Sequence[ColumnVectors]
     columns: np.ndarray
+    #: Whether products are first taken over a third of the rows. That misses one in twenty at
+    #: 8 standard errors, and none at 11.
+    is_sifted: bool = False
 
 
 def chance_evidence(n_partners: np.ndarray | int, dof: float) -> np.ndarray:
@@ -35,8 +41,8 @@ def chance_evidence(n_partners: np.ndarray | int, dof: float) -> np.ndarray:
     return correlation_evidence(np.sqrt(squares), dof)[which].reshape(np.shape(n_partners))
 
 
-def tile_side(scores: Scores) -> int:
-    return min(_SIDE, max(MOST_NUMBERS // scores.length, 64))
+def tile_side(stratum: ColumnVectors) -> int:
+    return min(_SIDE, max(4 * MOST_NUMBERS // stratum.length, 64))
 
 
 def scan(left: Side, right: Side, least: float) -> Iterator[tuple[Links, float]]:
@@ -70,7 +76,7 @@ def _tile(left: Side, right: Side, least: float) -> Links:
     ours = left.strata[0]
     theirs = right.strata[0]
     least_size = correlation_at(least, ours.dof)
-    sizes = _sizes(ours, left.columns, theirs, right.columns, least_size)
+    sizes = _sizes(ours, left.columns, theirs, right.columns, least_size, left.is_sifted)
     a, b = np.divmod(np.flatnonzero(sizes > least_size), len(right.columns))
     evidence = correlation_evidence(sizes[a, b].astype(float), ours.dof)
     evidence -= np.log(ours.widths[left.columns[a]] * theirs.widths[right.columns[b]])
@@ -78,18 +84,45 @@ def _tile(left: Side, right: Side, least: float) -> Links:
 
 
 def _sizes(
-    left: Scores, rows: np.ndarray, right: Scores, columns: np.ndarray, least: float
+    left: ColumnVectors,
+    rows: np.ndarray,
+    right: ColumnVectors,
+    columns: np.ndarray,
+    least: float,
+    is_sifted: bool = False,
 ) -> np.ndarray:
     """Of the strongest correlation of each two columns. Those below `least` may be overstated."""
     first = left.features(rows)
     second = right.features(columns)
-    sizes = left.vectors(first) @ right.vectors(second).T
-    np.abs(sizes, out=sizes)
-    if left.rarity[first].any() and right.rarity[second].any():
+    ours = left.read(first)
+    theirs = right.read(second)
+    sizes = (_sifted_products if is_sifted else _products)(ours.vectors, theirs.vectors)
+    if ours.variances is not None and theirs.variances is not None:
+        sizes /= np.sqrt((ours.variances @ theirs.variances.T).clip(min=1e-12))
+    if np.ndim(left.inflation(rows[:0], rows[:0])) or left.rarity[first].any():
         a, b = np.divmod(np.flatnonzero(sizes > least), len(second))
         rarity = left.rarity[first[a]] * right.rarity[second[b]]
-        sizes[a, b] = discount(sizes[a, b].astype(float), rarity)
+        inflation = left.inflation(left.names(first[a]), right.names(second[b]))
+        sizes[a, b] = discount(sizes[a, b].astype(float), rarity) / np.sqrt(inflation)
     for axis, widths in enumerate([left.widths[rows], right.widths[columns]]):
         if len(widths) < sizes.shape[axis]:
             sizes = np.maximum.reduceat(sizes, np.cumsum(widths) - widths, axis)
+    return sizes
+
+
+def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    sizes = left @ right.T
+    return np.abs(sizes, out=sizes)
+
+
+def _sifted_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Those that were not kept are understated."""
+    length = left.shape[1]
+    rows = thin_columns(length, length // 3)
+    sizes = _products(left.take(rows, axis=1), right.take(rows, axis=1))
+    kept = np.flatnonzero(sizes > _SIFTED_ERRORS * len(rows) ** 0.5 / length)
+    if len(kept) > _MOST_SIFTED * sizes.size:
+        return _products(left, right)
+    a, b = np.divmod(kept, len(right))
+    sizes[a, b] = np.abs(np.einsum("ij,ij->i", left[a], right[b]))
     return sizes

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import sparse, stats
+from scipy import sparse
 from scipy.signal import lfilter
 from sklearn.metrics import adjusted_rand_score
 
@@ -14,10 +14,11 @@ from skpartmi import ProductPartition
 from skpartmi._data import Schema, Table
 from skpartmi._grouping._links import Links, Source
 from skpartmi._independence._links import LinkGraph
+from skpartmi._independence._links._graph import View
 from skpartmi._independence._links._scan import Side, scan
-from skpartmi._independence._links._scores import Scores
+from skpartmi._independence._links._vectors import ColumnVectors, RowFeatures
 from skpartmi._prepared._sample import Sample
-from skpartmi._statistics import PairTables, correlation_evidence
+from skpartmi._statistics import correlation_evidence
 from skpartmi.datasets import make_independent_blocks
 from skpartmi.likelihoods._base import LinearView
 
@@ -41,10 +42,12 @@ def test_tiles_find_every_strong_correlation(monkeypatch, rng, form):
     parts = np.split(values, 2 if form == "strata" else 1)
     evidence = sum(correlation_evidence(np.corrcoef(part.T), len(part) - 1) for part in parts)
     if form == "matrix":
-        strata = [Scores.of_view(LinearView(np.corrcoef(values.T), np.arange(50), 199))]
+        strata = [ColumnVectors.of_view(LinearView(np.corrcoef(values.T), np.arange(50), 199))]
     else:
         pack = sparse.csc_array if form == "sparse" else np.asarray
-        strata = [Scores.of_rows(Sample(as_table(pack(part))), ranks=False) for part in parts]
+        strata = [
+            RowFeatures.of(Sample(as_table(pack(part))), ranks=False).vectors for part in parts
+        ]
     side = Side(strata, np.arange(50))
     links = Links.join(links for links, _ in scan(side, side, 1.0))
     expected = np.argwhere(np.tril(evidence > 1, -1))
@@ -69,21 +72,13 @@ def test_pruning_keeps_what_plain_links_connect(seed):
 def test_a_matrix_and_its_rows_give_one_graph(rng):
     values = chain_and_noise(rng)
     view = LinearView(np.corrcoef(values.T), np.arange(62), 149)
-    strata = Scores.of_view(view), Scores.of_rows(Sample(as_table(values)), ranks=False)
+    strata = (
+        ColumnVectors.of_view(view),
+        RowFeatures.of(Sample(as_table(values)), ranks=False).vectors,
+    )
     for scores in strata:
-        graph = LinkGraph([scores], Links.join([]), lambda share: None)
-        assert graph.cores.tolist() == [0] * 60 + [1, 2]
-
-
-def test_the_excess_of_tables_is_the_likelihood_ratio(monkeypatch, rng):
-    monkeypatch.setattr("skpartmi._statistics._contingency._SIDE", 2)
-    values = rng.integers([2, 3, 4, 5, 2], size=(300, 5)).astype(float)
-    values[rng.random(values.shape) < 0.1] = np.nan
-    excess = PairTables.count(as_table(values), np.arange(5), 1.0).excess()
-    for a, b in zip(*np.tril_indices(5, -1), strict=True):
-        counts = pd.crosstab(values[:, a], values[:, b])
-        test = stats.chi2_contingency(counts, correction=False, lambda_="log-likelihood")
-        assert excess[a, b] == pytest.approx((test.statistic - test.dof) / 2)
+        graph = LinkGraph(View([scores]))
+        assert graph.components.tolist() == [0] * 60 + [1, 2]
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skpartmi import MutualIndependenceClustering as Model
-from skpartmi._independence._links._bridges import Bridged
+from skpartmi._independence._bridges import Bridged
 from skpartmi._target import Target
 from skpartmi._target._target import run_scorer
 

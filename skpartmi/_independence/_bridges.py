@@ -1,0 +1,220 @@
+"""Reasons to join two groups that a block's score cannot weigh, as it pays for every parameter.
+
+Two groups may be joined through one pair alone. That is a second way for their union to be a
+block, whose odds add to those of the first. They are in proportion to the link's Bayes factor, and
+pass 10 where it becomes clear, so the probability rises smoothly to where fusing takes over.
+
+And groups that are never observed together have no parameters to pay for. They get the prior.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations, compress
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._compiled import Allocator, Floats, Ints, address_of, call, jit
+from .._grouping import Links, Source
+from .._partitions import components, members
+from .._target import BlockModel, Scorer, Target, block_score
+
+#: Links with lower odds than these would hardly change a probability.
+LEAST_ODDS = 0.01
+#: The block score weighs a correlation well unless it leads into a group of at least this size.
+_LEAST_SIZE = 3
+#: Up to so many units are all compared, to see which the block score joins. Of more, only those
+#: that have links.
+_MOST_COMPARED = 50
+#: The prior favours a union of large groups without limit, but alone it gets no more odds than so.
+_MOST_PRIOR_ODDS = 0.5
+#: Every union of up to so many groups that are not observed together is weighed. Of more, pairs.
+_MOST_UNSEEN = 8
+
+
+@dataclass(frozen=True)
+class Bridges:
+    """Their ends are columns, until they are `renamed` for the units of a target."""
+
+    links: Links  # Strongest first, with the log odds that each is real as its evidence.
+    unseen: Links  # Pairs with few common rows; with the share of the score that those bear out.
+    by_count: np.ndarray  # The default prior's log weights. The odds are stated against that prior.
+    n_groups: int  # In the whole table.
+
+    @property
+    def ends(self) -> np.ndarray:
+        both = Links.join([self.links, self.unseen])
+        return np.union1d(both.first, both.second)
+
+    def renamed(self, names: np.ndarray) -> "Bridges":
+        """Without those that have an end named −1, or one name for both."""
+        parts = [part.renamed(names) for part in (self.links, self.unseen)]
+        links, unseen = (
+            part.where((np.minimum(part.first, part.second) >= 0) & (part.first != part.second))
+            for part in parts
+        )
+        return replace(self, links=links, unseen=unseen)
+
+    def added_to(self, target: Target) -> Target:
+        if not len(ends := self.ends):
+            return target
+        n_units = len(target.units)
+        units = np.arange(n_units) if n_units <= _MOST_COMPARED else ends
+        free = replace(target, conflicts=target.conflicts[:0])
+        sizes = target.sizes[units]
+        some = replace(free, units=[target.units[unit] for unit in units], sizes=sizes)
+        odds = some.pair_evidence() + self._count_odds(self.n_groups, 2)
+        odds += gammaln(sizes + sizes[:, None]) - gammaln(sizes) - gammaln(sizes)[:, None]
+        labels = components(n_units, *units[np.argwhere(odds > 0).T])
+        n_blocks = self.n_groups - n_units + labels.max() + 1
+        groups = members(labels)
+        sizes = np.bincount(labels, target.sizes)
+        weigher = free.weigher()
+        gains: dict[frozenset[int], float] = {}
+        for union, value, is_link in self.renamed(labels)._unions(sizes):
+            parts = [groups[label] for label in union]
+            prior = gammaln(sizes[union].sum()) - gammaln(sizes[union]).sum()
+            prior += self._count_odds(n_blocks, len(union))
+            known = prior + block_score(weigher, np.concatenate(parts))
+            known -= sum(block_score(weigher, part) for part in parts)
+            key = frozenset(union)
+            if is_link:
+                gains[key] = np.logaddexp(0, value - known)
+            else:
+                prior = min(prior, (len(union) - 1) * np.log(_MOST_PRIOR_ODDS))
+                within = sum(gain for other, gain in gains.items() if other < key)
+                gains[key] = (1 - value) * max(prior - known, 0) - within
+        weigher.raise_failure()
+        if not gains:
+            return target
+        heads = np.array([unit[0] for unit in target.units])
+        unions = [heads[np.isin(labels, [*key])] for key in gains]
+        return replace(target, model=Bridged(target.model, unions, np.array([*gains.values()])))
+
+    def _count_odds(self, n_blocks: int, n_joined: int) -> float:
+        n_blocks = max(n_blocks, n_joined)
+        return self.by_count[n_blocks - n_joined + 1] - self.by_count[n_blocks]
+
+    def _unions(self, sizes: np.ndarray) -> Iterator[tuple[list[int], float, bool]]:
+        """A group is in one pair at most, beside those of lone columns with it.
+
+        Two gains that made up for the same cost would together favour a block that neither does.
+        Where every union of some groups is set, smallest first, that cannot happen.
+        """
+        is_taken = np.zeros(len(sizes), bool)
+        links, unseen = self.links, self.unseen
+        if len(few := np.union1d(unseen.first, unseen.second)) <= _MOST_UNSEEN:
+            shares = np.ones((len(few), len(few)))
+            places = np.searchsorted(few, np.sort([unseen.first, unseen.second], axis=0))
+            shares[tuple(places)] = unseen.evidence
+            for count in range(2, len(few) + 1):
+                for union in combinations(range(len(few)), count):
+                    found = [shares[pair] for pair in combinations(union, 2)]
+                    if max(found) < 1:
+                        yield few[[*union]].tolist(), max(found), False
+            seen = {*map(frozenset, np.c_[unseen.first, unseen.second].tolist())}
+            pairs = np.c_[links.first, links.second].tolist()
+            links = links.where(np.array([frozenset(pair) not in seen for pair in pairs], bool))
+            unseen = Links.join([])
+        is_large = np.maximum(sizes[links.first], sizes[links.second]) >= _LEAST_SIZE
+        is_linear = np.isin(links.source, [Source.CORRELATION, Source.GROUPS])
+        for part, is_link in (links.where(is_large | ~is_linear), True), (unseen, False):
+            for pair, value in zip(np.c_[part.first, part.second], part.evidence, strict=True):
+                taken = pair[sizes[pair] == 1] if sizes[pair].min() == 1 else pair
+                if not is_taken[taken].any():
+                    is_taken[taken] = True
+                    yield pair.tolist(), value, is_link
+
+
+@dataclass(frozen=True)
+class Bridged(BlockModel):
+    """A block that holds all the columns of a union has its gain added to its score."""
+
+    model: BlockModel
+    unions: list[np.ndarray]  # One column of each unit.
+    gains: np.ndarray
+
+    def scorer(self, empty: Allocator) -> Scorer:
+        inner = self.model.scorer(empty)
+        return _BridgedScorer(
+            score=address_of(_score),
+            columns=inner.columns,
+            toggled=inner.toggled,
+            inner=inner,
+            starts=np.cumsum([0, *map(len, self.unions)]),
+            members=np.concatenate(self.unions),
+            gains=self.gains,
+            is_member=np.zeros(len(inner.columns), int),
+        )
+
+    def narrowed(self, columns: np.ndarray) -> BlockModel | None:
+        is_kept = np.array([np.isin(union, columns).all() for union in self.unions])
+        if (model := self.model.narrowed(columns)) is None or not is_kept.any():
+            return model
+        unions = [np.searchsorted(columns, union) for union in compress(self.unions, is_kept)]
+        return Bridged(model, unions, self.gains[is_kept])
+
+    def leads(self, columns: np.ndarray) -> list[np.ndarray]:
+        return self.model.leads(columns)
+
+
+class _BridgedScorer(Scorer):
+    """It shares `columns` and `toggled` with the inner scorer."""
+
+    inner: Scorer
+    starts: Ints
+    members: Ints
+    gains: Floats
+    is_member: Ints
+
+    def enable_neighbours(self) -> None:
+        inner = self.inner
+        inner.enable_neighbours()
+        if inner.score_neighbours:
+            self.score_neighbours = address_of(_score_neighbours)
+
+    def failure(self) -> BaseException:
+        return self.inner.failure()
+
+
+@jit
+def _mark(scorer: _BridgedScorer, mark: int) -> None:
+    for position in range(scorer.size):
+        scorer.is_member[scorer.columns[position]] = mark
+
+
+@jit
+def _run(scorer: _BridgedScorer, function: int, n_toggled: int) -> float:
+    inner = scorer.inner
+    inner.size = scorer.size
+    inner.work = 0.0
+    score = call(function, inner)
+    scorer.work += inner.work + scorer.size + len(scorer.members) + n_toggled
+    _mark(scorer, 1)
+    total = 0.0
+    for k in range(len(scorer.gains)):
+        n_missing = 0
+        for place in range(scorer.starts[k], scorer.starts[k + 1]):
+            n_missing += 1 - scorer.is_member[scorer.members[place]]
+        if n_missing == 0:
+            total += scorer.gains[k]
+        if n_toggled == 0 or n_missing > 1:
+            continue
+        for place in range(scorer.starts[k], scorer.starts[k + 1]):
+            column = scorer.members[place]
+            if n_missing == 0:
+                scorer.toggled[column] -= scorer.gains[k]
+            elif not scorer.is_member[column]:
+                scorer.toggled[column] += scorer.gains[k]
+    _mark(scorer, 0)
+    for column in range(n_toggled):
+        scorer.toggled[column] += total
+    return score + total
+
+
+def _score(scorer: _BridgedScorer) -> float:
+    return _run(scorer, scorer.inner.score, 0)
+
+
+def _score_neighbours(scorer: _BridgedScorer) -> float:
+    return _run(scorer, scorer.inner.score_neighbours, len(scorer.toggled))
