@@ -27,7 +27,10 @@ def split(frame, seed):
 
 def measure(estimator, train, test):
     start = time.process_time()
-    precision = estimator.fit(train).precision_
+    try:
+        precision = estimator.fit(train).precision_
+    except FloatingPointError:  # The lasso's solver fails on nearly collinear columns.
+        return np.nan, np.nan
     seconds = time.process_time() - start
     errors = test - estimator.location_
     return log_likelihood(errors.T @ errors / len(test), precision) / test.shape[1], seconds
