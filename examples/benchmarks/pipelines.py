@@ -47,18 +47,22 @@ TASKS = {
         Task("modeldata", "meats", "fat", ("water", "protein")),
         Task("modeldata", "pd_speech", "class"),
         Task("modeldata", "permeability_qsar", "permeability"),
-    ],
-    "Other tables": [
         Task("ISLR", "Caravan", "Purchase"),
         Task("modeldata", "chem_proc_yield", "yield"),
-        Task("modeldata", "Chicago", "ridership", ("date",)),
-        Task("modeldata", "hepatic_injury_qsar", "class"),
         Task("ISLR", "Hitters", "Salary"),
         Task("modeldata", "ischemic_stroke", "stroke"),
-        Task("modeldata", "leaf_id_flavia", "species"),
         Task("modeldata", "mlc_churn", "churn"),
-        Task("dslabs", "tissue_gene_expression", "y"),
         Task("modeldata", "wa_churn", "churn"),
+    ],
+    "Other tables": [
+        Task("MASS", "Boston", "medv"),
+        Task("modeldata", "Chicago", "ridership", ("date",)),
+        Task("ISLR", "College", "Grad.Rate"),
+        Task("modeldata", "credit_data", "Status"),
+        Task("modeldata", "hepatic_injury_qsar", "class"),
+        Task("modeldata", "leaf_id_flavia", "species"),
+        Task("modeldata", "lending_club", "Class"),
+        Task("dslabs", "tissue_gene_expression", "y"),
     ],
 }
 MOST_ROWS = 2000
