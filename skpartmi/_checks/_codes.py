@@ -107,7 +107,8 @@ def _evidence(rest: np.ndarray, codes: np.ndarray, count: float, sign: int) -> f
     if count == 1 and gap < extent:
         return 0.0
     if has_wrong_sign and len(codes) == 1 and min(count, len(rest)) >= _MANY:
-        return np.inf
+        # In one column alone, a −1 in step with the others may be a time before the start.
+        return np.inf if gap > steps.min() or steps.min() % 1 else -np.log(_LEVEL)
     if not has_wrong_sign and gap < (extent if codes[-1] < 9 else 0.1 * extent):
         return 0.0
     is_uneven = (steps != 1).any() or (np.diff(codes) != 1).any()

@@ -130,6 +130,7 @@ def test_a_code_is_a_gap_in_a_like_column_that_had_none(rng):
 def test_numbers_that_only_look_like_codes_stay(rng):
     table = traits(rng)
     assert said(table.assign(dose=rng.choice([1, 3, 9], 600))) == []
+    assert said(table.assign(hour=rng.integers(-1, 13, 600))) == []
     assert said((table / 4).mask(table < -2, -2)) == []
     assert said(table.assign(site=rng.choice([1, 2, 3, 99], 600)), given="site") == []
     assert "-999" in said(table.assign(age=table.q0.mask(table.q1 > 2, -999)), given="age")[0]
