@@ -1,8 +1,9 @@
 """Whether the factor likelihood's probabilities come true.
 
 With CSV files: pairs' probabilities from half of the rows, against a fit of the other half. With an
-``.npz`` file of runs: the same for halves of the subjects. Without files: in simulation, the
-probability of the reported partition against how often it is the true one.
+``.npz`` file of runs, the same for halves of the subjects. Without files: in simulation, the
+probability of the reported partition against how often it is the true one. For a table of
+gene counts, add ``--signed --counts``.
 """
 
 from pathlib import Path
@@ -12,13 +13,15 @@ import pandas as pd
 from common import parser, print_table, read_csv
 
 from skpartmi import MutualIndependenceClustering, Partition
+from skpartmi.likelihoods import Factor
 
 EDGES = [0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1.01]
+MOST_COLUMNS = 1500  # Whose pairs are looked up.
 
 
 def fit(X, **params):
     model = MutualIndependenceClustering(
-        likelihood="factor", n_jobs=args.jobs, random_state=args.seed, **params
+        likelihood=Factor(signed=args.signed), n_jobs=args.jobs, random_state=args.seed, **params
     )
     return model.fit(X)
 
@@ -31,15 +34,21 @@ def replicate(path, rng):
         params = {"effective_n_samples": "auto"}
     else:
         table = read_csv(path)
+        if args.counts:
+            table = np.log1p(1e6 * table.div(table.sum(axis=1), axis=0))
         rows = rng.permutation(len(table))[: 2 * args.rows]
         halves = [table.iloc[half] for half in np.array_split(rows, 2)]
         params = {}
-    claimed = fit(halves[0], **params).posterior_.coassignment()
+    posterior = fit(halves[0], **params).posterior_
     labels = fit(halves[1], sampler="greedy", **params).map_partition_.to_labels()
-    pairs = np.triu_indices(len(labels), 1)
-    return pd.DataFrame(
-        {"claimed": claimed[pairs], "recurs": np.equal.outer(labels, labels)[pairs]}
-    )
+    chosen = np.sort(rng.permutation(len(labels))[:MOST_COLUMNS])
+    pairs = np.triu_indices(len(chosen), 1)
+
+    def joins(labels):
+        return np.equal.outer(labels[chosen], labels[chosen])[pairs]
+
+    claimed = sum(share * joins(draw.to_labels()) for draw, share in posterior.top(10_000))
+    return pd.DataFrame({"claimed": claimed, "recurs": joins(labels)})
 
 
 def report_replication(rng):
@@ -89,6 +98,8 @@ options = parser(__doc__)
 options.add_argument("files", nargs="*", type=Path)
 options.add_argument("--rows", type=int, default=500, help="the most rows in a half")
 options.add_argument("--repeats", type=int, default=4, help="splits of each file")
+options.add_argument("--signed", action="store_true")
+options.add_argument("--counts", action="store_true", help="fit log counts per million")
 options.add_argument("--tables", type=int, default=100, help="simulated tables of each kind")
 args = options.parse_args()
 generator = np.random.default_rng(args.seed)

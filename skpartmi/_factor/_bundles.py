@@ -86,26 +86,14 @@ def nearest(
     vectors = remainder.vectors if columns is None else remainder.vectors[columns]
     axes = remainder.dual(factors)
     axes = axes / np.sqrt(np.einsum("ij,ij->i", factors, axes).clip(min=1e-10))[:, None]
-    shape = (len(vectors), min(_N_NEAREST, len(factors)))
-    positions, links = np.zeros(shape, int), np.full(shape, -np.inf, np.float32)
-    for top in range(0, len(vectors) if len(factors) else 0, SIDE):
+    count = min(_N_NEAREST, len(factors))
+    positions, links = np.zeros((len(vectors), count), int), np.zeros((len(vectors), count))
+    for top in range(0, len(vectors) if count else 0, SIDE):
         tile = vectors[top : top + SIDE] @ axes.T
-        _largest(tile if is_signed else np.abs(tile, out=tile), positions[top:], links[top:])
+        tile = tile if is_signed else np.abs(tile, out=tile)
+        best = positions[top : top + SIDE] = np.argpartition(tile, -count, axis=1)[:, -count:]
+        links[top : top + SIDE] = np.take_along_axis(tile, best, 1)
     return positions, links
-
-
-@jit
-def _largest(tile: np.ndarray, positions: np.ndarray, values: np.ndarray) -> None:
-    """Of each row, in descending order."""
-    last = values.shape[1] - 1
-    for i in range(len(tile)):
-        for j in range(tile.shape[1]):
-            if tile[i, j] > values[i, last]:
-                k = last
-                while k and values[i, k - 1] < tile[i, j]:
-                    positions[i, k], values[i, k] = positions[i, k - 1], values[i, k - 1]
-                    k -= 1
-                positions[i, k], values[i, k] = j, tile[i, j]
 
 
 class Pairing(NamedTuple):

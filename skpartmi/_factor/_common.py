@@ -106,9 +106,9 @@ class _Trial:
         """How much better its own group predicts a column than the next. A lone one counts as 0."""
         left = given_common(self.correlation, self.common)
         sizes = self.fit.rules.sizes
-        climb = Climb(Items(left, sizes, 2.0, self.fit.tuning.is_signed), self.labels)
-        climb.settle(0)
-        cut = climb.cut()
+        (cut,) = Climb(Items(left, sizes, 2.0, self.fit.tuning.is_signed), self.labels).run(
+            len(left)
+        )
         return float(np.mean((cut.fits - cut.rivals) * (cut.fits != 0)))
 
     def loss(self, labels: np.ndarray) -> float:

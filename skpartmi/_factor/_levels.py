@@ -1,9 +1,8 @@
 """Which groupings on a path to report."""
 
-import math
-
 import numpy as np
 from scipy.optimize import isotonic_regression
+from scipy.special import gammaln
 
 from ._modularity import modularity
 from ._path import Cut, Items
@@ -35,12 +34,14 @@ class Candidates:
         self.items = items
         n_unforced = sum(not cut.is_forced for cut in path)
         # Each split was the best of all the trees that the groups could form.
-        posterior = [cut.evidence - math.lgamma(len(cut) + 1) for cut in path] + log_priors
+        counts, explained, evidence = np.array([(len(c), c.explained, c.evidence) for c in path]).T
+        posterior = evidence - gammaln(counts + 1) + log_priors
         # One column cannot tell its factor from its noise, so groups average two or more.
-        start = min(sum(2 * len(cut) > items.sizes.sum() for cut in path), n_unforced - 1)
+        n_columns = items.sizes.sum()
+        start = min(int(np.sum(2 * counts > n_columns)), n_unforced - 1)
         chosen = slice(start + int(posterior[start:n_unforced].argmax()), n_unforced)
         self.cuts = path[chosen]
-        self.persistence = _persistence(path, items.sizes.sum())[chosen]
+        self.persistence = _persistence(counts, explained, n_columns)[chosen]
 
     def best(self, resolution: float | None) -> Cut:
         """The cut with the highest modularity; by default, weighed by its persistence."""
@@ -58,22 +59,22 @@ class Candidates:
         scores = modularity(self.items, self.cuts, RESOLUTION).clip(min=_LEAST_MODULARITY) * weights
         return self.cuts[int((scores * is_split).argmax())]
 
-    def beside(self, n_groups: int) -> list[Cut]:
+    def beside(self, counts: np.ndarray, n_groups: int) -> np.ndarray:
         """The most persistent cuts well apart from one of so many groups, and from each other.
 
-        The first is among the finest, so that small sets show.
+        `counts` are their numbers of groups. One is among the finest, so that small sets show.
         """
-        logs = np.log([len(cut) for cut in self.cuts])
+        logs = np.log(counts)
         step = max(np.log(_LEAST_STEP), np.ptp(logs) / (MOST_LEVELS + 1))
         is_open = (np.abs(logs - np.log(n_groups)) >= step) & (logs > 0)
         is_wanted = is_open & (logs > logs[0] - step)
-        found: list[Cut] = []
+        found: list[int] = []
         while is_open.any() and len(found) < MOST_LEVELS - 1:
             best = int((self.persistence * (is_wanted if is_wanted.any() else is_open)).argmax())
-            found.append(self.cuts[best])
+            found.append(best)
             is_open &= np.abs(logs - logs[best]) >= step
             is_wanted &= is_open
-        return found
+        return np.array(found, int)
 
 
 def _separation(cut: Cut) -> float:
@@ -89,14 +90,12 @@ def _separation(cut: Cut) -> float:
     return float(np.mean((fits - rivals)[cut.labels != largest]))
 
 
-def _persistence(path: list[Cut], n_columns: int) -> np.ndarray:
+def _persistence(counts: np.ndarray, explained: np.ndarray, n_columns: int) -> np.ndarray:
     """For each cut, what the next merge loses beyond noise, over what the last one lost."""
-    if len(path) < 3:
-        return np.ones(len(path))
-    merges = -np.diff([len(cut) for cut in path])
-    losses = -np.diff([cut.explained for cut in path]) / merges
-    noise = np.array([(n_columns - cut.explained) / max(n_columns - len(cut), 1) for cut in path])
-    losses = isotonic_regression(losses, weights=merges).x - _NOISE_SHARE * noise[:-1]
-    variances = np.array([cut.explained / len(cut) for cut in path[:-1]])
-    losses = np.maximum(losses, _LEAST_LOSS * variances)
+    if len(counts) < 3:
+        return np.ones(len(counts))
+    merges = -np.diff(counts)
+    losses = isotonic_regression(-np.diff(explained) / merges, weights=merges).x
+    noise = (n_columns - explained) / (n_columns - counts).clip(min=1)
+    losses = np.maximum(losses - _NOISE_SHARE * noise[:-1], _LEAST_LOSS * (explained / counts)[:-1])
     return np.concatenate([[1.0], losses[1:] / losses[:-1], [1.0]])

@@ -15,15 +15,12 @@ _N_STEPS = 6
 def modularity(items: Items, cuts: list[Cut], resolution: float) -> np.ndarray:
     """The share of the links that lies within groups, less what their sizes would give."""
     network = links(items)
-    degrees = network.sum(axis=1).astype(float)
+    degrees = network.sum(axis=1, dtype=float)
     total = max(degrees.sum(), 1e-12)
-    return np.array(
-        [
-            _within(network, cut.labels) / total
-            - resolution * np.square(np.bincount(cut.labels, degrees) / total).sum()
-            for cut in cuts
-        ]
-    )
+    within, expected = np.zeros((2, len(cuts)))
+    labels = np.array([cut.labels for cut in cuts])
+    _sum_within(network, degrees, labels, np.zeros(labels.shape), within, expected)
+    return within / total - resolution * expected / total**2
 
 
 def links(items: Items) -> np.ndarray:
@@ -78,13 +75,22 @@ def _largest_eigenvalue(matrix: np.ndarray) -> float:
 
 
 @jit
-def _within(network: np.ndarray, labels: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(labels)):
+def _sum_within(
+    network: np.ndarray,
+    degrees: np.ndarray,
+    labels: np.ndarray,
+    totals: np.ndarray,
+    within: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    """By row of `labels`: the links within groups, and the squares of the groups' degrees."""
+    for i in range(len(network)):
         row = network[i]
-        label = labels[i]
-        part = np.float32(0.0)
-        for j in range(i):
-            part += row[j] * np.float32(labels[j] == label)
-        total += 2 * float(part) + row[i]
-    return total
+        for k in range(len(labels)):
+            label = labels[k, i]
+            part = np.float32(0.0)
+            for j in range(i):
+                part += row[j] * np.float32(labels[k, j] == label)
+            within[k] += 2 * float(part) + row[i]
+            squares[k] += degrees[i] * (2 * totals[k, label] + degrees[i])
+            totals[k, label] += degrees[i]

@@ -6,10 +6,13 @@ raises the variance that the groups' factors explain.
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from skpartmi._factor import _merges, _moves
+from .._compiled import jit
+from ._merges import LAST_RESORT, merge_cheapest
+from ._moves import Groups, describe, refresh, settle
 
 #: Up to this many groups, the path holds every count. Beyond, a step merges this share of the rest.
 _EVERY_COUNT, _SHARE_MERGED = 32, 0.4
@@ -62,7 +65,6 @@ class Climb:
         self.matrix = np.require(items.matrix, np.float32, ["C", "W"])
         self.scratch = np.empty((5, n_items), np.float32)
         self.products = self.matrix.copy()
-        self.is_forced = False
         slot_of = np.arange(n_items)
         if labels is not None:
             _, first, which = np.unique(labels, return_index=True, return_inverse=True)
@@ -74,9 +76,9 @@ class Climb:
         pairs = np.vstack([items.conflicts, items.conflicts[:, ::-1]])
         pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
         columns = np.arange(items.sizes.sum() + 1)
-        self.groups = _moves.Groups(
+        self.groups = Groups(
             slot_of=slot_of,
-            weights=weights.copy(),
+            weights=weights.astype(float),
             sizes=items.sizes,
             variance=self.matrix.diagonal().astype(float),
             norm=np.ones(n_items),
@@ -93,37 +95,71 @@ class Climb:
             is_signed=int(items.is_signed),
             dof=items.dof,
         )
-        _moves.refresh(self.groups, self.matrix, self.products, False)
+        refresh(self.groups, self.matrix, self.products, False)
 
-    def merge(self, n_merges: int, spares_independent: bool) -> bool:
-        """Up to so many of the cheapest. False if the constraints allow none."""
-        groups = self.groups
-        if spares_independent:
-            groups.least_link = least_link(self.items.dof, math.comb(groups.n_slots, 2))
-        least = _merges.merge_cheapest(groups, self.products, self.scratch, n_merges)
-        self.is_forced |= least >= _merges.LAST_RESORT
-        return least < math.inf
-
-    def settle(self, n_sweeps: int = _MOST_SWEEPS) -> None:
-        _moves.settle(self.groups, self.matrix, self.products, self.scratch, n_sweeps)
-
-    def cut(self) -> Cut:
-        groups = self.groups
+    def run(self, least: int, spares_independent: bool = False, halts: bool = False) -> list[Cut]:
+        """The grouping as it is, and after each step down to `least` groups."""
         n_items = len(self.items)
-        labels = np.empty(n_items, np.int32)
-        fits, rivals = np.empty((2, n_items), np.float32)
-        explained = _moves.describe(groups, self.matrix, self.products, labels, fits, rivals)
-        counts = groups.counts[groups.slots[: groups.n_slots]]
-        return Cut(
-            labels,
-            groups.weights.copy(),
-            counts,
-            explained,
-            fits,
-            rivals,
-            groups.evidence,
-            self.is_forced,
-        )
+        shape = (max(self.groups.n_slots - least, 0) + 1, n_items)
+        labels, counts = np.empty((2, *shape), np.int32)
+        weights, fits, rivals = np.empty((3, *shape), np.float32)
+        totals = np.empty((shape[0], 4))
+        n_pairs = np.arange(n_items + 1) * np.arange(-1, n_items) / 2
+        least_links = least_link(self.items.dof, n_pairs) * spares_independent
+        arrays = self.groups, self.matrix, self.products, self.scratch, least_links
+        n_cuts = _run(*arrays, halts, labels, weights, counts, fits, rivals, totals)
+        return [
+            Cut(
+                labels[k],
+                weights[k],
+                counts[k, : int(n)],
+                kept,
+                fits[k],
+                rivals[k],
+                gain,
+                forced > 0,
+            )
+            for k, (n, kept, gain, forced) in enumerate(totals[:n_cuts].tolist())
+        ]
+
+
+@jit
+def _run(
+    groups: Groups,
+    matrix: np.ndarray,
+    products: np.ndarray,
+    scratch: np.ndarray,
+    least_links: np.ndarray,
+    halts: bool,
+    labels: np.ndarray,
+    weights: np.ndarray,
+    counts: np.ndarray,
+    fits: np.ndarray,
+    rivals: np.ndarray,
+    totals: np.ndarray,
+) -> int:
+    """Fill a row for each cut, and count them. There are rows for one merge at a time."""
+    least = groups.n_slots - len(labels) + 1
+    is_forced = False
+    for k in range(len(labels)):
+        n_groups = groups.n_slots
+        totals[k, 0] = n_groups
+        totals[k, 1] = describe(groups, matrix, products, labels[k], fits[k], rivals[k])
+        totals[k, 2] = groups.evidence
+        totals[k, 3] = is_forced
+        for i in range(len(matrix)):
+            weights[k, i] = groups.weights[i]
+            counts[k, i] = groups.counts[groups.slots[i]]
+        if n_groups <= least or (halts and is_forced):
+            return k + 1
+        groups.least_link = least_links[n_groups]
+        n_merges = min(max(int(_SHARE_MERGED * (n_groups - _EVERY_COUNT)), 1), n_groups - least)
+        cost = merge_cheapest(groups, products, scratch, n_merges)
+        if cost == math.inf:  # The constraints allow none.
+            return k + 1
+        is_forced |= cost >= LAST_RESORT
+        settle(groups, matrix, products, scratch, _MOST_SWEEPS)
+    return len(labels)
 
 
 def trace(
@@ -139,14 +175,7 @@ def trace(
     If it `halts`, the first such merger ends the path.
     """
     climb = Climb(items) if start is None else Climb(items, start.labels, start.weights)
-    path = [climb.cut()]
-    while (n_groups := climb.groups.n_slots) > least and not (halts and climb.is_forced):
-        n_merges = min(max(int(_SHARE_MERGED * (n_groups - _EVERY_COUNT)), 1), n_groups - least)
-        if not climb.merge(n_merges, spares_independent):
-            break
-        climb.settle()
-        path.append(climb.cut())
-    return path
+    return climb.run(least, spares_independent, halts)
 
 
 def cut_at(items: Items, path: list[Cut], n_groups: int, spares_independent: bool) -> Cut:
@@ -157,9 +186,9 @@ def cut_at(items: Items, path: list[Cut], n_groups: int, spares_independent: boo
     return trace(items, spares_independent, start, n_groups)[-1]
 
 
-def least_link(dof: float, n_pairs: float) -> float:
+def least_link(dof: float, n_pairs: Any) -> Any:
     """The squared correlation that BIC believes, if it is the largest of so many."""
-    return -math.expm1(-(math.log(dof) + 2 * math.log(max(n_pairs, 1))) / dof)
+    return -np.expm1(-(np.log(dof) + 2 * np.log(np.maximum(n_pairs, 1))) / dof)
 
 
 def _chance(n_columns: np.ndarray, dof: float) -> np.ndarray:

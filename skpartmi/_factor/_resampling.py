@@ -49,23 +49,18 @@ def _tally(labels: np.ndarray) -> Draws:
 
 
 def unit_errors(draws: Draws) -> np.ndarray:
-    """For each unit, the largest standard error of the probability that another joins it.
+    """For each unit, a bound on the standard error of the probability that another joins it.
 
-    Among very many units it is the most that so many resamples allow, for any that ever moved.
+    No pair's answer changes more often than the unit's group does.
     """
+    best = draws.labels[0]
+    n_changed = np.zeros(len(best))
+    for labels, count in zip(draws.labels, draws.counts, strict=True):
+        # Groups are named by their first members, so two that agree have one name.
+        is_moved = labels != best
+        is_changed = np.isin(labels, labels[is_moved]) | np.isin(best, best[is_moved])
+        n_changed += count * is_changed
     n_draws = draws.counts.sum()
-    if draws.is_wide:
-        moves = np.zeros(draws.labels.shape[1], bool)
-        for row in draws.labels[1:]:
-            sizes = [np.bincount(key)[key] for key in (row, draws.labels[0])]
-            _, which, shared = np.unique(
-                row.astype(int) * len(row) + draws.labels[0],
-                return_inverse=True,
-                return_counts=True,
-            )
-            moves |= (shared[which] < sizes[0]) | (shared[which] < sizes[1])
-        return moves * np.sqrt(0.25 / n_draws)
-    together = draws.coassignment().clip(0, 1)
     # Agreement among few resamples is no certainty: Laplace's rule keeps its error above zero.
-    together = (together * n_draws + 1) / (n_draws + 2)
-    return np.sqrt((together * (1 - together)).max(axis=1) / n_draws)
+    shares = ((n_changed + 1) / (n_draws + 2)).clip(max=0.5)
+    return np.sqrt(shares * (1 - shares) / n_draws)

@@ -57,10 +57,12 @@ class Rules:
         """The weights with their zeros bridged, as the path has to pass through them."""
         return _bridged(self.size_weights), _bridged(self.count_weights)
 
-    def log_prior(self, counts: np.ndarray) -> float:
-        """Of groups with these numbers of columns. Lone columns are to say nothing of those."""
+    def log_priors(self, counts: list[np.ndarray]) -> np.ndarray:
+        """Of groupings with these numbers of columns. Lone columns are to say nothing of those."""
         by_size, by_count = self._soft
-        return by_size[counts].sum() + by_count[len(counts)]
+        lengths = np.array([*map(len, counts)])
+        starts = np.cumsum(lengths) - lengths
+        return np.add.reduceat(by_size[np.concatenate(counts)], starts) + by_count[lengths]
 
     def joining_odds(self, others: np.ndarray, sizes: np.ndarray, n_groups: int) -> np.ndarray:
         """The log prior odds that units join so many others, rather than stand alone."""

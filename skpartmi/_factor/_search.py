@@ -93,7 +93,7 @@ class Search:
 
     @cached_property
     def _candidates(self) -> Candidates:
-        priors = np.array([self.rules.log_prior(cut.counts) for cut in self.path])
+        priors = self.rules.log_priors([cut.counts for cut in self.path])
         return Candidates(self.items, self.path, priors)
 
     @cached_property
@@ -226,14 +226,18 @@ class Search:
             return [pivot]
         first = self.rules.first
         is_joined = np.bincount(pivot)[pivot] > 1
-        count = len(np.unique(pivot[is_joined & (self._bundle_of < self.bundles.n_open)]))
+        is_counted = is_joined & (self._bundle_of < self.bundles.n_open)
+        bundles = self._bundle_of[is_counted]
+        cuts = self._candidates.cuts
+        counts = np.array([max(len(np.unique(cut.labels[bundles])), 1) for cut in cuts])
+        count = max(len(np.unique(pivot[is_counted])), 1)
+        chosen = np.sort(self._candidates.beside(counts, count))
         levels = [pivot]
-        cuts = sorted(self._candidates.beside(max(count, 1)), key=len)
-        for cut in reversed([cut for cut in cuts if len(cut) < count]):
-            homes = _homes(levels[0], self._placed(cut).labels[first])
+        for k in chosen[counts[chosen] < count]:
+            homes = _homes(levels[0], self._placed(cuts[k]).labels[first])
             levels.insert(0, renumber(np.where(is_joined, homes, homes.max() + 1 + pivot)))
-        for cut in [cut for cut in cuts if len(cut) > count]:
-            levels.append(self._within(levels[-1], self._placed(cut).labels[first]))
+        for k in chosen[counts[chosen] > count][::-1]:
+            levels.append(self._within(levels[-1], self._placed(cuts[k]).labels[first]))
         return levels
 
     def _within(self, coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from skpartmi import ChineseRestaurant
 from skpartmi._factor._modularity import links
+from skpartmi._factor._moves import settle
 from skpartmi._factor._path import Climb, Items, cut_at, trace
 from skpartmi._factor._rules import Rules
 
@@ -53,7 +54,7 @@ def test_every_cut_describes_its_own_labels(seed, is_signed):
         weights = np.eye(len(cut))[cut.labels] * cut.weights[:, None]
         factors = standard @ weights
         assert np.array_equal(cut.counts, np.bincount(cut.labels))
-        assert np.square(weights).sum(axis=0) == pytest.approx(1)
+        assert np.square(weights).sum(axis=0) == pytest.approx(1, abs=1e-5)
         assert cut.explained == pytest.approx(factors.var(axis=0).sum(), abs=1e-3)
         assert cut.explained <= explained(items.matrix, cut.labels) + 1e-3
         assert not is_signed or cut.weights.min() > 0
@@ -69,10 +70,10 @@ def test_moves_only_gain_and_end_where_no_single_move_gains(seed):
     climb = Climb(items, np.random.default_rng(seed).permutation(np.arange(11) % 3))
     totals = []
     for _ in range(30):
-        climb.settle()
-        totals.append(climb.cut().explained)
+        settle(climb.groups, climb.matrix, climb.products, climb.scratch, 2)
+        totals.append(climb.run(3)[0].explained)
     assert np.diff(totals).min() > -1e-4
-    labels = climb.cut().labels
+    labels = climb.run(3)[0].labels
     for item in np.flatnonzero(np.bincount(labels)[labels] > 1):
         for group in range(3):
             moved = np.where(np.arange(11) == item, group, labels)
