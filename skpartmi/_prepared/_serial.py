@@ -62,7 +62,7 @@ def count_if_serial(samples: list[Sample]) -> list[Sample]:
     times[measured] = found
     time = np.quantile(times, 0.5, method="lower")
     if time > 1:
-        _warn_of_random_walks(series[:, ~is_nominal[measured]], first.columns.describe(slow))
+        _warn_of_random_walks(*next(_heads(samples, _MOST_ROWS)), measured[~is_nominal[measured]])
     memory = np.sqrt((times - 1) / (times + 1))
     return [
         replace(
@@ -76,11 +76,13 @@ def count_if_serial(samples: list[Sample]) -> list[Sample]:
     ]
 
 
-def _warn_of_random_walks(series: np.ndarray, where: str) -> None:
+def _warn_of_random_walks(sample: Sample, rows: np.ndarray, columns: np.ndarray) -> None:
     """Their correlations never settle, so no number of rows is right for them."""
-    scores = standardise(series)[0].apply(series)
+    values = sample.rows(rows).table.dense(columns)
+    scores = standardise(values)[0].apply(values)
     statistics = np.nansum(np.square(np.diff(scores, axis=0)), axis=0) / 2
     if len(statistics) > 1 and np.median(statistics) < _UNIT_ROOT:
+        where = sample.columns.describe(columns[statistics < _UNIT_ROOT])
         warn(
             f"The rows of X are as autocorrelated as random walks in {where}. They count as very "
             "few, and trends may still pass for dependence. For prices and their like, fit the "
