@@ -26,7 +26,7 @@ from ._parameters import N_CHAINS, check_parameters, check_width, listed
 from ._partitions import Columns, PartitionPosterior, Subset, first_members
 from ._pooling import (
     Call,
-    Source,
+    PoolingSource,
     Step,
     check_pooling_of_matrices,
     check_target,
@@ -58,18 +58,72 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     By default, partitions of the columns into mutually independent blocks are compared by their
     posterior probability [1]_: exactly for few columns, and by MCMC for many. Where all columns
     are dependent, ``likelihood="factor"`` finds those that measure the same thing, and takes its
-    probabilities from resamples of the rows. `transform` then pools each group into a feature.
-    Below, N is the number of rows and D the number of columns.
+    probabilities from resamples of the rows. `transform` pools the columns into named features.
+
+    Most fits need none of the parameters, or a few of the first seven. The others set:
+
+    * **the groups:** `min_block_size`, `max_block_size`, `min_explained_variance`, `must_link`,
+      `cannot_link` and `prior`;
+    * **the rows:** `missing` and `effective_n_samples`;
+    * **the prior within a block,** for a likelihood that is given by name: `criterion`, `nu`,
+      `scale_matrix`, `mean`, `mean_precision`, `pseudocounts` and `n_bins`;
+    * **the search:** `sampler`, `tol`, `max_iter`, `n_chains`, `verbose` and `memory`.
+
+    One that is set and cannot act draws a warning. N is the number of rows, and D of columns.
 
     Parameters
     ----------
     likelihood : str or object, default="auto"
-        The model of a block. ``"auto"`` is ``"gaussian"`` if the table is plausibly normal and
-        otherwise ``"mixed"``, and never parts columns whose dependence is beyond doubt.
-        ``"factor"`` finds what goes together where all columns are dependent. The others are
-        ``"copula"``, ``"multinomial"`` and ``"student"``. Each name stands for an object of
-        :mod:`skpartmi.likelihoods`, whose settings it takes from the next seven parameters. Pass
-        such an object instead, or one with a method ``score_block(block)``; see :ref:`likelihoods`.
+        The question, and the model of a block. ``"auto"`` finds independent blocks, under
+        ``"gaussian"`` if the table is plausibly normal and otherwise ``"mixed"``. ``"factor"``
+        finds what goes together where all columns are dependent. The others are ``"copula"``,
+        ``"multinomial"`` and ``"student"``. Each name stands for an object of
+        :mod:`skpartmi.likelihoods`, which you may pass instead, as you may one with a method
+        ``score_block(block)``; see :ref:`likelihoods`.
+    pooling : {"auto", "pca", "mean", "representative", "supervised"} or transformer, default="auto"
+        How `transform` makes features. ``"auto"`` cuts each independent block into the finest
+        groups that the data support, unless `n_blocks`, `max_block_size` or
+        `min_explained_variance` is set. The others give one feature for each group: the first
+        principal component of its standardised columns, their mean with signs aligned, the column
+        that best explains the others, or its part of one ridge regression of `y` on all columns.
+        A transformer is cloned for each group. See :doc:`/pipelines`.
+    n_blocks : int, default=None
+        The exact number of groups. If fewer are independent, the factor likelihood finds them.
+    given : subset, default=None
+        Columns of X, numeric or categorical, to condition on: the groups are independent once these
+        are known. They are in no block, and `transform` pools what they leave unexplained.
+    strata : str or int, default=None
+        The column of X that says which subject, run or site a row is from. Strata share the
+        partition, and have their own means and scales. It is in no block.
+    random_state : int, RandomState or Generator, default=None
+        An integer fixes the result, whatever the workers or backend.
+    n_jobs : int, default=None
+        The number of joblib workers, which are threads unless a backend says otherwise.
+
+    Other Parameters
+    ----------------
+    min_block_size : int, default=None
+        The columns of smaller blocks are in no group: they are listed in `unassigned_`, count in
+        neither `n_blocks` nor `n_blocks_`, and are left out by `transform`.
+    max_block_size : int, default=None
+        The most columns that a block may hold.
+    min_explained_variance : float, default=None
+        Use the fewest groups whose features keep this share of the standardised columns' variance.
+        It needs the factor likelihood, which ``"auto"`` then picks, and excludes `n_blocks`.
+    must_link : list of subsets, default=None
+        Sets of columns that share a block.
+    cannot_link : list of pairs, default=None
+        Pairs of columns that do not.
+    prior : {"crp", "uniform", "uniform_n_blocks"} or object, default="crp"
+        The prior on partitions: the Chinese restaurant process with its concentration integrated
+        out, uniform (the paper's), uniform on the number of blocks, or a `ChineseRestaurant` or
+        `ProductPartition`.
+    missing : {"keep", "drop", "raise"}, default="keep"
+        Use every row, fit the complete rows only, or refuse gaps.
+    effective_n_samples : float or "auto", default=None
+        Count the data as this many independent rows; fewer give finer groups. ``"auto"`` estimates
+        it from the autocorrelation of rows in time order. With None, the default and the factor
+        likelihood do so where :ref:`neighbouring rows are clearly alike <serial>`.
     criterion : {"bayes", "bayes_optim", "bayes_corr", "bic"}, default="bayes"
         ``"bayes"`` learns the strength of the parameter prior for each block. The others are the
         paper's; ``"bayes_optim"`` and ``"bayes_corr"`` are for the Gaussian and copula only.
@@ -91,29 +145,6 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         the mass as if the columns were independent, and learns how much of it there is.
     n_bins : int, default=4
         The number of quantile bins for a continuous column in a contingency table.
-    missing : {"keep", "drop", "raise"}, default="keep"
-        Use every row, fit the complete rows only, or refuse gaps.
-    effective_n_samples : float or "auto", default=None
-        Count the data as this many independent rows; fewer give finer groups. ``"auto"`` estimates
-        it from the autocorrelation of rows in time order.
-    given : subset, default=None
-        Columns of X, numeric or categorical, to condition on: the groups are independent once these
-        are known. They are in no block, and `transform` pools what they leave unexplained.
-    strata : str or int, default=None
-        The column of X that says which subject, run or site a row is from. Strata share the
-        partition and nothing else. It is in no block.
-    prior : {"crp", "uniform", "uniform_n_blocks"} or object, default="crp"
-        The prior on partitions: the Chinese restaurant process with its concentration integrated
-        out, uniform (the paper's), uniform on the number of blocks, or a `ChineseRestaurant` or
-        `ProductPartition`.
-    max_block_size : int, default=None
-        The most columns that a block may hold.
-    n_blocks : int, default=None
-        The exact number of blocks.
-    must_link : list of subsets, default=None
-        Sets of columns that share a block.
-    cannot_link : list of pairs, default=None
-        Pairs of columns that do not.
     sampler : str or PaperSampler, default="auto"
         ``"exact"`` (up to 22 columns), ``"mcmc"``, or one of the paper's: ``"gibbs"``, ``"2wshc"``,
         ``"gibbs+2wshc"``, ``"gibbs+pt"``, ``"2wshc+pt"``, ``"gibbs+2wshc+pt"``. ``"islands"`` is
@@ -122,34 +153,18 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         otherwise ``"mcmc"``.
         ``"greedy"`` gives the best partition that a quick search finds, and no probabilities.
         Under the factor likelihood, every other value repeats that search on resamples.
-    n_chains : int, default=4
-        The number of independent chains, each a joblib task. Convergence needs at least 2.
-    max_iter : int or "auto", default="auto"
-        The most steps per chain, burn-in included, or the most resamples under the factor
-        likelihood. ``"auto"`` is a fixed budget of work for chains, and what `tol` needs for
-        resamples.
     tol : float, "auto" or None, default="auto"
         The Monte Carlo standard error allowed in the probability that two columns share a block.
         ``"auto"`` is 0.015 for chains, and 0.04 for resamples, or 0.05 past 1,200 columns. None
         runs all of `max_iter`, and then judges convergence as ``"auto"`` does.
-    n_jobs : int, default=None
-        The number of joblib workers, which are threads unless a backend says otherwise.
-    random_state : int, RandomState or Generator, default=None
-        An integer fixes the result, whatever the workers or backend.
+    max_iter : int or "auto", default="auto"
+        The most steps per chain, burn-in included, or the most resamples under the factor
+        likelihood. ``"auto"`` is a fixed budget of work for chains, and what `tol` needs for
+        resamples.
+    n_chains : int, default=4
+        The number of independent chains, each a joblib task. Convergence needs at least 2.
     verbose : int, default=0
         If positive, show a progress bar.
-    pooling : {"auto", "pca", "mean", "representative", "supervised"} or transformer, default="auto"
-        How `transform` reduces a block: to the first principal component of its standardised
-        columns, to their mean with signs aligned, to the column that best explains the others, to
-        its part of one ridge regression of `y` on all columns, or by a clone of a transformer.
-        ``"auto"`` is ``"pca"``, unless the likelihood has weights of its own. See
-        :doc:`/pipelines`.
-    min_block_size : int, default=None
-        The columns of smaller blocks are in no group: they are listed in `unassigned_`, count in
-        neither `n_blocks` nor `n_blocks_`, and are left out by `transform`.
-    min_explained_variance : float, default=None
-        Use the fewest groups whose features keep this share of the standardised columns' variance.
-        It needs the factor likelihood, which ``"auto"`` then picks, and excludes `n_blocks`.
     memory : str or joblib.Memory, default=None
         Where to cache work that a search over `n_blocks` can reuse.
 
@@ -167,12 +182,18 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         Each column's group, numbered by first appearance; −1 for `given`, `strata` and
         `unassigned_`.
     unassigned_ : ndarray of int
-        The positions of the columns that `min_block_size` leaves out. Under the factor likelihood,
-        ``sampler="greedy"`` and `min_explained_variance` also leave out constant columns.
+        The positions of the columns that `min_block_size` leaves out and, under the factor
+        likelihood, of constant ones.
     n_blocks_ : int
         The number of groups.
     groups_ : dict of str to list
         Each group's name and columns: by name or MultiIndex tuple if X had them, else by position.
+    feature_groups_ : dict of str to list
+        For each output feature, by its name, the columns that it is made from.
+    location_, covariance_, precision_ : ndarray
+        As in :mod:`sklearn.covariance`, in the units of X, and computed when first asked for. With
+        a stated `nu` or `scale_matrix`, the posterior mean over partitions; otherwise shrunk
+        towards the finest groups' factor model. See :ref:`covariance`.
     likelihood_ : str or object
         The likelihood used, or the fitted copy of your own.
     nu_ : float or None
@@ -284,7 +305,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
     ) -> Self:
         """Compute the posterior over partitions of the columns of X.
 
-        If it fails or is interrupted, the estimator stays as it was.
+        Plain faults, such as codes for missing values or a row of totals, are repaired in a copy,
+        with a warning. If it fails or is interrupted, the estimator stays as it was.
 
         Parameters
         ----------
@@ -372,7 +394,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
 
     def _fit_prepared(self, prepared: Prepared, params: Params, call: Call) -> Any:
         """Group the columns, and pool them. Returns the pooled rows, if the call wants them."""
-        source = Source(prepared, self.pooling)
+        source = PoolingSource(prepared, self.pooling)
         with few_threads(*prepared.table.values.shape) if prepared.samples else nullcontext():
             result, found = find_groups(source, params)
             self._result = replace(result, is_fresh=True)
@@ -581,7 +603,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         return float(np.average(scores, weights=weights))
 
     def transform(self, X: Any, **params: Any) -> Any:
-        """Pool each block of `labels_`, as `pooling` says.
+        """Pool the columns into features, as `pooling` says.
 
         Parameters
         ----------
@@ -593,8 +615,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_samples, n_features_out)
-            Or a DataFrame, after `set_output`. One feature for each block, unless `pooling` is a
-            transformer.
+            Or a DataFrame, after `set_output`. One feature for each entry of `feature_groups_`.
         """
         stack, table = self._read(X)
         pooled = self._step.transform(
@@ -779,14 +800,21 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             group
                 Its key in `groups_`.
             probability
-                That it shares a block with a given other member of the group, on average over
-                them; or, if it is alone, that it is. A greedy fit has gaps here.
+                That it is in its group's counterpart, the block of a draw that holds most of the
+                group's columns; or, if it is alone, that it is. A greedy fit has gaps here.
             loading
-                Its correlation with the group's pooled feature. An unordered category of over two
+                Its correlation with its feature. The feature holds the column, so this is larger
+                than a factor loading such as `check_key`'s. A feature runs with most of its
+                columns, which may be against a scale's name. An unordered category of over two
                 levels has the correlation ratio, which has no sign.
             runner_up
                 The other group that it is likeliest to move to or, where none has a chance in a
                 thousand, that it depends on most. See :ref:`column-table` for wide tables.
+            feature
+                The feature that it goes into, or the first of several.
+            weight
+                Its weight there, once standardised. For complete numbers, a feature is the weighted
+                sum. It is a gap for over two unordered levels, and for a transformer.
 
             By group, it is indexed by the keys of `groups_`. A lone column has no alpha or omega,
             nor has a group with an unordered category of over two levels.
@@ -797,8 +825,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
                 Cronbach's, of the columns in their own units, with reversed ones flipped and less
                 what `given` and `strata` explain. Gaps are left out pair by pair.
             omega
-                McDonald's total: the share of the variance of its standardised columns' sum that
-                its factor and any common factors explain.
+                McDonald's total, from one factor of the columns' Pearson correlations.
             relevance
                 The probability that exactly these columns form a group. Not for a greedy fit.
         """
@@ -807,13 +834,14 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             raise ValueError(f"by must be 'column' or 'group'; got {by!r}.")
         if by == "group":
             return group_frame(self, self._scales())
-        return column_frame(self, self._result, self._step.pooler)
+        return column_frame(self, self._result, self._step)
 
     def to_lavaan(self, return_names: bool = False) -> Any:
         """Return the groups as a measurement model, for lavaan or semopy.
 
-        Group k is the factor ``fk``. A lone column is a factor without noise, common factors are
-        uncorrelated with all others, and each column is regressed on the numbers in `given`.
+        Group k is the factor ``fk``. A pair has equal standardised loadings, a lone column is
+        regressed on the factors, common factors are uncorrelated with all others, and each column
+        is regressed on the measurements in `given`.
 
         Parameters
         ----------
@@ -827,7 +855,9 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         names : list of str
             What the text calls each column of X, as for ``X.set_axis(names, axis=1)``.
         """
-        text, names = measurement_model(self._scales(), not return_names)
+        text, names = measurement_model(
+            self._scales(), not return_names, self._preparation.adjustment
+        )
         return (text, names) if return_names else text
 
     def summary(self) -> str:

@@ -7,14 +7,14 @@ from ._factor import FactorSearch
 from ._grouping import Found, Result
 from ._independence import Unfit, make_plan, solve_plan
 from ._parameters import warn_of_idle
-from ._pooling import Source
+from ._pooling import PoolingSource
 from ._prepared import Params, describe_rows
 from .likelihoods._base import Likelihood
 from .likelihoods._choice import explicit_choice
 from .likelihoods._factor import Factor
 
 
-def find_groups(source: Source, params: Params) -> tuple[Result, Found]:
+def find_groups(source: PoolingSource, params: Params) -> tuple[Result, Found]:
     prepared = source.prepared
     choice = explicit_choice(params)
     if isinstance(choice, Factor):
@@ -29,7 +29,7 @@ def find_groups(source: Source, params: Params) -> tuple[Result, Found]:
 
 
 def _by_factors(
-    source: Source, factor: Factor, params: Params, notes: list[str]
+    source: PoolingSource, factor: Factor, params: Params, notes: list[str]
 ) -> tuple[Result, Found]:
     warn_of_idle(params, factor)
     search = FactorSearch(source.prepared, factor, params)

@@ -7,7 +7,7 @@ import numpy as np
 
 from skpartmi import MutualIndependenceClustering
 from skpartmi._data import Roles, read_table
-from skpartmi._pooling import Call, Source, Step
+from skpartmi._pooling import Call, PoolingSource, Step
 from skpartmi._prepared import Reading, prepare_table
 from skpartmi._tables import split_table
 
@@ -37,7 +37,9 @@ def fit_step(X, blocks, pooling="pca", y=None, weights=None, lengths=None, **par
     params = MutualIndependenceClustering(pooling=pooling, **params).get_params(deep=False)
     prepared = prepare_table(table, roles, lengths, params, Reading())
     result = SimpleNamespace(separates=False)
-    step, pooled = Step.fit(Source(prepared, pooling), result, blocks, params, Call(X, y, True))
+    step, pooled = Step.fit(
+        PoolingSource(prepared, pooling), result, blocks, params, Call(X, y, True)
+    )
     return Fitted(step, prepared.preparation), pooled
 
 

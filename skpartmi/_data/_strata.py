@@ -13,6 +13,8 @@ from .._base import warn
 from .._tables import HUGE, Cells, ColumnError, is_gap, is_huge, objects, parse_column, spelling
 
 _MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)(?:[t ]([\d:.]+))?")
+#: A duration as NumPy prints it.
+_DURATION = re.compile(r"(-?\d+) (days|(?:milli|micro|nano)?seconds)")
 
 
 def declare(cells: Cells, is_known_categorical: bool = False) -> Cells:
@@ -84,4 +86,8 @@ def _identity(level: Any) -> Any:
     text = spelling(level)
     if moment := _MOMENT.fullmatch(text):
         return moment[1], re.sub(r"\D", "", moment[2] or "").rstrip("0")
+    if span := _DURATION.fullmatch(text):
+        count, unit = int(span[1]), span[2]
+        length = {"microseconds": count // 1000} if unit == "nanoseconds" else {unit: count}
+        return datetime.timedelta(**length)
     return text

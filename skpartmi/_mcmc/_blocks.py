@@ -28,7 +28,7 @@ class KnownScores:
         return cls(np.zeros(2 * size, np.int64))
 
 
-class Blocks(Struct):
+class BlockCache(Struct):
     weigher: Weigher
     second_weigher: Weigher  # So that two growing blocks each keep their own factorisation.
     unit_keys: Ints
@@ -42,12 +42,14 @@ class Blocks(Struct):
         self.second_weigher.raise_failure()
 
 
-def new_blocks(problem: Problem, known: KnownScores, stop: np.ndarray, empty: Allocator) -> Blocks:
+def new_blocks(
+    problem: Problem, known: KnownScores, stop: np.ndarray, empty: Allocator
+) -> BlockCache:
     by_size, weigher = problem.target.size_weights, problem.target.weigher(stop, empty)
     weigher.scorer.enable_neighbours()
     allowed = np.flatnonzero(by_size > -np.inf)
     smooth = np.interp(np.arange(len(by_size)), allowed, by_size[allowed], right=-np.inf)
-    return Blocks(
+    return BlockCache(
         weigher=weigher,
         second_weigher=problem.target.weigher(stop, empty),
         unit_keys=problem.unit_keys,
@@ -58,7 +60,7 @@ def new_blocks(problem: Problem, known: KnownScores, stop: np.ndarray, empty: Al
 
 
 @jit
-def cached_score(blocks: Blocks, weigher: Weigher, key: int, units: np.ndarray) -> float:
+def cached_score(blocks: BlockCache, weigher: Weigher, key: int, units: np.ndarray) -> float:
     """`block_score` of the units, whose key is given."""
     place = (key << 1) & (len(blocks.keys) - 1)
     if blocks.keys[place] != key:
@@ -69,7 +71,7 @@ def cached_score(blocks: Blocks, weigher: Weigher, key: int, units: np.ndarray) 
 
 @jit
 @compact
-def block_weight(blocks: Blocks, units: np.ndarray) -> float:
+def block_weight(blocks: BlockCache, units: np.ndarray) -> float:
     """The log weight of a block under the likelihood and the prior; zero if it is empty."""
     key = size = 0
     for i in range(len(units)):

@@ -27,7 +27,7 @@ from ._archive import Records
 from ._blocks import KnownScores
 from ._problem import Problem
 from ._random import uniform
-from ._schedule import Plan, SearchLog
+from ._schedule import RoundPlan, SearchLog
 from ._walker import Walker, load, log_posterior, partition_key, remember, write_labels
 from ._workspace import Workspace, interrupted, work_done
 
@@ -56,7 +56,7 @@ class Chain:
 
 
 @dataclass
-class Report:
+class ChainReport:
     """What a chain sampled in one round."""
 
     n_steps: int
@@ -107,11 +107,11 @@ class Scheme(Protocol):
     def start(self, problem: Problem, rngs: list[np.random.Generator]) -> list[Chain]: ...
 
     def search(
-        self, problem: Problem, chain: Chain, space: Workspace, plan: Plan
+        self, problem: Problem, chain: Chain, space: Workspace, plan: RoundPlan
     ) -> Iterator[float]:
         """Wherever it can be paused, it yields a guess at the work that it has left."""
 
-    def tune(self, chain: Chain, report: Report, plan: Plan) -> None: ...
+    def tune(self, chain: Chain, report: ChainReport, plan: RoundPlan) -> None: ...
 
 
 @inline
@@ -230,8 +230,8 @@ def new_ladder(scheme: Scheme, chain: Chain, walkers: list[Walker], n_draws: int
     )
 
 
-def report_of(ladder: Ladder, betas: np.ndarray, work: float) -> Report:
-    return Report(
+def report_of(ladder: Ladder, betas: np.ndarray, work: float) -> ChainReport:
+    return ChainReport(
         n_steps=ladder.n_steps,
         work=work,
         draws=ladder.draws[: ladder.n_draws],

@@ -11,7 +11,7 @@ from scipy.stats import rankdata
 from .._compiled import compact, inline, jit, new_stop_flag, run_interruptibly
 from .._partitions import count_blocks
 from . import _tuning as tuning
-from ._chain import Chain, Report
+from ._chain import Chain, ChainReport
 
 _TRACE_LENGTH = 2000
 
@@ -184,7 +184,7 @@ def describe(
     draws: np.ndarray,
     scores: np.ndarray,
     keys: np.ndarray,
-    reports: list[Report],
+    reports: list[ChainReport],
     chains: list[Chain],
 ) -> dict[str, Any]:
     """The diagnostics that play no part in the verdict on the draws."""

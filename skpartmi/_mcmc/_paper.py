@@ -16,11 +16,11 @@ from . import moves
 from ._allowed import repair
 from ._archive import Records
 from ._blocks import KnownScores
-from ._chain import Chain, Ladder, Move, Report, make_move, try_swap, walker_at
+from ._chain import Chain, ChainReport, Ladder, Move, make_move, try_swap, walker_at
 from ._peaks import no_peaks
 from ._problem import Problem
 from ._random import random_below, uniform
-from ._schedule import Plan
+from ._schedule import RoundPlan
 from ._walker import Walker, load, log_posterior, new_walker, remember
 from ._workspace import Workspace, new_workspace
 
@@ -170,12 +170,12 @@ class _PaperScheme:
         ]
 
     def search(
-        self, problem: Problem, chain: Chain, space: Workspace, plan: Plan
+        self, problem: Problem, chain: Chain, space: Workspace, plan: RoundPlan
     ) -> Iterator[float]:
         """The paper looks no further than its chains."""
         return iter(())
 
-    def tune(self, chain: Chain, report: Report, plan: Plan) -> None:
+    def tune(self, chain: Chain, report: ChainReport, plan: RoundPlan) -> None:
         """The paper's settings are fixed."""
 
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import _tuning as tuning
-from ._chain import Chain, Report, Scheme, new_ladder, report_of, run_ladder
+from ._chain import Chain, ChainReport, Scheme, new_ladder, report_of, run_ladder
 from ._peaks import new_peaks
 from ._problem import Problem
-from ._schedule import Plan
+from ._schedule import RoundPlan
 from ._walker import new_walker
 from ._workspace import Workspace, new_workspace
 
@@ -27,10 +27,10 @@ class Round:
     problem: Problem
     scheme: Scheme
     chain: Chain
-    plan: Plan
+    plan: RoundPlan
     most_draws: int
     stop: np.ndarray
-    report: Report | None = None  # There is none if it only searches.
+    report: ChainReport | None = None  # There is none if it only searches.
     work: float = 0.0  # So far.
     n_steps: int = 0
     _turns: Iterator[None] | None = None
@@ -45,7 +45,7 @@ class Round:
             return True
         return False
 
-    def finish(self) -> tuple[Chain, Report | None]:
+    def finish(self) -> tuple[Chain, ChainReport | None]:
         while self.take_turn():
             pass
         return self.chain, self.report

@@ -14,16 +14,16 @@ from .._progress import Progress
 from .._target import Target
 from . import _tuning as tuning
 from ._archive import Records
-from ._chain import Chain, Report, Scheme, compile_scheme
+from ._chain import Chain, ChainReport, Scheme, compile_scheme
 from ._diagnostics import describe
 from ._distribution import SampledDistribution, pool_draws
 from ._paper import PaperSampler
 from ._problem import Problem, canonical_problem
 from ._round import Round
-from ._schedule import Plan, Schedule, Standing
+from ._schedule import RoundPlan, Schedule, Standing
 from ._tempering import Tempering
 from ._turns import Crew
-from ._verdict import Draws, disagreement, missed_mode
+from ._verdict import ChainDraws, disagreement, missed_mode
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def sample(target: Target, settings: Settings) -> Outcome:
 class _Run:
     """The chains, and the verdict on their last draws."""
 
-    draws: Draws
+    draws: ChainDraws
     known: Records  # The best partition that any chain has met, and their peaks.
     doubt: str | None
 
@@ -85,11 +85,11 @@ class _Run:
         compile_scheme(self.scheme)
         rngs = [np.random.default_rng(seed) for seed in settings.seed.spawn(settings.n_chains)]
         self.chains, self.n_iter = self.scheme.start(problem, rngs), 0
-        self.reports: list[Report] = []
-        self.choices: list[Draws] = []
+        self.reports: list[ChainReport] = []
+        self.choices: list[ChainDraws] = []
         self.rounds: list[Round] = []  # Those under way.
 
-    def play(self, crew: Crew, plan: Plan) -> None:
+    def play(self, crew: Crew, plan: RoundPlan) -> None:
         for chain, report in zip(self.chains, self.reports if plan.n_steps else [], strict=False):
             self.scheme.tune(chain, report, plan)
         wanted = max(tuning.USUAL_DRAWS, int(4 / self.tol**2))
@@ -104,7 +104,7 @@ class _Run:
         if plan.n_steps:
             self.reports = [report for _, report in results if report]
             self.n_iter += max(report.n_steps for report in self.reports)
-            whole = Draws.of(self.reports)
+            whole = ChainDraws.of(self.reports)
             self.choices = [whole] if self.settings.max_iter else [whole, whole.second_half()]
 
     def judge(self) -> Standing:

@@ -10,7 +10,7 @@ from . import _tuning as tuning
 _ENDLESS = 2**62
 
 
-class Plan(NamedTuple):
+class RoundPlan(NamedTuple):
     """A round searches, and then samples until its steps or its work run out."""
 
     search: float
@@ -46,12 +46,12 @@ class SearchLog:
     def is_enough(self) -> bool:
         return self.n_returns >= tuning.LEAST_RETURNS or self.work >= tuning.LEAST_SEARCH
 
-    def wants_a_cycle(self, spent: float, plan: Plan) -> bool:
+    def wants_a_cycle(self, spent: float, plan: RoundPlan) -> bool:
         """A cycle is begun only if it can be finished, since a hasty one finds nothing."""
         is_due = spent + self.cycle_work / 2 < plan.search or not self.is_enough
         return is_due and spent + self.cycle_work < plan.most_search
 
-    def work_left(self, spent: float, plan: Plan) -> float:
+    def work_left(self, spent: float, plan: RoundPlan) -> float:
         """A guess at how much more this round will search."""
         return max(plan.search - spent, 0.0 if self.is_enough else tuning.LEAST_SEARCH - self.work)
 
@@ -90,20 +90,20 @@ class Schedule:
         """The share of the steps or of the budget that is spent."""
         return n_iter / self.max_iter if self.max_iter else min(work / self.budget, 1.0)
 
-    def plan(self, standing: Standing | None) -> Plan | None:
+    def plan(self, standing: Standing | None) -> RoundPlan | None:
         """The next round, or None if the run is over."""
         self._n_planned += 1
         if standing is None:
             if self.max_iter:
                 return self._plan_by_steps(self.max_iter, 0, 0.0)
-            return Plan(0.0, self.budget / 2, _ENDLESS, self.first_work)
+            return RoundPlan(0.0, self.budget / 2, _ENDLESS, self.first_work)
         may_stop = self._is_over or (self.tol is not None and standing.work >= self.least_work)
         if may_stop and standing.agrees:
             if standing.has_searched:
                 return None
             if not self._has_topped_up:
                 self._has_topped_up = True
-                return Plan(0.0, self.budget / 2, 0, 0.0)
+                return RoundPlan(0.0, self.budget / 2, 0, 0.0)
             if not self.max_iter:  # Or else more steps will buy a longer search.
                 return None
         self._has_topped_up = False
@@ -113,7 +113,7 @@ class Schedule:
             return self._plan_by_steps(self.max_iter, standing.n_iter, standing.sampling_work)
         return self._plan_by_work(standing)
 
-    def _plan_overtime(self, standing: Standing) -> Plan | None:
+    def _plan_overtime(self, standing: Standing) -> RoundPlan | None:
         """One more round, if the chains share their modes and it is predicted to be enough."""
         if self.max_iter or self._is_in_overtime or standing.is_stuck or self.tol is None:
             return None
@@ -121,7 +121,7 @@ class Schedule:
         needed = tuning.LENGTH_MARGIN * (standing.error / self.tol) ** 2 * standing.sampling_work
         if standing.error <= self.tol or needed > tuning.OVERTIME * self.budget:
             return None
-        return Plan(
+        return RoundPlan(
             0.0,
             needed,
             _ENDLESS,
@@ -129,16 +129,16 @@ class Schedule:
             True,
         )
 
-    def _plan_by_steps(self, max_iter: int, n_iter: int, last_work: float) -> Plan:
+    def _plan_by_steps(self, max_iter: int, n_iter: int, last_work: float) -> RoundPlan:
         """Rounds that double in length up to the end of burn-in, and one for the rest."""
         end, search = int(self.burn_in * max_iter), tuning.STEPPED_SEARCH * last_work
         self._is_over = n_iter >= end
         while end // 2 >= max(n_iter + 1, tuning.FIRST_STEPS):
             end //= 2
         n_steps = (max_iter if self._is_over else end) - n_iter
-        return Plan(search, 2 * search + self.first_work, n_steps, np.inf)
+        return RoundPlan(search, 2 * search + self.first_work, n_steps, np.inf)
 
-    def _plan_by_work(self, standing: Standing) -> Plan:
+    def _plan_by_work(self, standing: Standing) -> RoundPlan:
         done, last, left = standing.work, standing.sampling_work, self.budget - standing.work
         is_on_course = False
         if standing.is_stuck:
@@ -154,4 +154,4 @@ class Schedule:
         self._is_over = left < search + (1 + tuning.LEAST_GROWTH) * work
         if self._is_over:
             search, work = min(search, max(left, 0.0) / 3), max(left - search, 2 * left / 3, last)
-        return Plan(search, 2 * max(search, work), _ENDLESS, work, is_on_course)
+        return RoundPlan(search, 2 * max(search, work), _ENDLESS, work, is_on_course)

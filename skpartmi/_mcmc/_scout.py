@@ -17,7 +17,7 @@ from ._graft import Grafter, graft, new_grafter, regraft
 from ._peaks import no_peaks
 from ._problem import Problem
 from ._random import uniform
-from ._schedule import Plan
+from ._schedule import RoundPlan
 from ._walker import Walker, load, log_posterior, new_walker, remember, write_labels
 from ._workspace import Workspace, interrupted, work_done
 from .moves import GAUGES, gibbs
@@ -43,7 +43,7 @@ def search(
     space: Workspace,
     shares: dict[Move, float],
     starts: list[np.ndarray],
-    plan: Plan,
+    plan: RoundPlan,
 ) -> Iterator[float]:
     """Polish what the chain knows, and then explore from each start in turn."""
     peaks, began = no_peaks(problem), space.total_work

@@ -11,10 +11,10 @@ import numpy as np
 from .._target import Target
 from . import _tuning as tuning
 from . import moves
-from ._chain import Chain, Ladder, Move, Report, make_move, try_swap, walker_at
+from ._chain import Chain, ChainReport, Ladder, Move, make_move, try_swap, walker_at
 from ._problem import Problem
 from ._random import uniform
-from ._schedule import Plan
+from ._schedule import RoundPlan
 from ._scout import search
 from ._starts import dispersed_start, unreachable_starts
 from ._walker import remember
@@ -56,14 +56,14 @@ class Tempering:
         ]
 
     def search(
-        self, problem: Problem, chain: Chain, space: Workspace, plan: Plan
+        self, problem: Problem, chain: Chain, space: Workspace, plan: RoundPlan
     ) -> Iterator[float]:
         starts = [chain.labels[-1], *unreachable_starts(problem.target, chain.rng)]
         shares = {move: share for move, share in self.shares.items() if move is not moves.hop}
         yield from search(problem, chain, space, shares, starts, plan)
         leave_a_poor_mode(chain)
 
-    def tune(self, chain: Chain, report: Report, plan: Plan) -> None:
+    def tune(self, chain: Chain, report: ChainReport, plan: RoundPlan) -> None:
         n_units, entropy = chain.labels.shape[1], 0.0
         chain.rates, level_works = self._rates(chain, report)
         if report.n_steps > 2:  # Or else not every swap has been tried.
@@ -75,7 +75,7 @@ class Tempering:
         chain.ceiling = report.scores[len(report.scores) // 2 :].mean() + entropy
 
     def _tune_ladder(
-        self, chain: Chain, report: Report, level_works: np.ndarray, step_work: float
+        self, chain: Chain, report: ChainReport, level_works: np.ndarray, step_work: float
     ) -> None:
         heat, mobility = -np.log(report.betas), self._mobility(report)
         new_heat = respace(heat, 1 - report.swap_rates, mobility)
@@ -85,7 +85,7 @@ class Tempering:
         chain.betas, chain.rates = np.exp(-new_heat[:n_levels]), chain.rates[nearest]
         chain.labels = chain.labels[nearest]
 
-    def _rates(self, chain: Chain, report: Report) -> tuple[np.ndarray, np.ndarray]:
+    def _rates(self, chain: Chain, report: ChainReport) -> tuple[np.ndarray, np.ndarray]:
         """Rates that give each move its share of the work, and each level's work at those rates."""
         rates = chain.rates.copy()  # The sweep comes first, and is made once in every step.
         each = report.costs / np.maximum(report.tries, 1)
@@ -98,7 +98,7 @@ class Tempering:
             np.minimum(hops, tuning.HOPS_PER_PEAK * len(chain.peaks.keys), out=hops)
         return rates, (rates * each).sum(axis=1)
 
-    def _mobility(self, report: Report) -> np.ndarray:
+    def _mobility(self, report: ChainReport) -> np.ndarray:
         local = [m for m, move in enumerate(self.moves) if move in moves.GAUGES]
         return (report.changes / (report.tries + 1))[:, local].max(axis=1)
 

@@ -18,7 +18,7 @@ from sklearn.utils.parallel import delayed
 
 from .._base import workers
 from .._compiled import run_interruptibly
-from ._chain import Chain, Report
+from ._chain import Chain, ChainReport
 from ._round import Round
 
 
@@ -49,7 +49,7 @@ class Crew:
 
     def play(
         self, rounds: list[Round], stop: np.ndarray, may_pass: bool
-    ) -> list[tuple[Chain, Report | None]]:
+    ) -> list[tuple[Chain, ChainReport | None]]:
         """Passing the rounds on keeps every chain's scratch in memory at once."""
         try:
             if not self._is_threads:
@@ -79,7 +79,7 @@ class Crew:
             pass
 
 
-def _finish(one: Round) -> tuple[Chain, Report | None]:
+def _finish(one: Round) -> tuple[Chain, ChainReport | None]:
     return run_interruptibly(one.finish, one.stop)
 
 

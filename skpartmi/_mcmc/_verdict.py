@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from .._base import cached_property
 from . import _tuning as tuning
 from ._archive import Records
-from ._chain import Report
+from ._chain import ChainReport
 from ._diagnostics import Agreement, compare_chains, rhat_and_ess, settle
 
 #: The most peaks that the draws are checked against, best first.
@@ -16,7 +16,7 @@ _MOST_CHECKED = 64
 
 
 @dataclass(frozen=True)
-class Draws:
+class ChainDraws:
     """Equally many draws from each chain. Arrays are indexed by chain and draw."""
 
     labels: np.ndarray
@@ -24,7 +24,7 @@ class Draws:
     keys: np.ndarray
 
     @classmethod
-    def of(cls, reports: list[Report]) -> "Draws":
+    def of(cls, reports: list[ChainReport]) -> "ChainDraws":
         length, n_units = min(report.draws.shape for report in reports)
         picks = [(report, np.arange(length) * len(report.draws) // length) for report in reports]
         labels = np.empty((len(reports), length, n_units), np.int16)
@@ -36,9 +36,9 @@ class Draws:
             np.stack([report.keys[rows] for report, rows in picks]),
         )
 
-    def second_half(self) -> "Draws":
+    def second_half(self) -> "ChainDraws":
         kept = np.s_[:, self.keys.shape[1] // 2 :]
-        return Draws(self.labels[kept], self.scores[kept], self.keys[kept])
+        return ChainDraws(self.labels[kept], self.scores[kept], self.keys[kept])
 
     @cached_property
     def agreement(self) -> Agreement:
@@ -49,7 +49,7 @@ class Draws:
         return rhat_and_ess(settle(self.scores))
 
 
-def disagreement(draws: Draws, tol: float) -> str | None:
+def disagreement(draws: ChainDraws, tol: float) -> str | None:
     """Why the chains cannot be said to agree, or None."""
     if draws.scores.shape[1] < tuning.LEAST_DRAWS:
         return f"they kept too few draws, {draws.scores.shape[1]} each"
@@ -63,7 +63,7 @@ def disagreement(draws: Draws, tol: float) -> str | None:
     return None
 
 
-def missed_mode(draws: Draws, known: Records) -> str | None:
+def missed_mode(draws: ChainDraws, known: Records) -> str | None:
     """Why chains that agree must all have missed a mode, or None. `known` is ranked."""
     best_score = known.scores[0]
     serious = known.scores[:_MOST_CHECKED] > best_score - tuning.SERIOUS_RIVAL
@@ -81,7 +81,7 @@ def missed_mode(draws: Draws, known: Records) -> str | None:
     return None
 
 
-def _log_times_due(draws: Draws, score: float) -> float:
+def _log_times_due(draws: ChainDraws, score: float) -> float:
     """How often independent draws should have given a partition with this score, as a logarithm.
 
     The partitions drawn by half of the chains have a known total weight, and the other half says

@@ -5,7 +5,7 @@ import numpy as np
 from .._compiled import Allocator, Floats, Ints, Labels, Struct, inline
 from .._target import halted
 from ._archive import Archive, Records
-from ._blocks import Blocks, KnownScores, new_blocks
+from ._blocks import BlockCache, KnownScores, new_blocks
 from ._gains import GainTable, new_gain_table
 from ._partners import Partners
 from ._problem import Problem
@@ -25,7 +25,7 @@ class Scratch(Struct):
 class Workspace(Struct):
     random: Random
     partners: Partners
-    blocks: Blocks
+    blocks: BlockCache
     gain_table: GainTable
     best: Archive  # Of one partition.
     scratch: Scratch

@@ -5,7 +5,7 @@ from ._metadata import Call, follow_tags, restore_settings, router, store_reques
 from ._names import input_names, name_groups
 from ._reducers import Projection, Selection, unordered
 from ._response import check_target
-from ._source import Source
+from ._source import PoolingSource
 from ._step import Step, check_pooling_of_matrices
 from ._terms import CODE, Terms
 
@@ -14,9 +14,9 @@ __all__ = [
     "Call",
     "Delegate",
     "Delegation",
+    "PoolingSource",
     "Projection",
     "Selection",
-    "Source",
     "Step",
     "Terms",
     "check_pooling_of_matrices",

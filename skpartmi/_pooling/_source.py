@@ -21,7 +21,7 @@ SUMS = ("auto", "pca", "mean")
 
 
 @dataclass(frozen=True)
-class Source:
+class PoolingSource:
     prepared: Prepared
     pooling: Any
 
@@ -42,7 +42,7 @@ class Source:
     @cached_property
     def standardised(self) -> Standardised:
         table, known = self._freed
-        tame = without_wild_rows(table, self.prepared.roles.modelled)
+        tame = without_wild_rows(table, self.prepared.roles.modelled, known)
         return Standardised.of(tame, known if tame is table else None)
 
     @property

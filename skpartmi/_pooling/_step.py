@@ -20,7 +20,7 @@ from ._names import distinct_names, name_groups
 from ._one_factor import fit_one_factor
 from ._reducers import Projection, Selection
 from ._response import check_target
-from ._source import SUMS, Source
+from ._source import SUMS, PoolingSource
 from ._supervised import supervised_weights
 
 
@@ -42,7 +42,12 @@ class Step:
 
     @classmethod
     def fit(
-        cls, source: Source, result: Result, groups: list[list[int]], params: Params, call: Call
+        cls,
+        source: PoolingSource,
+        result: Result,
+        groups: list[list[int]],
+        params: Params,
+        call: Call,
     ) -> tuple["Step", Any]:
         """Also the pooled rows, if the call wants them. There may be no groups."""
         pooling = params["pooling"]
@@ -82,10 +87,6 @@ class Step:
         if not call.transforms:
             return step, None
         return step, step._pool(call.X, table, prepared.lengths, prepared.preparation, {})
-
-    @property
-    def pooler(self) -> "Step":
-        return self
 
     def transform(
         self,
@@ -192,7 +193,7 @@ class Step:
 
 
 def _fit_reducer(
-    source: Source, components: Components, result: Result, params: Params, y: Any
+    source: PoolingSource, components: Components, result: Result, params: Params, y: Any
 ) -> tuple[Projection | Selection, np.ndarray]:
     """Also the weights of the terms in their blocks."""
     pooling = params["pooling"]

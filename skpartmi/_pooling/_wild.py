@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._data import Table, take_rows
-from .._statistics import Standard, thin_columns
+from .._statistics import Moments, Standard, thin_columns, thin_rows
 
 #: Wild rows are at most this share of all. More are a part of the population.
 _MOST_SHARE = 0.05
@@ -16,10 +16,17 @@ _LEAST_LEAP, _TAIL_POWER = 2.0, 1.5
 _LEAST_KIND, _MARKED = 10, 3.0
 #: A wild row shows in any so many columns.
 _MOST_COLUMNS = 200
+#: So many rows of a taller table show whether wild ones are common. A rare one matters only if it
+#: holds this share of a column's variance.
+_MOST_ROWS, _LEAST_SHARE = 100_000, 0.01
 
 
-def without_wild_rows(table: Table, columns: np.ndarray) -> Table:
+def without_wild_rows(table: Table, columns: np.ndarray, known: Moments | None = None) -> Table:
     """The same table, if these columns show none; and else one in which they have no weight."""
+    if known and table.n_rows > _MOST_ROWS and known.span.max() ** 2 < _LEAST_SHARE * table.n_rows:
+        some = thin_rows(table, _MOST_ROWS)
+        if without_wild_rows(some, columns) is some:
+            return table
     numeric = columns[~table.schema.is_categorical[columns]]
     weights = np.ones(table.n_rows) if table.weights is None else table.weights
     allowed = _MOST_SHARE * weights.sum()

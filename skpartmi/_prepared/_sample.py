@@ -12,7 +12,7 @@ from .._partitions import Columns
 from .._statistics import (
     Design,
     Moments,
-    Neighbours,
+    NearestRows,
     NormalScores,
     Regression,
     Shape,
@@ -73,7 +73,7 @@ class Sample:
     # The forms of `Design` that free the columns of the covariates: their ranks, and their values.
     curves: str = "flexible"
     value_curves: str = "linear"
-    has_leftovers: bool = False  # Whether those leave enough for `Neighbours` to take out.
+    has_leftovers: bool = False  # Whether those leave enough for `NearestRows` to take out.
     _designs: dict[str, Design] = field(default_factory=dict, init=False, repr=False)
     _known: dict[bool, Correlations] = field(default_factory=dict, init=False, repr=False)
 
@@ -240,9 +240,9 @@ class Sample:
         return regression, residuals
 
     @cached_property
-    def neighbours(self) -> Neighbours:
+    def neighbours(self) -> NearestRows:
         assert self.covariates
-        return Neighbours.find(self.covariates)
+        return NearestRows.find(self.covariates)
 
     def residual_chunks(self) -> Iterator[tuple[np.ndarray, Regression | None, np.ndarray]]:
         """A few columns at a time, so that a sparse table is never dense whole."""

@@ -20,7 +20,7 @@ _MOST_LONE = 1000
 
 
 def measurement_model(
-    scales: Scales, warns_of_names: bool, adjustment: Adjustment | None = None
+    scales: Scales, warns_of_names: bool, adjustment: Adjustment | None
 ) -> tuple[str, list[str]]:
     """The text, and its name for each column of X. `adjustment` tells if effects are curved."""
     columns = scales.step.schema.columns

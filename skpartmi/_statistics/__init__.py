@@ -18,7 +18,7 @@ from ._loadings import (
     membership,
 )
 from ._moments import Moments
-from ._neighbours import Neighbours
+from ._neighbours import NearestRows
 from ._parity import MOST_PARITY_LEVELS, PARITY_ROWS, most_parity_columns, parity_sets
 from ._ranks import NormalScores, each_column, mid_ranks
 from ._series import FAR, autocorrelation_times, innovations, is_autocorrelated, steps
@@ -39,7 +39,7 @@ __all__ = [
     "CellCoder",
     "Design",
     "Moments",
-    "Neighbours",
+    "NearestRows",
     "NormalScores",
     "Regression",
     "Shape",

@@ -27,13 +27,13 @@ _FALSE_ALARM = 0.05
 
 
 @dataclass(frozen=True)
-class Neighbours:
+class NearestRows:
     point_of: np.ndarray  # By row. Rows with the same covariates are one point, as copies are.
     nearest: np.ndarray  # By point, the nearest others.
     share: float  # The points for each row.
 
     @classmethod
-    def find(cls, covariates: Table) -> "Neighbours":
+    def find(cls, covariates: Table) -> "NearestRows":
         values, weights = covariates.in_memory()
         values = np.nan_to_num(values, nan=-1.0)
         is_categorical = covariates.schema.is_categorical

@@ -68,3 +68,11 @@ def test_inverse_transform_knows_a_stratum_again(frame):
     model = Model(strata="s").fit(before)
     restored = model.inverse_transform(model.transform(before), after[["s"]])
     np.testing.assert_allclose(restored[:, 2].astype(float), before.w, atol=1e-9)
+
+
+def test_a_duration_is_known_again_from_its_text(frame):
+    days = np.repeat(np.arange(1, 4), 300).astype("m8[D]").astype("m8[s]")
+    shifted = frame + 10 * np.repeat(np.arange(3), 300)[:, None]
+    model = Model(strata="day").fit(shifted.assign(day=days.astype(str)))
+    last = model.transform(shifted.assign(day=days)[-2:])
+    np.testing.assert_allclose(last, model.transform(shifted.assign(day=days.astype(str)))[-2:])

@@ -10,7 +10,7 @@ from skpartmi._mcmc._archive import Records
 from skpartmi._mcmc._graft import graft, new_grafter, regraft
 from skpartmi._mcmc._problem import Problem
 from skpartmi._mcmc._round import Round
-from skpartmi._mcmc._schedule import Plan, SearchLog
+from skpartmi._mcmc._schedule import RoundPlan, SearchLog
 from skpartmi._mcmc._tempering import Tempering
 from skpartmi._partitions import first_members, uniform_labels
 
@@ -31,7 +31,7 @@ def scouted(target, plan, rng):
 
 
 def test_the_scout_finds_every_corners_modes_and_leaves_the_chain_alone(rng):
-    start, chain, report = scouted(corners(3), Plan(2e7, 4e7, 0, 0), rng)
+    start, chain, report = scouted(corners(3), RoundPlan(2e7, 4e7, 0, 0), rng)
     assert report is None
     assert (chain.labels == start.labels).all()
     assert (chain.best.labels[0] == side_by_side(0, 0, 0)).all()
@@ -43,7 +43,7 @@ def test_the_scout_finds_every_corners_modes_and_leaves_the_chain_alone(rng):
 
 
 def test_a_cycle_that_cannot_be_afforded_is_not_evidence(rng):
-    log = scouted(corners(3), Plan(2e4, 2e4, 0, 0), rng)[1].search_log
+    log = scouted(corners(3), RoundPlan(2e4, 2e4, 0, 0), rng)[1].search_log
     assert (log.n_cycles, log.n_returns, log.work, log.is_enough) == (0, 0, 0, False)
 
 

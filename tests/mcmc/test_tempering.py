@@ -12,7 +12,7 @@ from skpartmi._mcmc import _tuning
 from skpartmi._mcmc._chain import Chain, new_ladder, try_swap, walker_at
 from skpartmi._mcmc._problem import Problem
 from skpartmi._mcmc._round import Round
-from skpartmi._mcmc._schedule import Plan
+from skpartmi._mcmc._schedule import RoundPlan
 from skpartmi._mcmc._starts import dispersed_start
 from skpartmi._mcmc._tempering import Tempering, leave_a_poor_mode, respace
 from skpartmi._mcmc._walker import load, write_labels
@@ -64,7 +64,10 @@ def test_tempering_alone_crosses_a_barrier(rng, monkeypatch):
     problem, scheme = Problem.of(target, target.pair_evidence()), Tempering(target)
 
     def share_of_the_first(betas):
-        chain, plan = new_chain(scheme, chains.MODES[0], rng, betas), Plan(0, 0, 60_000, np.inf)
+        chain, plan = (
+            new_chain(scheme, chains.MODES[0], rng, betas),
+            RoundPlan(0, 0, 60_000, np.inf),
+        )
         report = Round(problem, scheme, chain, plan, 60_000, np.zeros(1, np.int64)).finish()[1]
         return (report.draws == chains.MODES[0]).all(axis=1).mean()
 

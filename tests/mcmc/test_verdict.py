@@ -13,7 +13,7 @@ from skpartmi._mcmc import _tuning
 from skpartmi._mcmc._archive import Records
 from skpartmi._mcmc._diagnostics import compare_chains, heterogeneity, rhat_and_ess
 from skpartmi._mcmc._schedule import Schedule, Standing
-from skpartmi._mcmc._verdict import Draws, disagreement, missed_mode
+from skpartmi._mcmc._verdict import ChainDraws, disagreement, missed_mode
 from skpartmi._partitions import distinct_rows, uniform_labels
 
 
@@ -89,7 +89,7 @@ def test_errors_are_reported_for_the_targets_own_units():
 
 def draws_of(labels):
     keys = distinct_rows(labels)[1].reshape(4, -1) + 1
-    return Draws(labels.reshape(4, len(labels) // 4, -1), np.zeros(keys.shape), keys)
+    return ChainDraws(labels.reshape(4, len(labels) // 4, -1), np.zeros(keys.shape), keys)
 
 
 def known(*partitions):

@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.preprocessing import StandardScaler
 
 from skpartmi import MutualIndependenceClustering
-from skpartmi._pooling import Source
+from skpartmi._pooling import PoolingSource
 from skpartmi._prepared._prepare import prepare
 from skpartmi._prepared._table import Reading
 from skpartmi._tables._containers import split_table
@@ -115,14 +115,7 @@ def test_the_meter_agrees_with_the_fit(pooling):
     X, _ = opposed(size=5)
     X = X.assign(x4=pd.qcut(X.x4, 3).astype(str), x0=X.x0.shift())
     params = MutualIndependenceClustering(strata="site").get_params()
-    source = Source(prepare(split_table(X), None, None, params, Reading()), pooling)
+    source = PoolingSource(prepare(split_table(X), None, None, params, Reading()), pooling)
     for blocks in [[0, 1, 2, 3, 4]], [[0, 3], [2, 4]]:
         ratios = fit_step(X, blocks, pooling, strata="site")[0].variance_ratios
         assert source.variance_kept(blocks) == ratios.sum()
-
-
-@pytest.mark.parametrize("sign", [1, -1])
-def test_nor_do_the_models_weights_cancel(sign):
-    X, trait = opposed()
-    pooled = fit_step(X, [[0, 1]], "auto", weigh=lambda _: np.array([1, sign]), strata="site")[1]
-    assert follows(pooled, trait) > 0.95

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from skpartmi import MutualIndependenceClustering as Model
 from skpartmi._data import Schema, Table
 from skpartmi._statistics import Design, Regression, variance_inflation
-from skpartmi._statistics._neighbours import Neighbours
+from skpartmi._statistics._neighbours import NearestRows
 
 LABELS = [0, 0, 1, 2, 3, 4, -1]
 
@@ -203,7 +203,7 @@ def test_more_rows_do_not_join_what_two_covariates_explain(rng, effect):
 
 def test_neighbours_cost_the_rows_that_they_are_charged(rng):
     covariates = Table(Schema(None, [None, None]), rng.standard_normal((800, 2)))
-    neighbours = Neighbours.find(covariates)
+    neighbours = NearestRows.find(covariates)
     noise = rng.standard_normal((800, 100))
     assert not neighbours.show_leftovers(noise, np.ones(800))
     left = neighbours.subtract(noise, np.ones(800))

@@ -8,7 +8,7 @@ from ..._compiled import exp, inline, jit, log
 from ..._target import Weigher
 from .. import _costs as costs
 from .. import _tuning as tuning
-from .._blocks import Blocks, block_weight, cached_score
+from .._blocks import BlockCache, block_weight, cached_score
 from .._partners import partner_probability, random_partner
 from .._random import random_below, uniform
 from .._walker import Walker, assign, count_weight, drop, gather
@@ -51,7 +51,9 @@ def _pool(walker: Walker, first: int, second: int) -> int:
 
 
 @jit
-def _side_weight(blocks: Blocks, weigher: Weigher, key: int, size: int, units: np.ndarray) -> float:
+def _side_weight(
+    blocks: BlockCache, weigher: Weigher, key: int, size: int, units: np.ndarray
+) -> float:
     """The weight of a side as it grows, through sizes that a whole block may not have."""
     weight = blocks.smooth_size_weights[size]
     return weight + cached_score(blocks, weigher, key, units) if weight > -math.inf else weight
