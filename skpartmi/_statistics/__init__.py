@@ -2,7 +2,6 @@
 
 from ._bins import Binning, Bins, without_empty_rows
 from ._cells import CellCoder
-from ._contingency import thin_columns, thin_rows
 from ._covariates import Regression
 from ._design import GAP_CODE, Design, is_varying_covariate, level_means
 from ._evidence import FALSE_LINK, LEAST_EVIDENCE, correlation_at, correlation_evidence
@@ -24,6 +23,7 @@ from ._ranks import NormalScores, each_column, mid_ranks
 from ._series import FAR, autocorrelation_times, innovations, is_autocorrelated, steps
 from ._shape import Shape
 from ._standard import Standard, standardise
+from ._thinning import thin_columns, thin_rows
 
 __all__ = [
     "FALSE_LINK",

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._data import Table
 from ._bins import Bins
-from ._contingency import thin_rows
 from ._evidence import FALSE_LINK
 from ._standard import standardise
+from ._thinning import thin_rows
 
 #: So many rows show a parity that holds in 60% of them.
 PARITY_ROWS = 1000

@@ -213,10 +213,9 @@ def test_more_blocks_than_are_independent_come_from_the_factor_model(rng):
 @pytest.mark.parametrize("form", [np.exp, lambda s: s > 0], ids=["numbers", "categories"])
 def test_a_time_series_is_named(rng, form):
     series = lfilter([0.2], [1, -0.97], rng.standard_normal((800, 6)), axis=0)
-    with pytest.warns(
-        UserWarning, match="autocorrelated in columns.*effective_n_samples.*differences"
-    ):
-        Model().fit(form(series))
+    model = Model().fit(form(series))
+    assert "Neighbouring rows are alike" in words(model)
+    assert model.effective_n_samples_ < 200
 
 
 def test_innovations_link_series_that_too_few_effective_rows_would_not(rng):
@@ -224,6 +223,10 @@ def test_innovations_link_series_that_too_few_effective_rows_would_not(rng):
     model = Model(effective_n_samples="auto").fit(series)
     assert model.effective_n_samples_ < 30
     assert model.posterior_.together(range(40)) == 1
+
+
+def test_random_walks_are_not_surely_joined(rng):
+    model = Model(effective_n_samples="auto")
     walks = [rng.standard_normal((300, 8)).cumsum(axis=0) for _ in range(10)]
     assert max(np.triu(model.fit(walk).posterior_.coassignment(), 1).max() for walk in walks) < 0.99
 

@@ -22,13 +22,17 @@ def find_islands(
     """
     units = constraints.layout.unit_of
     sizes = np.bincount(units, is_scored).astype(int)
-    links = Links.join([bridges, _links_beyond_chance(graph)])
+    links = _links_beyond_chance(graph)
+    # Most columns have some link into a giant unit. Only those that bridge to it have any odds.
+    is_giant = constraints.sizes[units] > MOST_COLUMNS
+    is_idle = (sizes[units] < constraints.sizes[units]) & is_giant
+    links = Links.join([bridges, links.where(~is_idle[links.first] & ~is_idle[links.second])])
     islands = _join_while_small(links.renamed(units), sizes)[units]
     is_likely = links.is_plain | (links.evidence > np.log(graph.n_columns))
     cut = links.where(is_likely & links.crosses(islands)).renamed(units)
     ends = {tuple(pair) for pair in np.sort(np.c_[cut.first, cut.second]).tolist()}
     ends -= {tuple(pair) for pair in constraints.conflicts.tolist()}
-    is_cut = np.isin(units, [*ends]) & (constraints.sizes[units] <= MOST_COLUMNS)
+    is_cut = np.isin(units, [*ends]) & ~is_giant
     # A component that is cut may have been cut in the wrong place.
     labels = graph.components
     broken = labels[links.first[links.crosses(islands) & ~links.crosses(labels)]]
