@@ -87,11 +87,11 @@ class Links:
         return links.where(np.unique(order[ranks < N_NEIGHBOURS] % len(links)))
 
     def pruned(self, n_columns: int) -> "Links":
-        """The strongest plain links, enough to connect what all do; and others between the rest."""
+        """The strongest clear links, enough to connect what all do; and others between the rest."""
         labels = np.arange(n_columns)
-        plain = self.where(self.is_plain)
+        clear = self.where(self.is_plain)
         kept = []
-        while len(nearest := plain.nearest(labels)):
+        while len(nearest := clear.nearest(labels)):
             kept.append(nearest)
             labels = nearest.connect(labels)
         others = self.where(self.crosses(labels)).nearest(np.arange(n_columns))

@@ -62,7 +62,7 @@ class Bridges:
         units = np.arange(n_units) if n_units <= _MOST_COMPARED else ends
         free = replace(target, conflicts=target.conflicts[:0])
         sizes = target.sizes[units]
-        some = replace(free, units=[target.units[unit] for unit in units], sizes=sizes)
+        some = replace(free, units=[target.units[unit] for unit in units.tolist()], sizes=sizes)
         odds = some.pair_evidence() + self._count_odds(self.n_groups, 2)
         odds += gammaln(sizes + sizes[:, None]) - gammaln(sizes) - gammaln(sizes)[:, None]
         labels = components(n_units, *units[np.argwhere(odds > 0).T])

@@ -1,4 +1,6 @@
-"""The evidence in one correlation, and how much of it makes a link plain."""
+"""The evidence in one correlation, and how much of it makes a link clear."""
+
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
@@ -20,7 +22,7 @@ def _pair_terms(dof: float) -> tuple[float, float, float]:
     return constant, (total + 1) / 2, dof / total
 
 
-def correlation_evidence(correlation: np.ndarray, dof: float) -> np.ndarray:
+def correlation_evidence(correlation: np.ndarray, dof: Any) -> np.ndarray:
     constant, power, shrinkage = _pair_terms(dof)
     return constant - power * np.log1p(-np.square(shrinkage * correlation.clip(-1, 1)))
 

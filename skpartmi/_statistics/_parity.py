@@ -12,7 +12,7 @@ from .._data import Table
 from ._bins import Bins
 from ._evidence import FALSE_LINK
 from ._standard import standardise
-from ._thinning import thin_rows
+from ._thinning import thin_columns, thin_rows
 
 #: So many rows show a parity that holds in 60% of them.
 PARITY_ROWS = 1000
@@ -38,7 +38,7 @@ def parity_sets(
     groups: np.ndarray | None = None,
     n_few: int | None = None,
     share: float = 1.0,
-    free: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    free: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> list[np.ndarray]:
     """Those among the first `columns` whose centred product has a mean beyond chance.
 
@@ -50,8 +50,11 @@ def parity_sets(
     columns = columns[: most_parity_columns(3, table.n_rows, share)]
     if len(columns) < 3:
         return []
-    signs, weights = _halves(thin_rows(table, PARITY_ROWS).take(columns))
-    signs = standardise(free(signs), weights)[1].T.astype(np.float32)
+    signs, weights = _halves((table if free else thin_rows(table, PARITY_ROWS)).take(columns))
+    if free:  # In all the rows, as fewer might not carry the regression.
+        rows = thin_columns(len(weights), PARITY_ROWS)
+        signs, weights = free(signs)[rows], weights[rows]
+    signs = standardise(signs, weights)[1].T.astype(np.float32)
     n_few = int(signs[:n_few].any(axis=1).sum())
     columns = columns[signs.any(axis=1)]
     signs = signs[signs.any(axis=1)]

@@ -127,9 +127,8 @@ def _screen(
             explained, count = scratch[depth + grain], np.float32(max(n_bins[column, grain] - 1, 0))
             for j in range(width):
                 deviance = np.float32(dof) * explained[j] / (one - half * min(explained[j], one))
-                root = math.sqrt(max(deviance + deviance - count, count)) - math.sqrt(count)
-                root *= root * half * half
-                found[j] = root if root > found[j] else found[j]
+                root = half * (np.sqrt(max(deviance + deviance - count, count)) - np.sqrt(count))
+                found[j] = root * root if root * root > found[j] else found[j]
 
 
 def bin_evidence(
@@ -167,7 +166,7 @@ def bin_evidence(
         dof = np.minimum(dof, 1 / _roughness(*moments[:2]).clip(min=1e-300))
         most_bins = np.maximum(1.5 * dof / LEAST_ROWS, 3)
     dof = dof.clip(min=1e-3)
-    ways = []
+    ways: list[np.ndarray] = []
     for grain in np.unique(rows.n_bins[column], return_index=True)[1][::-1]:
         if rows.n_bins[column, grain] > 1:
             starts = np.append(0, np.flatnonzero(ends[lasts] > grain)[:-1] + 1)

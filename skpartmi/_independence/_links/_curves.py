@@ -28,6 +28,8 @@ _SPIKE = 3
 _MISFIT = 0.1
 #: A spread is suspect from this share of the evidence that is wanted. Bins may show more.
 _SCREEN = 0.8
+#: Jarque and Bera's statistic that one normal column in a hundred exceeds.
+_NOT_NORMAL = 9.2
 #: What the table of a further stratum pays at least, in log evidence.
 _STRATUM_COST = 1.0
 #: A link is kept from this log Bayes factor on, and if that factor exceeds the number of pairs.
@@ -121,7 +123,8 @@ class Curves:
     ) -> np.ndarray:
         sample = self.features.sample
         values, freed, places = self.responses(partners, spreads=True)
-        worth = self.features.dof / sample.n_samples / sample.inflation(column, partners[places])
+        worth = self.features.dof / sample.n_samples
+        worth /= sample.inflation(np.array(column), partners[places])
         found = bin_evidence(rows, place, freed, _MISFIT * (values - freed), sample.weights, worth)
         return _best_by_place(found[None], places)[0] - np.log(np.bincount(places))
 
@@ -166,11 +169,12 @@ def add_curves(graph: LinkGraph, features: Sequence[RowFeatures], cost: float) -
     spread = Links.join(found).nearest(labels)
     binned = np.arange(len(labels))
     if is_bounded:
-        order = _most_promising_first(strata)
+        order = _promising_columns(strata)
         binned = order[: np.searchsorted(np.cumsum(work[order]), MOST_WORK) + 1]
     cut = np.union1d(binned, np.append(spread.first, spread.second))
     spread = Links.join([spread, replace(spread, first=spread.second, second=spread.first)])
-    for columns in np.array_split(cut, min(1 + len(cut) * n_rows // MOST_NUMBERS, len(cut))):
+    step = max(MOST_NUMBERS // n_rows, 1)
+    for columns in (cut[start : start + step] for start in range(0, len(cut), step)):
         rows = [stratum.sorted_rows(columns) for stratum in strata]
         is_binned = np.isin(columns, binned)
         found = _by_sums(strata, rows, columns, is_binned, labels, is_outside, least + cost)
@@ -245,14 +249,22 @@ def _weighed(
     return Links.join(found)
 
 
-def _most_promising_first(strata: Sequence[Curves]) -> np.ndarray:
-    """Categories; columns with a repeated value; and then the flattest, as dates and doses are."""
+def _promising_columns(strata: Sequence[Curves]) -> np.ndarray:
+    """Categories; columns with a repeated value; and others that are not normal.
+
+    Of those the flattest come first, as dates and doses are.
+    """
     table = max((stratum.features.sample.table for stratum in strata), key=lambda own: own.n_rows)
-    has_ties, kurtosis = [], []
+    found = []
     for _, values in table.column_chunks():
-        has_ties.append(_has_ties(values, LEAST_ROWS))
-        kurtosis.append(np.square(np.square(standardise(values)[1])).mean(axis=0))
-    return np.lexsort([np.concatenate(kurtosis), ~np.concatenate(has_ties), ~strata[0].is_nominal])
+        scores = standardise(values)[1]
+        cubes = np.square(scores) * scores
+        found.append([_has_ties(values, LEAST_ROWS), cubes.mean(0), (cubes * scores).mean(0) - 3])
+    has_ties, skew, kurtosis = np.hstack(found)
+    is_nominal = strata[0].is_nominal
+    is_odd = table.n_rows * (skew**2 / 6 + kurtosis**2 / 24) > _NOT_NORMAL
+    order = np.lexsort([kurtosis, -has_ties, ~is_nominal])
+    return order[(is_nominal | (has_ties > 0) | is_odd)[order]]
 
 
 def _has_ties(values: np.ndarray, count: int) -> np.ndarray:

@@ -6,6 +6,7 @@ search stops once all the columns are connected.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from ..._statistics import (
     innovations,
     most_parity_columns,
     parity_sets,
+    thin_rows,
     without_empty_rows,
 )
 from ...likelihoods._either import stratum_bias
@@ -143,23 +145,20 @@ def _read_parity(graph: LinkGraph, reader: _Reader) -> None:
     strata = [features.sample for features in reader.ample()]
     sizes = np.bincount(graph.components)[graph.components]
     n_left = 0
-    for whole in strata:
-        sample = whole.thinned(PARITY_ROWS)
-        is_few = np.concatenate([_n_values(part) for _, part in sample.table.column_chunks()])
-        is_few = (is_few > 1) & (is_few <= MOST_PARITY_LEVELS)
-        if not is_few.any():
+    for sample in strata:
+        table = sample.table
+        chunks = thin_rows(table, PARITY_ROWS).column_chunks()
+        n_values = np.concatenate([_n_values(values) for _, values in chunks])
+        if not (is_few := (n_values > 1) & (n_values <= MOST_PARITY_LEVELS)).any():
             continue
         order = np.lexsort([sizes, ~is_few])
-        worth = whole.row_worth / whole.inflation(*[np.arange(len(order))] * 2)
+        worth = sample.row_worth / sample.inflation(*[np.arange(len(order))] * 2)
         share = 1 / len(strata)
-
-        def free(values: np.ndarray, sample: Sample = sample) -> np.ndarray:
-            return sample.regress(values, sample.weights, sample.curves)[1]
-
-        sets = parity_sets(sample.table, order, worth, graph.components, is_few.sum(), share, free)
+        free = partial(_residuals, sample) if sample.covariates else None
+        sets = parity_sets(table, order, worth, graph.components, is_few.sum(), share, free)
         first, second = np.reshape([(own[0], j) for own in sets for j in own[1:]], (-1, 2)).T
         graph.add(Links.of(first, second, np.full(len(first), np.inf), Source.PARITY, True))
-        n_left = max(n_left, is_few.sum() - most_parity_columns(4, sample.table.n_rows, share))
+        n_left = max(n_left, is_few.sum() - most_parity_columns(4, table.n_rows, share))
     if n_left:
         graph.unexamined.append(
             f"Not every parity was looked for in {n_left:,} of the columns that have few values, "
@@ -167,12 +166,17 @@ def _read_parity(graph: LinkGraph, reader: _Reader) -> None:
         )
 
 
+def _residuals(sample: Sample, values: np.ndarray) -> np.ndarray:
+    return sample.regress(values, sample.weights, sample.curves)[1]
+
+
 def _n_values(values: np.ndarray) -> np.ndarray:
     return 1 + (np.diff(np.sort(values, axis=0), axis=0) > 0).sum(axis=0)
 
 
 def _thinned(sample: Sample) -> Sample:
-    if (part := sample.thinned(_MOST_ROWS)).table is sample.table:
+    """Fewer rows might not carry the regression on covariates."""
+    if sample.covariates or (part := sample.thinned(_MOST_ROWS)).table is sample.table:
         return sample
     return replace(part, effective_n_samples=sample.row_worth * part.n_samples)
 
