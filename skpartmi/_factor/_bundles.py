@@ -111,10 +111,12 @@ def plan_rounds(
     rules: Rules,
     is_signed: bool,
     spares_independent: bool,
+    known: Neighbours | None,
 ) -> tuple[list[Pairing], np.ndarray]:
     """Merge these units in pairs, round by round, down to `MOST_BUNDLES`. Also those left open.
 
     If it `spares_independent` bundles, and too many are, those with the weakest links are closed.
+    `known` are the neighbours of these units, if they have been found already.
     """
     vectors = combine(rules.unit_of, weights, remainder.vectors)[units]
     sizes = rules.sizes[units]
@@ -124,9 +126,10 @@ def plan_rounds(
     while len(units) > MOST_BUNDLES:
         duals = remainder.dual(vectors)
         masses = np.einsum("ij,ij->i", vectors, duals).clip(min=1)
-        others, costs = Neighbours.of(
+        others, costs = known or Neighbours.of(
             vectors, duals, masses, sizes, has_rival, rules.cap, is_signed
         )
+        known = None
         if spares_independent:
             links = _links(others, costs, masses, sizes, remainder.source.dof)
             costs[links < 1] = np.inf

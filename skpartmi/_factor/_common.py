@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from .._base import cached_property
 from .._statistics import (
@@ -12,6 +13,7 @@ from .._statistics import (
     factor_correlations,
     given_common,
     group_loadings,
+    leading_components,
     leading_eigenpairs,
     thin_columns,
 )
@@ -21,8 +23,8 @@ from ._remainder import Remainder
 from ._rules import Rules
 from ._search import renumber
 
-#: Common factors are read from at most so many columns. All columns share them, so any will do.
-_MOST_ANCHORS = 600
+#: Common factors are read from at most so many columns, taken so many at a time from one group.
+_MOST_ANCHORS, _N_TOGETHER = 600, 5
 #: The most common factors that ``"auto"`` considers, and the fewest groups that tell one apart
 #: from the groups' own.
 _MOST_COMMON, _LEAST_GROUPS = 8, 3
@@ -32,8 +34,8 @@ _LEAST_GAP, _LEAST_MEAN_GAP = 2.0, 3.5
 #: They are kept if each halves the root mean square of the residual correlations. The general
 #: factors of real questionnaires, which the groups' correlations explain as well, fall short.
 _LEAST_GAIN = 4.0
-#: The share of the columns that the residual correlations leave out.
-_SHARE_TRIMMED = 0.2
+#: The share of the columns that the residual correlations leave out, and of their sampling noise.
+_SHARE_TRIMMED, _SHARE_FORGIVEN = 0.2, 0.5
 
 
 def with_common_factors(fit: Fit, n_common: int | None, trial: Request) -> Fit:
@@ -42,36 +44,50 @@ def with_common_factors(fit: Fit, n_common: int | None, trial: Request) -> Fit:
         return fit
     source = fit.remainder.source
     rules = fit.rules
-    linked = np.flatnonzero(fit.partnered.odds[rules.unit_of] > 0)
-    if len(linked) <= (n_common or 0):
-        if n_common is None:
-            return fit
-        linked = np.arange(len(source))
+    linked = np.arange(len(source))
+    if trial.leaves_lone:
+        is_linked = fit.partnered.odds[rules.unit_of] > 0
+        linked = linked[is_linked] if is_linked.sum() > (n_common or 1) else linked
     anchors = linked
-    if len(linked) > (most := max(_MOST_ANCHORS, 6 * (n_common or 0))):
-        # With their closest others, so that small groups show too.
-        some = linked[thin_columns(len(linked), most // 3)]
-        anchors = np.union1d(some, fit.neighbours.positions[:, some])
+    if len(linked) > (most := max(_MOST_ANCHORS, 10 * (n_common or 0))):
+        # With their closest others beside the first components, so that small groups show too.
+        vectors = fit.remainder.vectors[linked]
+        some = vectors[thin_columns(len(linked), most // _N_TOGETHER)]
+        axes = leading_components(some, 2)[1]
+        links = np.abs((some - some @ axes @ axes.T) @ vectors.T)
+        anchors = np.unique(linked[np.argpartition(links, -_N_TOGETHER)[:, -_N_TOGETHER:]])
     trial = Request(trial.n_groups and min(trial.n_groups, len(anchors)), trial.n_groups is None)
     part = fit
     if len(anchors) < len(source) or not (rules.is_free.all() and rules.allows_any_sizes):
         part = Fit(Remainder.whole(source.take(anchors)), Rules.free(len(anchors)), fit.tuning)
     plain = _Trial(part, part.remainder.source.correlation(), trial)
-    if n_common is None:
-        loadings = _choose(plain).common
-    else:
-        loadings = plain.roughly(_first_guess(plain.correlation, n_common)[1]).refitted().common
-    if not loadings.size:
+    if n_common:
+        guess = _first_guess(plain.correlation, n_common)[1]
+        common = _extend(fit, plain.roughly(guess).refitted().common, anchors, linked)
+        return replace(fit, remainder=Remainder(source, common))
+    loadings, advantage = _choose(plain)
+    # The log of a ratio of two mean squares, each with half as many terms as pairs, in two samples.
+    chance = float(ndtr(advantage * len(anchors) / 5.5))
+    if chance < 1e-3:
         return fit
-    common = np.zeros((len(source), loadings.shape[1]), np.float32)
+    other = Remainder(source, _extend(fit, loadings, anchors, linked))
+    if chance > 0.5:
+        return replace(fit, remainder=other, rival=(fit.remainder, 1 - chance))
+    return replace(fit, rival=(other, chance))
+
+
+def _extend(fit: Fit, loadings: np.ndarray, anchors: np.ndarray, linked: np.ndarray) -> np.ndarray:
+    """The loadings of all columns, by a robust regression on those of the anchors."""
+    vectors = fit.remainder.vectors
+    common = np.zeros((len(vectors), loadings.shape[1]), np.float32)
     common[anchors] = loadings
     if len(others := np.setdiff1d(linked, anchors)):
-        cross = fit.remainder.vectors[others] @ fit.remainder.vectors[anchors].T
+        cross = vectors[others] @ vectors[anchors].T
         found = _regress(cross, loadings, np.ones_like(cross))
         for _ in range(N_STEPS // 2):
             found = _regress(cross, loadings, _robust_weights(cross - found @ loadings.T))
         common[others] = bounded_loadings(found)
-    return replace(fit, remainder=Remainder(source, common))
+    return common
 
 
 @dataclass(frozen=True)
@@ -126,15 +142,18 @@ class _Trial:
         dof = self.fit.remainder.source.dof
         n_pairs = max(math.comb(len(kept), 2), 1)
         n_fitted = len(kept) * (1 + self.common.shape[1]) + math.comb(len(set(labels[kept])), 2)
-        by_chance = noise**2 / dof * max(1 - n_fitted / n_pairs, 0)
-        return np.log(squares.mean() - min(squares.mean(), by_chance) / 2 + 0.01 / dof)
+        by_chance = noise / dof * max(1 - n_fitted / n_pairs, 0)
+        return np.log(
+            squares.mean() - _SHARE_FORGIVEN * min(squares.mean(), by_chance) + 0.01 / dof
+        )
 
 
-def _choose(plain: _Trial) -> _Trial:
+def _choose(plain: _Trial) -> tuple[np.ndarray, float]:
+    """The best common loadings, and how much less they lose than none, if they are charged."""
     is_told = plain.request.n_groups is not None
     counts, guesses = _guesses(plain)
     if not counts:
-        return plain
+        return plain.common, -np.inf
     loss = plain_loss = plain.loss(plain.labels)
     best, least, n_groups = plain, np.inf, 0
     for count in range(counts[0], guesses.shape[1]):
@@ -154,7 +173,7 @@ def _choose(plain: _Trial) -> _Trial:
     # Further groups could stand in for a common factor, so the plain fit gets no more.
     if n_groups and not is_told and _count_groups(plain.labels) > n_groups:
         plain_loss = plain.loss(plain.fit.cut_to(n_groups))
-    return best if least < plain_loss else plain
+    return best.common, plain_loss - least
 
 
 def _count_groups(labels: np.ndarray) -> int:
@@ -177,7 +196,7 @@ def _guesses(plain: _Trial) -> tuple[list[int], np.ndarray]:
 def _residual_squares(
     correlation: np.ndarray, common: np.ndarray, labels: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Each column's mean, and the columns' mean noise. One that is alone is its own factor."""
+    """Each column's mean, and what one row would give by chance. A lone one is its own factor."""
     left = given_common(correlation, common)
     is_alone = np.bincount(labels)[labels] == 1
     loadings = np.where(is_alone, 1, group_loadings(left, labels)).astype(np.float32)
@@ -186,7 +205,10 @@ def _residual_squares(
     np.fill_diagonal(residual, 0.0)
     variances = 1 - np.square(common).sum(axis=1)
     squares = np.square(residual) @ variances * variances / max(len(labels) - 1, 1)
-    return squares, float(np.mean(variances * (1 - loadings**2)))
+    # Noise meets other noise, and the part of other factors that its own factor does not share.
+    noise = np.mean(variances * (1 - loadings**2))
+    foreign = np.mean(variances * loadings**2) * (1 - np.square(factors).mean())
+    return squares, float(noise * (noise + 2 * foreign))
 
 
 def _first_guess(correlation: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

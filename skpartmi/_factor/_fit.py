@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import cached_property
 from ._bundles import MOST_BUNDLES, Bundles, Pairing, gather, plan_rounds, tied_weights
-from ._partners import Neighbours, partner_odds
+from ._partners import Neighbours, closest_columns, partner_odds
 from ._path import cut_at
 from ._reassign import reassign
 from ._remainder import Remainder
@@ -45,20 +45,22 @@ class Fit:
     remainder: Remainder
     rules: Rules
     tuning: Tuning
+    #: With another number of common factors, and the chance that another sample would prefer it.
+    rival: tuple[Remainder, float] | None = None
     # A resample is handed these: whether the bundles leave lone columns out, and the bundles.
     screened: Screening | None = None
     inherited: tuple[bool, Bundles] | None = None
 
     @cached_property
-    def neighbours(self) -> Neighbours:
-        return self.tuning.cache(_neighbours)(self.remainder, self.tuning.is_signed)
+    def _neighbours(self) -> Neighbours:
+        return self.tuning.cache(closest_columns)(self.remainder, self.tuning.is_signed)
 
     @cached_property
     def partnered(self) -> Screening:
         """By each column's closest others."""
         rules = self.rules
         is_signed = self.tuning.is_signed
-        neighbours = self.neighbours
+        neighbours = self._neighbours
         odds = np.where(np.isneginf(rules.size_weights[rules.sizes]), np.inf, -np.inf)
         np.maximum.at(odds, rules.unit_of, partner_odds(self.remainder, neighbours, is_signed))
         original = np.arange(len(odds))
@@ -86,11 +88,14 @@ class Fit:
         if self.screened:
             return self._search_of(self.screened)
         pilot = self._pilot
-        is_linked = _is_linked(self._screening)
+        # Columns that were partners by chance after all are not to disturb the choice of a level.
+        is_stray = pilot.is_linked & ~pilot.is_member & (self._screening.odds < _SURE)
+        screening = replace(self._screening, odds=np.where(is_stray, -1, self._screening.odds))
+        is_linked = _is_linked(screening)
         if np.array_equal(is_linked, pilot.is_linked):
             return pilot
         if pilot.bundles.nearest is None:
-            return self._search_of(self._screening)
+            return self._search_of(screening)
         return replace(pilot, is_linked=is_linked)  # Reassignment takes the recruits in.
 
     @cached_property
@@ -112,8 +117,10 @@ class Fit:
         if len(units := np.flatnonzero(is_linked)) <= MOST_BUNDLES:
             return [], units
         rules = replace(self.rules, least_size=1, constraints="")  # What the cache need not know.
+        is_known = spares_independent and rules.is_free.all() and rules.allows_any_sizes
+        known = self._neighbours.among(units) if is_known else None
         return self.tuning.cache(plan_rounds)(
-            remainder, self._weights, units, rules, self.tuning.is_signed, spares_independent
+            remainder, self._weights, units, rules, self.tuning.is_signed, spares_independent, known
         )
 
     def _gather(
@@ -197,14 +204,10 @@ class Fit:
 
     def levels(self, pivot: np.ndarray) -> list[np.ndarray]:
         """Coarse to fine, each within the last, and the pivot among them."""
-        original = self._screening.original
-        is_original = original == np.arange(len(original))
-        apart = renumber(np.where(is_original, pivot, len(pivot) + np.arange(len(pivot))))
-        found = (renumber(labels[original]) for labels in self.search.levels(apart))
-        by_count = {labels.max(): labels for labels in found if self.rules.allows(labels)}
-        if not np.array_equal(pivot[original], pivot):  # No level parts copies.
-            by_count = {}
-        return [labels for _, labels in sorted((by_count | {pivot.max(): pivot}).items())]
+        if not np.array_equal(pivot[self._screening.original], pivot):  # No level parts copies.
+            return [pivot]
+        found = map(self._with_copies, self.search.levels(pivot))
+        return [*{labels.max(): labels for labels in found if self.rules.allows(labels)}.values()]
 
     def resampler(
         self, request: Request, best: np.ndarray
@@ -230,14 +233,11 @@ class Fit:
             self.remainder,
             self.rules,
             self.tuning.for_resamples(),
+            self.rival,
             self._screening if request.leaves_lone else None,
             (request.leaves_lone, bundles),
         )
         return partial(_resample, twin, request)
-
-
-def _neighbours(remainder: Remainder, is_signed: bool) -> Neighbours:
-    return Neighbours.of_columns(remainder, is_signed)
 
 
 def _is_linked(screening: Screening) -> np.ndarray:
@@ -250,4 +250,5 @@ def _resample(fit: Fit, request: Request, rng: np.random.Generator) -> np.ndarra
     In the resample, chance would give one to most columns that have none.
     """
     screened = fit.screened and replace(fit.screened, odds=fit.screened.odds - rng.logistic())
-    return replace(fit, remainder=fit.remainder.resample(rng), screened=screened).answer(request)
+    remainder = fit.rival[0] if fit.rival and rng.random() < fit.rival[1] else fit.remainder
+    return replace(fit, remainder=remainder.resample(rng), screened=screened).answer(request)

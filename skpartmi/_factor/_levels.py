@@ -41,6 +41,11 @@ class Candidates:
         start = min(int(np.sum(2 * counts > n_columns)), n_unforced - 1)
         chosen = slice(start + int(posterior[start:n_unforced].argmax()), n_unforced)
         self.cuts = path[chosen]
+        # To merge independent groups loses a whole factor, even if the one that goes is small.
+        typical = explained[n_unforced - 1] / counts[n_unforced - 1]
+        explained[n_unforced:] = explained[n_unforced:].clip(
+            max=explained[n_unforced - 1] - typical
+        )
         self.persistence = _persistence(counts, explained, n_columns)[chosen]
 
     def best(self, resolution: float | None) -> Cut:

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, ndtr
 
-from .._compiled import jit
+from .._compiled import inline, jit
 from ._remainder import Remainder
 
 #: Covariances are computed in square tiles of this side, which the processor's cache holds.
 SIDE = 768
+#: So many costs are first compared at once, as few are better than those known.
+_RUN = 64
 #: Past this many standard errors a link is certain.
 _CERTAIN = 9.0
 #: The shapes a of the Beta(a, 1) law that a dependent column's p-value may follow.
@@ -26,13 +28,6 @@ class Neighbours(NamedTuple):
 
     positions: np.ndarray  # By rank and vector.
     costs: np.ndarray  # The variance that a merge loses: 1 − |r|, for two columns.
-
-    @classmethod
-    def of_columns(cls, remainder: Remainder, is_signed: bool) -> "Neighbours":
-        vectors = remainder.vectors
-        ones = np.ones(len(vectors), int)
-        masses = ones.astype(np.float32)
-        return cls.of(vectors, remainder.dual(vectors), masses, ones, ones < 0, 2, is_signed)
 
     @classmethod
     def of(
@@ -55,6 +50,12 @@ class Neighbours(NamedTuple):
                 _cheapest(tile, top, left, masses, sizes, has_rival, cap, is_signed, row, *found)
         return found
 
+    def among(self, chosen: np.ndarray) -> "Neighbours":
+        """Those at these ascending positions, with no neighbour outside them."""
+        positions = self.positions[:, chosen]
+        costs = np.where(np.isin(positions, chosen), self.costs[:, chosen], np.inf)
+        return Neighbours(np.searchsorted(chosen, positions) % len(chosen), costs)
+
     @property
     def links(self) -> np.ndarray:
         return (1.0 - self.costs).clip(0, 1)
@@ -68,6 +69,13 @@ class Neighbours(NamedTuple):
         is_copy &= first < _MOST_LEFT * np.minimum(second, second[other])
         is_copy &= (second > second[other]) | ((second == second[other]) & (own > other))
         return np.where(is_copy, other, own)
+
+
+def closest_columns(remainder: Remainder, is_signed: bool) -> Neighbours:
+    vectors = remainder.vectors
+    ones = np.ones(len(vectors), int)
+    masses = ones.astype(np.float32)
+    return Neighbours.of(vectors, remainder.dual(vectors), masses, ones, ones < 0, 2, is_signed)
 
 
 @jit
@@ -95,16 +103,23 @@ def _cheapest(
             gap = (masses[a] - others[j]) * half
             cross = max(crosses[j], floor)
             row[j] = (masses[a] + others[j]) * half - np.sqrt(gap * gap + cross * cross)
-        for j in range(width):
-            b = left + j
-            if row[j] < costs[1, a] or row[j] < costs[1, b]:
+        seconds = costs[1, left:]
+        for start in range(0, width, _RUN):
+            mine = costs[1, a]
+            n_better = 0
+            for j in range(start, min(start + _RUN, width)):
+                n_better += row[np.uint64(j)] < max(mine, seconds[np.uint64(j)])
+            for j in range(start, min(start + _RUN, width) if n_better else 0):
+                b = left + j
+                if row[j] >= max(mine, seconds[j]):
+                    continue
                 if sizes[a] + sizes[b] > cap or (has_rival[a] and has_rival[b]):
                     continue
                 _offer(positions, costs, a, b, row[j])
                 _offer(positions, costs, b, a, row[j])
 
 
-@jit
+@inline
 def _offer(positions: np.ndarray, costs: np.ndarray, a: int, b: int, cost: float) -> None:
     if cost < costs[0, a]:
         positions[1, a], costs[1, a] = positions[0, a], costs[0, a]

@@ -157,8 +157,10 @@ class Search:
         return member_evidence(fits, rest, self.remainder.source.dof, self.tuning.is_signed)
 
     @cached_property
-    def _is_member(self) -> np.ndarray:
+    def is_member(self) -> np.ndarray:
         """By unit, whether it belongs to its group at the main level."""
+        if self.bundles.n_open < 2:
+            return self.is_linked
         sizes = self.rules.sizes
         labels, fits = self._by_unit(self._main_placement)
         counts = np.bincount(labels, sizes).astype(int)
@@ -203,7 +205,7 @@ class Search:
     def _labels(self, placement: Placement) -> np.ndarray:
         """With each unit or tight set alone that does not belong to its group."""
         labels, fits = self._by_unit(placement)
-        joins = self._is_member
+        joins = self.is_member
         if self.tuning.is_signed:  # A column must plainly rise with the rest of this very group.
             joins = joins & (fits > least_link(self.remainder.source.dof, 1) ** 0.5)
         apart = (labels.max() + 1) * (1 + self._held) + labels

@@ -20,7 +20,7 @@ def _small_limits(monkeypatch):
     for module in "bundles", "fit", "factors", "result":
         monkeypatch.setattr(f"skpartmi._factor._{module}.MOST_BUNDLES", 40)
     monkeypatch.setattr("skpartmi._factor._fit._LEAST_BUNDLES", 15)
-    monkeypatch.setattr("skpartmi._factor._common._MOST_ANCHORS", 100)
+    monkeypatch.setattr("skpartmi._factor._common._MOST_ANCHORS", 40)
     monkeypatch.setattr("skpartmi._factor._partners.SIDE", 32)
     monkeypatch.setattr("skpartmi._partitions._draws._MOST_DENSE", 40)
 
