@@ -31,9 +31,10 @@ _MOST_COMMON, _LEAST_GROUPS = 8, 3
 #: Common factors are tried where an eigenvalue is this many times the next, and those up to it are
 #: on average this many times.
 _LEAST_GAP, _LEAST_MEAN_GAP = 2.0, 3.5
-#: They are kept if each halves the root mean square of the residual correlations. The general
-#: factors of real questionnaires, which the groups' correlations explain as well, fall short.
-_LEAST_GAIN = 4.0
+#: Each is charged this much of the log mean square of the residual correlations, less so many times
+#: what the groups gain in separation. Markets earn over 2.1. The general factors of questionnaires,
+#: which the groups' correlations explain as well, earn under 1.8.
+_CHARGE, _PER_SEPARATION = 2.0, 3.0
 #: The share of the columns that the residual correlations leave out, and of their sampling noise.
 _SHARE_TRIMMED, _SHARE_FORGIVEN = 0.2, 0.5
 
@@ -164,11 +165,11 @@ def _choose(plain: _Trial) -> tuple[np.ndarray, float]:
             continue
         refitted = rough.refitted()
         loss, before = refitted.loss(rough.labels), loss
-        charged = loss + count * np.log(_LEAST_GAIN)
-        if charged < least and rough.separation > plain.separation:
+        charged = loss + count * (_CHARGE - _PER_SEPARATION * (rough.separation - plain.separation))
+        if charged < least:
             best, least, n_groups = refitted, charged, _count_groups(rough.labels)
         # One more may hide among the groups' own eigenvalues. A quick cut does without it.
-        if before - loss > np.log(_LEAST_GAIN) / 2 and not is_told:
+        if before - loss > np.log(2) and not is_told:
             counts.append(count + 1)
     # Further groups could stand in for a common factor, so the plain fit gets no more.
     if n_groups and not is_told and _count_groups(plain.labels) > n_groups:

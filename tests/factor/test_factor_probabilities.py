@@ -49,6 +49,17 @@ def test_doubtful_items_recur_as_often_as_is_claimed(rng):
     assert (claimed - recurs)[is_doubtful].mean() == pytest.approx(0, abs=0.045)
 
 
+def test_resamples_doubt_a_market_that_was_missed():
+    n_missed = n_sure = 0
+    for seed in range(40):
+        X, labels = simulate([4, 4, 4], 80, seed, (0.5, 0.8), n_common=1)
+        if not quick(X)._result.factors.common.size:
+            errors = fit(X, tol=0.08).posterior_.coassignment() - np.equal.outer(labels, labels)
+            n_missed += 1
+            n_sure += np.abs(errors).max() > 0.9
+    assert n_sure <= n_missed / 2
+
+
 def test_an_item_between_two_scales_is_in_doubt(rng):
     factors = rng.standard_normal((150, 2))
     half = np.c_[np.repeat(factors, 5, axis=1), factors.sum(axis=1) / 2] + rng.standard_normal(
