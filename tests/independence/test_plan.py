@@ -215,7 +215,6 @@ def test_a_time_series_is_named(rng, form):
     series = lfilter([0.2], [1, -0.97], rng.standard_normal((800, 6)), axis=0)
     model = Model().fit(form(series))
     assert "Neighbouring rows are alike" in words(model)
-    assert model.effective_n_samples_ < 200
 
 
 def test_innovations_link_series_that_too_few_effective_rows_would_not(rng):

@@ -25,7 +25,8 @@ _SIDE = 256
 #: A value is a spike if it is this many times as common as any other. Repeated rows make none.
 _SPIKE = 3
 #: A regression is trusted to remove all but this share of what covariates do to a bin's mean.
-_MISFIT = 0.1
+#: Splines leave about that of a step, which enough rows would otherwise make a link.
+_MISFIT = 1 / 3
 #: A spread is suspect from this share of the evidence that is wanted. Bins may show more.
 _SCREEN = 0.8
 #: Jarque and Bera's statistic that one normal column in a hundred exceeds.

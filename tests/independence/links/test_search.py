@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from skpartmi import MutualIndependenceClustering as Model
+from skpartmi._independence._links._scan import _sifted_products
 
 pytestmark = pytest.mark.filterwarnings("ignore::skpartmi.SkpartmiWarning")
 
@@ -170,6 +171,20 @@ def test_independent_columns_stay_apart(request, make, is_wide):
     assert surest_pair(X, **params) < 0.99
 
 
+def test_what_splines_leave_of_a_step_is_no_link(rng):
+    age = rng.uniform(-1, 1, (60_000, 1))
+    own = rng.standard_normal((60_000, 2))
+    grade = np.digitize(3 * age + own[:, 1:] / 2, [-2, -1, 0, 1, 2])
+    assert surest_pair(np.c_[4 * (age > 0.13) + own[:, :1], grade, age], given=2) < 0.9
+
+
+def test_sifting_keeps_strong_products_whole(rng):
+    left, right = rng.standard_normal((2, 200, 300)) / 300**0.5
+    right[:20] = 0.6 * left[:20] + 0.8 * right[:20]
+    found = _sifted_products(left, right)
+    np.testing.assert_allclose(found.diagonal()[:20], np.abs(left @ right.T).diagonal()[:20])
+
+
 def weakly_linked(size):
     """A first column that correlates with the second alone, of a group of this size."""
     rng = np.random.default_rng(0)
@@ -189,9 +204,9 @@ def test_a_weak_link_leads_into_a_group_of_any_size(request, size, is_wide):
 
 
 def test_a_column_that_only_a_contrast_of_a_large_group_explains(rng):
-    own = rng.standard_normal((600, 100))
-    group = 6 * rng.standard_normal((600, 1)) + own
-    contrast = own @ np.resize([0.1, -0.1], 100) + rng.normal(0, 0.5, 600)
+    own = rng.standard_normal((900, 200))
+    group = 6 * rng.standard_normal((900, 1)) + own
+    contrast = own @ np.resize([0.05, -0.05], 200) + rng.standard_normal(900)
     assert Model().fit(np.c_[group, contrast]).n_blocks_ == 1
 
 
