@@ -29,10 +29,7 @@ def links(items: Items) -> np.ndarray:
     A bundle has the sum of its columns' links, and on the diagonal those among them.
     """
     ridge = _RIDGE + items.sizes.sum() / items.dof
-    if items.vectors is not None and items.vectors.shape[1] < len(items) / 2:
-        result = _hat_of_vectors(items.vectors, ridge)
-    else:
-        result = _hat_of_matrix(items.matrix, ridge)
+    result = _hat(items.matrix, ridge)
     scale = 1 / np.sqrt((1 - result.diagonal() / items.sizes).clip(min=1e-6), dtype=np.float32)
     result *= np.maximum(items.matrix, 0) if items.is_signed else items.matrix
     result *= scale
@@ -41,14 +38,7 @@ def links(items: Items) -> np.ndarray:
     return np.ascontiguousarray(result, np.float32)
 
 
-def _hat_of_vectors(vectors: np.ndarray, ridge: float) -> np.ndarray:
-    """By Woodbury's identity, which inverts a matrix only as large as the vectors are long."""
-    root = np.linalg.cholesky(vectors.T @ vectors + ridge * np.eye(vectors.shape[1]))
-    whitened = vectors @ lapack.dtrtri(root, lower=True)[0].T.astype(np.float32)
-    return whitened @ whitened.T
-
-
-def _hat_of_matrix(matrix: np.ndarray, ridge: float) -> np.ndarray:
+def _hat(matrix: np.ndarray, ridge: float) -> np.ndarray:
     """R (R + ridge I)⁻¹. Correlations that were corrected pair by pair can be indefinite.
 
     The ridge then grows to twice their most negative eigenvalue. One that barely cancelled it

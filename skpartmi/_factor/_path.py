@@ -30,8 +30,6 @@ class Items:
     is_signed: bool = False
     cap: int = np.iinfo(np.int32).max  # The most columns in a group.
     conflicts: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))
-    #: If known, vectors whose inner products are `matrix`, but for its corrections pair by pair.
-    vectors: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.sizes)

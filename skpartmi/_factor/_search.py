@@ -68,18 +68,15 @@ class Search:
     @cached_property
     def items(self) -> Items:
         remainder = self.remainder
-        sums = self.bundles.labels, self.bundles.weights
         count = self.bundles.n_open
         pairs = self._bundle_of[self.rules.conflicts]
-        is_short = 2 * remainder.vectors.shape[1] < count and not remainder.common.size
         return Items(
-            remainder.covariance(*sums, count),
+            remainder.covariance(self.bundles.labels, self.bundles.weights, count),
             self._sizes[:count],
             max(remainder.source.dof / self.tuning.inflation, 2.0),
             self.tuning.is_signed,
             self.rules.cap,
             pairs[(pairs < count).all(axis=1)],
-            combine(*sums, remainder.vectors, count) if is_short else None,
         )
 
     @cached_property

@@ -128,15 +128,13 @@ def test_the_assignment_is_allowed_and_the_best_for_a_range_of_sizes(seed, confl
 
 
 @given(st.integers(0, 10**6), st.integers(5, 25))
-def test_links_are_the_same_from_the_rows_as_from_their_correlations(seed, n_rows):
+def test_links_are_correlations_times_partial_correlations(seed, n_rows):
     X = simulate([20, 20, 20], n_rows, seed)[0]
-    vectors = ((X - X.mean(axis=0)) / X.std(axis=0) / np.sqrt(n_rows)).T.astype(np.float32)
     items = items_of(X)
     precision = np.linalg.inv(items.matrix + (2 + 60 / items.dof) * np.eye(60))
     expected = -precision / np.sqrt(np.outer(*[precision.diagonal()] * 2)) * items.matrix
     np.fill_diagonal(expected, 0)
-    for found in links(items), links(replace(items, vectors=vectors)):
-        np.testing.assert_allclose(found, expected, atol=1e-5)
+    np.testing.assert_allclose(links(items), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("depth", np.linspace(1, 6, 26))
