@@ -20,7 +20,10 @@ from ._vectors import MOST_NUMBERS, ColumnVectors, RowFeatures, Tile
 
 #: Running sums cover at most so many rows times pairs of columns, which takes about a second.
 MOST_WORK = 4e9
-#: They take this many columns at a time, which stay in the fastest cache.
+#: Spreads are much quicker. Past this work they too skip the pairs of two columns that look normal,
+#: since a strong curve leaves one of its columns far from that.
+_MOST_SCANNED = 5e10
+#: Sums take this many columns at a time, which stay in the fastest cache.
 _SIDE = 256
 #: A value is a spike if it is this many times as common as any other. Repeated rows make none.
 _SPIKE = 3
@@ -165,13 +168,15 @@ def add_curves(graph: LinkGraph, features: Sequence[RowFeatures], cost: float) -
     least = max(np.log(n_pairs_apart(labels)), _LEAST_EVIDENCE)
     n_rows = sum(len(stratum.shares) for stratum in strata)
     work = n_rows * np.where(is_outside, len(labels), is_outside.sum())
-    is_bounded = work.sum() > MOST_WORK
-    found = _by_spreads(strata, labels, is_outside, _SCREEN * least, is_bounded)
-    spread = Links.join(found).nearest(labels)
     binned = np.arange(len(labels))
-    if is_bounded:
+    is_scanned = is_outside
+    if is_bounded := work.sum() > MOST_WORK:
         order = _promising_columns(strata)
         binned = order[: np.searchsorted(np.cumsum(work[order]), MOST_WORK) + 1]
+        if work.sum() > _MOST_SCANNED and len(order) < is_outside.sum():
+            is_scanned = np.isin(np.arange(len(labels)), order)
+    found = _by_spreads(strata, labels, is_scanned, _SCREEN * least, is_bounded)
+    spread = Links.join(found).nearest(labels)
     cut = np.union1d(binned, np.append(spread.first, spread.second))
     spread = Links.join([spread, replace(spread, first=spread.second, second=spread.first)])
     step = max(MOST_NUMBERS // n_rows, 1)
@@ -186,15 +191,15 @@ def add_curves(graph: LinkGraph, features: Sequence[RowFeatures], cost: float) -
 
 
 def _by_spreads(
-    strata: Sequence[Curves], labels: np.ndarray, is_outside: np.ndarray, least: float, sifts: bool
+    strata: Sequence[Curves], labels: np.ndarray, is_scanned: np.ndarray, least: float, sifts: bool
 ) -> Iterator[Links]:
-    """Pairs in which one's spread goes with the other, or with its spread."""
+    """Pairs with a scanned column, in which one's spread goes with the other or with its spread."""
     columns = np.arange(len(labels))
-    outside = Side([stratum.spreads() for stratum in strata], columns[is_outside], sifts)
-    inside = outside._replace(columns=columns[~is_outside])
+    scanned = Side([stratum.spreads() for stratum in strata], columns[is_scanned], sifts)
+    others = scanned._replace(columns=columns[~is_scanned])
     means = Side([stratum.features.vectors for stratum in strata], columns)
-    pairs = [(outside, outside), (outside, inside), (outside, means)]
-    for left, right in [*pairs, (inside, means._replace(columns=outside.columns))]:
+    pairs = [(scanned, scanned), (scanned, others), (scanned, means)]
+    for left, right in [*pairs, (others, means._replace(columns=scanned.columns))]:
         for links, _ in scan(left, right, least):
             yield links.nearest(labels)
 

@@ -135,7 +135,7 @@ def _read_copies(graph: LinkGraph, reader: _Reader) -> None:
 def _read_curves(graph: LinkGraph, reader: _Reader) -> None:
     if (strata := reader.ample()) and (n_left := add_curves(graph, strata, reader.cost)):
         graph.unexamined.append(
-            "Waves, faint curves and shared rare values were not looked for among "
+            "Waves, shared rare values and some curves were not looked for among "
             f"{n_left:,} of the columns, as that would take too long."
         )
 

@@ -74,7 +74,8 @@ def as_if_wide(monkeypatch):
     """Every choice that depends on size is made as for tens of thousands of columns."""
     for name, value in [("_task.MOST_FITTED_WHOLE", 5), ("_plan._WIDE", 5)]:
         monkeypatch.setattr(f"skpartmi._independence.{name}", value)
-    monkeypatch.setattr("skpartmi._independence._links._curves.MOST_WORK", 2e5)
+    for name in "MOST_WORK", "_MOST_SCANNED":
+        monkeypatch.setattr(f"skpartmi._independence._links._curves.{name}", 2e5)
 
 
 @settings(max_examples=12, deadline=None, derandomize=True)
@@ -101,7 +102,7 @@ def test_every_kind_is_found_in_a_wide_table(rng, as_if_wide, kind, role):
 def test_a_bound_that_binds_is_named(rng, as_if_wide, monkeypatch):
     monkeypatch.setattr("skpartmi._statistics._parity._MOST_WORK", 1e5)
     said = " ".join(Model().fit(rng.random((400, 60)) < 0.5).summary().split())
-    assert "Waves, faint curves and shared rare values were not looked for among" in said
+    assert "Waves, shared rare values and some curves were not looked for among" in said
     assert "Not every parity was looked for" in said
 
 
