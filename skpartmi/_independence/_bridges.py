@@ -16,8 +16,8 @@ from scipy.special import gammaln
 
 from .._compiled import Allocator, Floats, Ints, address_of, call, jit
 from .._grouping import Links, Source
-from .._partitions import components, members
-from .._target import BlockModel, Scorer, Target, block_score
+from .._partitions import members
+from .._target import BlockModel, Scorer, Target, Weigher, block_score
 
 #: Links with lower odds than these would hardly change a probability.
 LEAST_ODDS = 0.01
@@ -56,27 +56,16 @@ class Bridges:
         return replace(self, links=links, unseen=unseen)
 
     def added_to(self, target: Target) -> Target:
-        if not len(ends := self.ends):
+        if not len(self.ends):
             return target
-        n_units = len(target.units)
-        units = np.arange(n_units) if n_units <= _MOST_COMPARED else ends
         free = replace(target, conflicts=target.conflicts[:0])
-        sizes = target.sizes[units]
-        some = replace(free, units=[target.units[unit] for unit in units.tolist()], sizes=sizes)
-        odds = some.pair_evidence() + self._count_odds(self.n_groups, 2)
-        odds += gammaln(sizes + sizes[:, None]) - gammaln(sizes) - gammaln(sizes)[:, None]
-        labels = components(n_units, *units[np.argwhere(odds > 0).T])
-        n_blocks = self.n_groups - n_units + labels.max() + 1
-        groups = members(labels)
-        sizes = np.bincount(labels, target.sizes)
         weigher = free.weigher()
+        labels = self._likely_groups(free, weigher)
+        groups = members(labels)
+        n_blocks = self.n_groups - len(labels) + len(groups)
         gains: dict[frozenset[int], float] = {}
-        for union, value, is_link in self.renamed(labels)._unions(sizes):
-            parts = [groups[label] for label in union]
-            prior = gammaln(sizes[union].sum()) - gammaln(sizes[union]).sum()
-            prior += self._count_odds(n_blocks, len(union))
-            known = prior + block_score(weigher, np.concatenate(parts))
-            known -= sum(block_score(weigher, part) for part in parts)
+        for union, value, is_link in self.renamed(labels)._unions(np.bincount(labels, free.sizes)):
+            prior, known = self._odds(weigher, [groups[label] for label in union], n_blocks)
             key = frozenset(union)
             if is_link:
                 gains[key] = np.logaddexp(0, value - known)
@@ -90,6 +79,31 @@ class Bridges:
         heads = np.array([unit[0] for unit in target.units])
         unions = [heads[np.isin(labels, [*key])] for key in gains]
         return replace(target, model=Bridged(target.model, unions, np.array([*gains.values()])))
+
+    def _likely_groups(self, target: Target, weigher: Weigher) -> np.ndarray:
+        """Labels for the units that the block score joins by itself, the surest pairs first."""
+        labels = np.arange(len(target.units))
+        units = labels.copy() if len(labels) <= _MOST_COMPARED else self.ends
+        sizes = target.sizes[units]
+        some = replace(target, units=[target.units[unit] for unit in units.tolist()], sizes=sizes)
+        odds = some.pair_evidence() + self._count_odds(self.n_groups, 2)
+        odds += gammaln(sizes + sizes[:, None]) - gammaln(sizes) - gammaln(sizes)[:, None]
+        pairs = np.argwhere(np.triu(odds > 0))
+        for pair in units[pairs[np.argsort(-odds[tuple(pairs.T)], kind="stable")]]:
+            a, b = labels[pair]
+            parts = [np.flatnonzero(labels == label) for label in (a, b)]
+            if a != b and self._odds(weigher, parts, self.n_groups)[1] > 0:
+                labels[labels == b] = a
+        return np.unique(labels, return_inverse=True)[1]
+
+    def _odds(
+        self, weigher: Weigher, parts: list[np.ndarray], n_blocks: int
+    ) -> tuple[float, float]:
+        """The log odds of joining these blocks: under the prior, and with the block score too."""
+        sizes = np.array([weigher.sizes[part].sum() for part in parts])
+        prior = gammaln(sizes.sum()) - gammaln(sizes).sum() + self._count_odds(n_blocks, len(parts))
+        apart = sum(block_score(weigher, part) for part in parts)
+        return prior, prior + block_score(weigher, np.concatenate(parts)) - apart
 
     def _count_odds(self, n_blocks: int, n_joined: int) -> float:
         n_blocks = max(n_blocks, n_joined)

@@ -204,6 +204,15 @@ def test_a_weak_link_leads_into_a_group_of_any_size(request, size, is_wide):
     assert 0.1 < together(weakly_linked(size).rename(columns=str)) < 0.99
 
 
+def test_a_weak_link_counts_though_a_third_column_is_near_both_ends():
+    """The second column joins the group, and would pair with the first were it alone."""
+    correlation = np.eye(22)
+    correlation[2:, 2:] = 0.3 + 0.7 * np.eye(20)
+    correlation[0, 1:3] = correlation[1:3, 0] = 0.2, 0.255
+    correlation[1, 2:10] = correlation[2:10, 1] = np.repeat([0.2, -0.12], 4)
+    assert Model().fit_covariance(correlation, 300).posterior_.together([0, 2]) > 0.5
+
+
 def test_a_column_that_only_a_contrast_of_a_large_group_explains(rng):
     own = rng.standard_normal((900, 200))
     group = 6 * rng.standard_normal((900, 1)) + own
