@@ -56,7 +56,10 @@ def with_common_factors(fit: Fit, n_common: int | None, trial: Request) -> Fit:
         some = vectors[thin_columns(len(linked), most // _N_TOGETHER)]
         axes = leading_components(some, 2)[1]
         links = np.abs((some - some @ axes @ axes.T) @ vectors.T)
+        links /= np.sqrt((1 - np.square(vectors @ axes).sum(axis=1)).clip(min=0.05))
         anchors = np.unique(linked[np.argpartition(links, -_N_TOGETHER)[:, -_N_TOGETHER:]])
+        # In large groups those are a few hubs, which leaves room for others.
+        anchors = np.union1d(anchors, linked[thin_columns(len(linked), most - len(anchors))])
     trial = Request(trial.n_groups and min(trial.n_groups, len(anchors)), trial.n_groups is None)
     part = fit
     if len(anchors) < len(source) or not (rules.is_free.all() and rules.allows_any_sizes):

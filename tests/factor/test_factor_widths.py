@@ -47,6 +47,15 @@ def test_finds_the_groups(sizes, options):
     assert found.score(X) > quick(X, n_blocks=2, n_common=0).score(X)
 
 
+def test_two_common_factors_over_large_groups(rng, monkeypatch):
+    monkeypatch.setattr("skpartmi._factor._common._MOST_ANCHORS", 150)
+    monkeypatch.setattr("skpartmi._factor._fit.MOST_BUNDLES", 200)
+    labels = np.arange(3000) % 8
+    X = 0.6 * rng.standard_normal((300, 8))[:, labels] + rng.normal(0, 0.7, (300, 3000))
+    X += rng.standard_normal((300, 2)) @ rng.normal([[0.8], [0]], 0.8, (2, 3000))
+    assert adjusted_rand_score(labels, quick(X).labels_) > 0.95
+
+
 @given(st.integers(0, 10_000), st.integers(0, 2))
 def test_the_covariance_of_bundles_is_that_of_their_columns(seed, n_common):
     rng = np.random.default_rng(seed)
