@@ -777,7 +777,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
             correlation
                 As in `plot_dependence`.
             shown_by
-                What the evidence was read from, such as a correlation or a contingency table. A
+                What the evidence was read from, such as a correlation or means in bins. A
                 greedy or wide factor fit keeps only the correlations that its factors imply.
         """
         check_is_fitted(self)

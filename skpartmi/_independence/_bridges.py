@@ -12,8 +12,10 @@ from dataclasses import dataclass, replace
 from itertools import combinations, compress
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 from scipy.special import gammaln
 
+from .. import _exact, _mcmc
 from .._compiled import Allocator, Floats, Ints, address_of, call, jit
 from .._grouping import Links, Source
 from .._partitions import members
@@ -23,13 +25,13 @@ from .._target import BlockModel, Scorer, Target, Weigher, block_score
 LEAST_ODDS = 0.01
 #: The block score weighs a correlation well unless it leads into a group of at least this size.
 _LEAST_SIZE = 3
-#: Up to so many units are all compared, to see which the block score joins. Of more, only those
-#: that have links.
-_MOST_COMPARED = 50
+#: Up to so many units, the best partition is found exactly, and of more by a quick search.
+_FEW_UNITS = 12
 #: The prior favours a union of large groups without limit, but alone it gets no more odds than so.
 _MOST_PRIOR_ODDS = 0.5
-#: Every union of up to so many groups that are not observed together is weighed. Of more, pairs.
-_MOST_UNSEEN = 8
+#: Every union of up to so many groups is weighed, if links connect them or they are not observed
+#: together. Of more, pairs are.
+_MOST_JOINED = 8
 
 
 @dataclass(frozen=True)
@@ -60,18 +62,18 @@ class Bridges:
             return target
         free = replace(target, conflicts=target.conflicts[:0])
         weigher = free.weigher()
-        labels = self._likely_groups(free, weigher)
+        labels = _best_groups(target)
         groups = members(labels)
         n_blocks = self.n_groups - len(labels) + len(groups)
         gains: dict[frozenset[int], float] = {}
         for union, value, is_link in self.renamed(labels)._unions(np.bincount(labels, free.sizes)):
             prior, known = self._odds(weigher, [groups[label] for label in union], n_blocks)
             key = frozenset(union)
+            within = sum(gain for other, gain in gains.items() if other < key)
             if is_link:
-                gains[key] = np.logaddexp(0, value - known)
+                gains[key] = np.logaddexp(0, value - known) - within
             else:
                 prior = min(prior, (len(union) - 1) * np.log(_MOST_PRIOR_ODDS))
-                within = sum(gain for other, gain in gains.items() if other < key)
                 gains[key] = (1 - value) * max(prior - known, 0) - within
         weigher.raise_failure()
         if not gains:
@@ -79,22 +81,6 @@ class Bridges:
         heads = np.array([unit[0] for unit in target.units])
         unions = [heads[np.isin(labels, [*key])] for key in gains]
         return replace(target, model=Bridged(target.model, unions, np.array([*gains.values()])))
-
-    def _likely_groups(self, target: Target, weigher: Weigher) -> np.ndarray:
-        """Labels for the units that the block score joins by itself, the surest pairs first."""
-        labels = np.arange(len(target.units))
-        units = labels.copy() if len(labels) <= _MOST_COMPARED else self.ends
-        sizes = target.sizes[units]
-        some = replace(target, units=[target.units[unit] for unit in units.tolist()], sizes=sizes)
-        odds = some.pair_evidence() + self._count_odds(self.n_groups, 2)
-        odds += gammaln(sizes + sizes[:, None]) - gammaln(sizes) - gammaln(sizes)[:, None]
-        pairs = np.argwhere(np.triu(odds > 0))
-        for pair in units[pairs[np.argsort(-odds[tuple(pairs.T)], kind="stable")]]:
-            a, b = labels[pair]
-            parts = [np.flatnonzero(labels == label) for label in (a, b)]
-            if a != b and self._odds(weigher, parts, self.n_groups)[1] > 0:
-                labels[labels == b] = a
-        return np.unique(labels, return_inverse=True)[1]
 
     def _odds(
         self, weigher: Weigher, parts: list[np.ndarray], n_blocks: int
@@ -110,14 +96,13 @@ class Bridges:
         return self.by_count[n_blocks - n_joined + 1] - self.by_count[n_blocks]
 
     def _unions(self, sizes: np.ndarray) -> Iterator[tuple[list[int], float, bool]]:
-        """A group is in one pair at most, beside those of lone columns with it.
+        """Sets of groups, each after its subsets; with their log odds, or the share that is seen.
 
         Two gains that made up for the same cost would together favour a block that neither does.
         Where every union of some groups is set, smallest first, that cannot happen.
         """
-        is_taken = np.zeros(len(sizes), bool)
         links, unseen = self.links, self.unseen
-        if len(few := np.union1d(unseen.first, unseen.second)) <= _MOST_UNSEEN:
+        if len(few := np.union1d(unseen.first, unseen.second)) <= _MOST_JOINED:
             shares = np.ones((len(few), len(few)))
             places = np.searchsorted(few, np.sort([unseen.first, unseen.second], axis=0))
             shares[tuple(places)] = unseen.evidence
@@ -132,12 +117,48 @@ class Bridges:
             unseen = Links.join([])
         is_large = np.maximum(sizes[links.first], sizes[links.second]) >= _LEAST_SIZE
         is_linear = np.isin(links.source, [Source.CORRELATION, Source.GROUPS])
-        for part, is_link in (links.where(is_large | ~is_linear), True), (unseen, False):
-            for pair, value in zip(np.c_[part.first, part.second], part.evidence, strict=True):
-                taken = pair[sizes[pair] == 1] if sizes[pair].min() == 1 else pair
-                if not is_taken[taken].any():
-                    is_taken[taken] = True
-                    yield pair.tolist(), value, is_link
+        links = links.where(is_large | ~is_linear)
+        yield from ((union, odds, True) for union, odds in _connected_sets(links, sizes))
+        is_taken = np.isin(np.arange(len(sizes)), [links.first, links.second]) & (sizes > 1)
+        for pair, share in zip(np.c_[unseen.first, unseen.second], unseen.evidence, strict=True):
+            taken = pair[sizes[pair] == 1] if sizes[pair].min() == 1 else pair
+            if not is_taken[taken].any():
+                is_taken[taken] = True
+                yield pair.tolist(), share, False
+
+
+def _best_groups(target: Target) -> np.ndarray:
+    """Labels for the units that the block score joins by itself."""
+    if len(target.units) <= _FEW_UNITS:
+        best = _exact.solve(target).top(1)[0][0]
+    else:
+        best = _mcmc.climb(target, np.random.SeedSequence(0))
+    return np.unique(best, return_inverse=True)[1]
+
+
+def _connected_sets(links: Links, sizes: np.ndarray) -> list[tuple[list[int], float]]:
+    """Within a forest of the strongest links, with the sum of the log odds that connect each.
+
+    A lone column adds next to nothing to the cost of another's joining, so it is weighed in a pair.
+    """
+    trees = DisjointSet(np.union1d(links.first, links.second).tolist())
+    odds: dict[frozenset[int], float] = {}
+    lone: dict[int, tuple[list[int], float]] = {}
+    for (a, b), value in zip(
+        np.c_[links.first, links.second].tolist(), links.evidence, strict=True
+    ):
+        if min(sizes[a], sizes[b]) == 1:
+            ends = [end for end in (a, b) if sizes[end] == 1]
+            if not lone.keys() & ends:
+                lone |= dict.fromkeys(ends, ([a, b], value))
+        elif trees.subset_size(a) + trees.subset_size(b) <= _MOST_JOINED and trees.merge(a, b):
+            left, right = (
+                {frozenset([end]): 0.0} | {key: odds[key] for key in odds if end in key}
+                for end in (a, b)
+            )
+            odds |= {p | q: left[p] + value + right[q] for p in left for q in right}
+    unions = [([*key], odds[key]) for key in sorted(odds, key=len)]
+    return [*{tuple(pair): (pair, value) for pair, value in lone.values()}.values(), *unions]
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ def count_as_series(sample: Sample) -> Sample:
         )
     rows = _rows_with_weight(sample)[:_MOST_ROWS]
     columns = thin_columns(sample.columns.count, _MOST_COLUMNS)
-    times = autocorrelation_times(_scores(sample, rows, columns), _is_nominal(sample)[columns])
+    times = _times([(sample, rows)], columns)
     time = np.sqrt(np.sort(np.append(times, 1.0))[-2:].prod())
     return replace(sample, effective_n_samples=max(sample.n_samples / time, 2.0), is_serial=True)
 
@@ -55,8 +55,7 @@ def count_if_serial(samples: list[Sample]) -> list[Sample]:
     if len(slow := np.flatnonzero(is_autocorrelated(*moves))) < 2:
         return samples
     measured = slow[thin_columns(len(slow), _MOST_COLUMNS)]
-    series = np.vstack([_scores(*head, measured) for head in _heads(samples, _MOST_ROWS)])
-    found = autocorrelation_times(series, is_nominal[measured])
+    found = _times([*_heads(samples, _MOST_ROWS)], measured)
     times = np.ones(count)
     times[slow] = np.median(found)
     times[measured] = found
@@ -137,11 +136,16 @@ def _steps(sample: Sample, rows: np.ndarray, is_nominal: np.ndarray) -> np.ndarr
     return np.hstack(found)
 
 
-def _scores(sample: Sample, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    head = sample.rows(rows).take(columns)
-    values = head.table.dense(np.arange(len(columns)))
-    scores = NormalScores.fit(head.table).encode(values)
-    return _freed(head, scores, values, _is_nominal(head))
+def _times(heads: list[tuple[Sample, np.ndarray]], columns: np.ndarray) -> np.ndarray:
+    """The longer of each column's two: outliers shorten that of values, and ranks that of trends."""
+    series = []
+    for sample, rows in heads:
+        head = sample.rows(rows).take(columns)
+        values = head.table.dense(np.arange(len(columns)))
+        readings = NormalScores.fit(head.table).encode(values), standardise(values)[0].apply(values)
+        series.append([_freed(head, scores, values, _is_nominal(head)) for scores in readings])
+    times = [autocorrelation_times(v, _is_nominal(head)) for v in np.concatenate(series, axis=1)]
+    return np.maximum(*times)
 
 
 def _freed(

@@ -14,7 +14,7 @@ from ._frame import import_pandas
 _SOURCES = [
     "correlation",
     "correlation of their groups",
-    "contingency table",
+    "means in bins",
     "parity",
     "correlation of innovations",
     "correlation implied by the factors",

@@ -44,6 +44,7 @@ class CellCoder:
         cannot create any, which a level for gaps would wherever columns are missing together.
         """
         codes, counts = _tally(np.nan_to_num(self.encode(values), nan=-1).astype(np.int32), weights)
+        codes[:, [not len(seen) for seen in self.bins.counts]] = 0  # An empty column is one level.
         gappy = np.flatnonzero((codes < 0).any(axis=0)).tolist()
         # Seeds and order come from what the columns hold, not from their position or sign.
         by_appearance = {j: _renumber(codes[:, j]) for j in gappy}

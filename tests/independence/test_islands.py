@@ -98,7 +98,7 @@ def test_a_table_of_small_islands_is_solved_by_them_at_any_width(rng, width):
     model = Model(random_state=0).fit(np.c_[np.cos(angle), np.sin(angle), planted(width)[0]])
     assert (model.sampler_, model.likelihood_) == ("islands", "mixed")
     assert model.posterior_.together([0, 1]) == 1
-    assert model.explain(0, 1).shown_by.tolist() == ["contingency table"]
+    assert model.explain(0, 1).shown_by.tolist() == ["means in bins"]
     assert "islands" in plot_diagnostics(model)[1].texts[0].get_text()
 
 
