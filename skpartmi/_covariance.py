@@ -9,7 +9,7 @@ from scipy.special import chdtri, softmax
 
 from ._base import few_threads, quietly
 from ._data import Roles, Schema, Table
-from ._factor import finest_factors
+from ._factor import finest_groups
 from ._grouping import MOST_COVARYING, Result, Scatter, Support
 from ._independence import IndependenceResult
 from ._prepared import Matrix, Prepared
@@ -205,6 +205,6 @@ def _finest_groups(correlation: np.ndarray, dof: float) -> np.ndarray:
     matrix = Matrix(table.schema.columns, correlation, np.ones(count), dof + 1, None)
     roles = Roles.plain(count)
     with quietly():
-        return finest_factors(
+        return finest_groups(
             Prepared(table, roles, None, roles.strata, np.zeros((1, 0)), matrices=[matrix])
-        ).labels
+        )

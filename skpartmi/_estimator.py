@@ -155,8 +155,8 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         Under the factor likelihood, every other value repeats that search on resamples.
     tol : float, "auto" or None, default="auto"
         The Monte Carlo standard error allowed in the probability that two columns share a block.
-        ``"auto"`` is 0.015 for chains, and 0.04 for resamples, or 0.05 past 1,200 columns. None
-        runs all of `max_iter`, and then judges convergence as ``"auto"`` does.
+        ``"auto"`` is 0.015 for chains, and 0.04 for resamples. None runs all of `max_iter`, and
+        then judges convergence as ``"auto"`` does.
     max_iter : int or "auto", default="auto"
         The most steps per chain, burn-in included, or the most resamples under the factor
         likelihood. ``"auto"`` is a fixed budget of work for chains, and what `tol` needs for
@@ -165,7 +165,7 @@ class MutualIndependenceClustering(Stored, TransformerMixin, BaseEstimator):
         The number of independent chains, each a joblib task. Convergence needs at least 2.
     verbose : int, default=0
         If positive, show a progress bar.
-    memory : str or joblib.Memory, default=None
+    memory : str, path or joblib.Memory, default=None
         Where to cache work that a search over `n_blocks` can reuse.
 
     Attributes

@@ -15,7 +15,7 @@ from scipy.optimize import isotonic_regression
 
 from ._base import cached_property, is_name, reads, stored
 from ._data import Roles, Schema, Table
-from ._factor import FactorResult, Margins
+from ._factor import FactorResult, Factors, Margins
 from ._grouping import Result, Strata, unmeasured
 from ._independence import ASSUMED, BY_ISLANDS, FUSED, IndependenceResult, IslandBlocks
 from ._partitions import Columns, Draws, Partition, PartitionPosterior, members
@@ -202,6 +202,12 @@ def _read_design(cells: list[np.ndarray], **fields: Any) -> Design:
     """Format 2 kept codes as integers, with −2 for a gap."""
     cells = [np.where(c == -2, GAP_CODE, c) if c.dtype.kind == "i" else c for c in cells]
     return Design(cells=cells, **fields)
+
+
+@reads("factors")
+def _read_factors(weights: Any = None, **fields: Any) -> Factors:
+    """Format 3 also kept the weights of its features here."""
+    return Factors(**fields)
 
 
 @reads("model")

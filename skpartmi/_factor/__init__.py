@@ -8,18 +8,20 @@ meets the `_rules`. `_resampling` repeats that for the probabilities, and `_fact
 """
 
 from ._common import fit_common
+from ._factors import Factors
 from ._margins import Margins
 from ._reading import read
 from ._result import FactorResult
-from ._solve import FactorSearch, finest_factors
+from ._solve import FactorSearch, finest_groups
 from ._sources import Rows, unit_rows
 
 __all__ = [
     "FactorResult",
     "FactorSearch",
+    "Factors",
     "Margins",
     "Rows",
-    "finest_factors",
+    "finest_groups",
     "fit_common",
     "read",
     "unit_rows",

@@ -33,7 +33,6 @@ class Factors:
     loadings: np.ndarray  # On the group's factor, of what the common factors leave.
     common: np.ndarray  # Loadings, by column and common factor.
     between: np.ndarray  # The correlations of the factors, condensed. Half precision is plenty.
-    weights: np.ndarray  # In the group's factor score, which keeps the common factors' share.
     correlation: np.ndarray | None = None  # Of the columns, unless the fit is to be small.
     columns: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))  # Which vary.
     level_scores: dict[int, np.ndarray] = field(default_factory=dict)
@@ -56,10 +55,6 @@ class Factors:
         count = self._factor_of.max(initial=-1) + 1
         result = squareform(self.between.astype(float))[:count, :count] + np.eye(count)
         return np.pad(result, (0, 1))
-
-    def pooling_weights(self, block: np.ndarray) -> np.ndarray:
-        weights = self.weights[self._position[block]].astype(float) * self.columns[block]
-        return weights / (np.linalg.norm(weights) or 1.0)
 
     def model_of(self, groups: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Each column's loading, and the correlations of the factors of these groups."""
@@ -174,15 +169,12 @@ def fit_factors(remainder: Remainder, labels: np.ndarray, keeps_correlations: bo
     whole = replace(source, discount=np.ones_like(source.discount))
     left = _LeastSquares.of(whole, common)
     loadings = left.loadings(labels)
-    total = _LeastSquares.of(whole, common[:, :0]).loadings(labels) if common.size else loadings
-    total = total.round(3)  # The digits beyond depend on the order of single-precision sums.
     between = left.factor_correlations(_factor_of(labels), loadings)
     factors = Factors(
         labels.astype(np.int32),
         loadings.astype(np.float32),
         common,
         squareform(between.clip(-1, 1), checks=False).astype(np.float16),
-        (total / (1 - total**2).clip(min=_LEAST_NOISE)).astype(np.float32),
     )
     if not keeps_correlations or len(source) > MOST_BUNDLES:
         return factors

@@ -1,6 +1,5 @@
 """The fitted factor model, as a result."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -53,9 +52,6 @@ class FactorResult(Result):
         sizes = np.array([self.informative[group].sum() for group in groups])
         has_factor = sizes > (self.factors.labels.max() >= MOST_BUNDLES)
         return np.where(np.outer(has_factor, has_factor), result, np.nan)
-
-    def pooling_weights(self, block: Sequence[int]) -> np.ndarray | None:
-        return self.factors.pooling_weights(self._renumber(block))
 
     def describe(self, columns: Columns, labels: np.ndarray) -> list[str]:
         strata = self.strata.describe(columns, "their correlations")

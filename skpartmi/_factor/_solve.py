@@ -1,7 +1,6 @@
 """The factor model of a prepared table: one fit, and then resamples for the probabilities."""
 
 import os
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -37,9 +36,6 @@ from ._search import Tuning
 
 #: The `resolution` that stands for the modularity's usual one.
 _USUAL_RESOLUTION = 0.1
-
-
-BlockWeights = Callable[[Any], np.ndarray | None]
 
 
 class FactorSearch:
@@ -78,18 +74,13 @@ class FactorSearch:
             raise self._fit.rules.refusal()
         return counts
 
-    def cut(self, n_groups: int) -> tuple[list[list[int]], BlockWeights]:
-        """So many groups that keep the most variance, and the model's weights for each."""
+    def cut(self, n_groups: int) -> list[list[int]]:
+        """So many groups that keep the most variance."""
         fit = self._fit
         labels = fit.answer(Request(n_groups, False))
-        factors = fit_factors(fit.remainder, labels[fit.rules.unit_of], False)
-        factors = replace(factors, columns=self._reading.informative)
-        modelled = self._prepared.roles.modelled
-        columns = modelled[self._reading.informative]
+        columns = self._prepared.roles.modelled[self._reading.informative]
         groups = [columns[group].tolist() for group in members(labels[fit.rules.unit_of])]
-        return [group for group in groups if len(group) >= fit.rules.least_size], (
-            lambda block: factors.pooling_weights(np.searchsorted(modelled, [*block]))
-        )
+        return [group for group in groups if len(group) >= fit.rules.least_size]
 
     def solve(self, n_cut: int | None, notes: list[str]) -> tuple[Result, Found]:
         """The groups of `cut`; or else those that the parameters ask for."""
@@ -107,9 +98,7 @@ class FactorSearch:
                 found = _with_probabilities(found, fit, request, self._params)
         else:
             best, empty = np.zeros(0, np.int32), np.zeros(0, np.float32)
-            factors = Factors(
-                best, empty, np.zeros((0, 0)), empty, empty, columns=reading.informative
-            )
+            factors = Factors(best, empty, np.zeros((0, 0)), empty, columns=reading.informative)
             found = Found(layout, best, None if self._is_greedy else Draws(best[None], np.ones(1)))
         prepared = self._prepared
         margins = [
@@ -134,16 +123,14 @@ class FactorSearch:
         return result, found
 
 
-def finest_factors(prepared: Prepared) -> Factors:
-    """The factor model of the finest groups that the data support, under no constraint."""
+def finest_groups(prepared: Prepared) -> np.ndarray:
+    """By modelled column, the finest groups that the data support; −1 for a constant one."""
     reading = read(prepared, False, 0.0)
-    if not reading.informative.any():
-        empty = np.zeros(0, np.float32)
-        return Factors(
-            np.zeros(0, int), empty, np.zeros((0, 0)), empty, empty, None, reading.informative
-        )
-    fit = Fit(Remainder.whole(reading.source), Rules.free(len(reading.source)), Tuning())
-    return _complete(fit_factors(fit.remainder, fit.finest, False), reading, Factor())
+    labels = np.full(len(reading.informative), -1)
+    if count := int(reading.informative.sum()):
+        fit = Fit(Remainder.whole(reading.source), Rules.free(count), Tuning())
+        labels[reading.informative] = fit.finest
+    return labels
 
 
 def _rules(constraints: Constraints, params: Params) -> Rules:

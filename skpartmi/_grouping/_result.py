@@ -110,10 +110,6 @@ class Result:
         """Of the factors that `loadings` are on. NaN for a group that has none."""
         raise NotImplementedError
 
-    def pooling_weights(self, block: Sequence[int]) -> np.ndarray | None:
-        """The model's own weights for a group's standardised columns, if it has any."""
-        return None
-
     def describe(self, columns: Columns, labels: np.ndarray) -> list[str]:
         """Its sentences in ``summary()``. `labels` are of the whole partition."""
         raise NotImplementedError

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._base import is_name
-from .._factor import finest_factors
+from .._factor import finest_groups
 from .._grouping import Result
 from .._partitions import Columns, components
 from .._prepared import Params, Prepared
@@ -36,9 +36,8 @@ def finer_groups(
     if is_whole.all():
         return blocks
     searched = np.sort([*chain(*compress(blocks, ~is_whole))])
-    factors = finest_factors(_restricted(prepared, searched))
     labels = np.full(prepared.roles.n_columns, -1)
-    labels[searched[factors.columns]] = factors.labels
+    labels[searched] = finest_groups(_restricted(prepared, searched))
     if params["must_link"] is not None:  # Linked columns follow the first of them.
         linked = [prepared.columns.resolve(entry, "must_link") for entry in params["must_link"]]
         pairs = np.array([(entry[0], other) for entry in linked for other in entry], int)

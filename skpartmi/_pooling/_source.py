@@ -100,7 +100,7 @@ class PoolingSource:
         """Double the number of groups until they keep enough variance, and then bisect."""
         if not (counts := search.counts):
             return None
-        kept = cache(lambda position: self.variance_kept(search.cut(counts[position])[0]))
+        kept = cache(lambda position: self.variance_kept(search.cut(counts[position])))
         low, high = -1, 0
         while kept(high) < wanted - 1e-9:
             if high == len(counts) - 1:

@@ -137,7 +137,7 @@ def _steps(sample: Sample, rows: np.ndarray, is_nominal: np.ndarray) -> np.ndarr
 
 
 def _times(heads: list[tuple[Sample, np.ndarray]], columns: np.ndarray) -> np.ndarray:
-    """The longer of each column's two: outliers shorten that of values, and ranks that of trends."""
+    """Of values or of ranks, if longer. Outliers shorten the one, and trends the other."""
     series = []
     for sample, rows in heads:
         head = sample.rows(rows).take(columns)

@@ -6,7 +6,7 @@ reversal. That needs no groups and no matrix of all pairs, and serves a new stra
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,13 +74,14 @@ class Signs:
         dofs = np.array([rows.dof for rows in strata])
         z = np.array([rows.fisher_z(pairs) for rows in strata])
         sizes = np.sqrt(((dofs @ z**2 - len(dofs)) / dofs.sum()).clip(min=0))
-        aligned = z * np.where(np.arange(len(z)) == dofs.argmax(), 1.5, 1.0)[:, None]  # For ties.
+        reference = z[dofs.argmax()]
         for _ in range(_N_ROUNDS):
-            signs = cls(pairs, np.copysign(sizes, dofs @ aligned), price, row_worth, column)
-            flips = [np.isin(pairs, signs.find(rows)).sum(axis=1) == 1 for rows in strata]
-            if np.array_equal(aligned, aligned := np.where(flips, -z, z)):
-                break
-        return signs
+            signs = cls(pairs, np.copysign(sizes, reference), price, row_worth, column)
+            is_reversed = np.array([np.isin(pairs, signs.find(rows)) for rows in strata])
+            # A column's usual way is that of most rows.
+            is_reversed ^= np.tensordot(dofs, is_reversed, 1) > dofs.sum() / 2
+            reference = dofs @ np.where(is_reversed.sum(axis=2) == 1, -z, z)
+        return replace(signs, strengths=np.copysign(sizes, reference))
 
     def find(self, rows: StratumRows) -> np.ndarray:
         """The columns to reverse in a stratum."""

@@ -119,3 +119,16 @@ def test_the_meter_agrees_with_the_fit(pooling):
     for blocks in [[0, 1, 2, 3, 4]], [[0, 3], [2, 4]]:
         ratios = fit_step(X, blocks, pooling, strata="site")[0].variance_ratios
         assert source.variance_kept(blocks) == ratios.sum()
+
+
+@pytest.mark.parametrize("n_strata", [3, 6])
+def test_the_few_strata_that_differ_are_the_ones_reversed(rng, n_strata):
+    runs = np.repeat(rng.standard_normal((n_strata, 80, 3)), 6, axis=2)
+    runs += 0.7 * rng.standard_normal(runs.shape)
+    signs = np.ones((n_strata, 18))
+    signs[np.arange(n_strata), np.arange(n_strata)] = signs[0, [7, 8]] = -1
+    params = MutualIndependenceClustering().get_params()
+    stacked = split_table(np.vstack(runs * signs[:, None]))
+    np.testing.assert_array_equal(
+        prepare(stacked, [80] * n_strata, None, params, Reading()).signs, signs
+    )
