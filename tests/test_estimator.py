@@ -4,13 +4,13 @@ import brute
 import numpy as np
 import pytest
 from sklearn.base import clone
-from sklearn.exceptions import NotFittedError
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
-from skpartmi import ChineseRestaurant, plot
+from skpartmi import ChineseRestaurant, SkpartmiWarning, plot
 from skpartmi import MutualIndependenceClustering as Model
 
 X = brute.weak([0, 0, 1], n_samples=40)
@@ -215,3 +215,33 @@ def test_no_block_may_be_large_enough(frame):
 def test_parameters_that_exclude_each_other(params, message):
     with pytest.raises(ValueError, match=message):
         Model(**params).fit(X)
+
+
+@pytest.mark.parametrize(
+    ("name", "params"),
+    [
+        ("nu", {"likelihood": "factor", "nu": 30}),
+        ("n_chains, tol", {"sampler": "exact", "n_chains": 3, "tol": 0.1}),
+        ("n_bins", {"likelihood": "gaussian", "n_bins": 9}),
+        ("sampler", {"likelihood": "factor", "sampler": "gibbs+pt"}),
+        ("n_chains", {"n_blocks": 5, "n_chains": 9, "sampler": "greedy"}),
+        ("max_iter", {"sampler": "greedy", "max_iter": 5}),
+    ],
+)
+def test_a_parameter_that_cannot_act_is_named_once(frame, name, params):
+    with pytest.warns(SkpartmiWarning, match=f"^{name}: no effect") as caught:
+        Model(**params).fit(frame)
+    assert len(caught) == 1
+
+
+def test_every_fit_has_the_same_diagnostics(frame):
+    samplers = "exact", "mcmc", "islands", "greedy"
+    fits = [Model(sampler=sampler).fit(frame) for sampler in samplers]
+    fits.append(Model(likelihood="factor").fit(frame))
+    assert len({frozenset(fit.diagnostics_) for fit in fits}) == 1
+
+
+def test_a_warning_of_convergence_is_ours_and_scikit_learns(frame):
+    with pytest.warns(ConvergenceWarning) as caught:
+        Model(likelihood="gaussian", sampler="mcmc", max_iter=5).fit(frame)
+    assert isinstance(caught[0].message, SkpartmiWarning)

@@ -165,6 +165,8 @@ def _read_rows(samples: list[Sample], signs: np.ndarray, is_signed: bool, misfit
         dof,
         _worth(dof, misfit),
         present,
+        None if samples[0].memory is None else samples[0].memory[kept],
+        samples[0].row_worth,
     )
     return Pooled(source, varies, counts.tolist(), signs, level_scores, n_folded)
 

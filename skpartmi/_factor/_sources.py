@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import wishart
 
 from .._compiled import jit
+from .._statistics import pair_inflation
 from ._latent import straighten
 
 #: In the search, a pair that few rows hold is scaled up to the others by no more than this.
@@ -27,6 +28,8 @@ class Rows:
     dof: float
     worth: float  # The same, less what the model's misfit takes.
     present: np.ndarray | None = None  # With gaps: the scores that a column of ones would have.
+    memory: np.ndarray | None = None  # By column, if the rows are serial. As in `Sample`,
+    row_worth: float = 1.0  # and so is this.
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -38,6 +41,7 @@ class Rows:
             series=self.series[columns],
             discount=self.discount[columns],
             present=None if self.present is None else self.present[columns],
+            memory=None if self.memory is None else self.memory[columns],
         )
 
     def resample(self, rng: np.random.Generator, spread: float = SPREAD) -> Self:
@@ -140,7 +144,10 @@ class Rows:
         largest = largest.clip(min=1)
         excess = largest * (links - largest / self.dof).clip(min=0) / 2
         bennett = 4 * self.dof / largest**2 * ((1 + excess) * np.log1p(excess) - excess)
-        return np.maximum(sandwich, bennett)
+        squares = np.maximum(sandwich, bennett)
+        if self.memory is None:
+            return squares
+        return squares / pair_inflation(self.memory, self.memory[partners], self.row_worth)
 
 
 class MatrixRows(Rows):

@@ -17,6 +17,7 @@ from .._statistics import (
     Regression,
     Shape,
     level_means,
+    pair_inflation,
     standardise,
     thin_rows,
     variance_inflation,
@@ -116,8 +117,7 @@ class Sample:
         """
         if self.memory is None:
             return 1.0
-        product = self.memory[first] * self.memory[second]
-        return np.maximum((1 + product) / (1 - product) * self.row_worth, 1.0)
+        return pair_inflation(self.memory[first], self.memory[second], self.row_worth)
 
     def with_weights(self, weights: np.ndarray | None) -> "Sample":
         covariates = self.covariates and replace(self.covariates, weights=weights)

@@ -20,7 +20,14 @@ from ._moments import Moments
 from ._neighbours import NearestRows
 from ._parity import MOST_PARITY_LEVELS, PARITY_ROWS, most_parity_columns, parity_sets
 from ._ranks import NormalScores, each_column, mid_ranks
-from ._series import FAR, autocorrelation_times, innovations, is_autocorrelated, steps
+from ._series import (
+    FAR,
+    autocorrelation_times,
+    innovations,
+    is_autocorrelated,
+    pair_inflation,
+    steps,
+)
 from ._shape import Shape
 from ._standard import Standard, standardise
 from ._thinning import thin_columns, thin_rows
@@ -63,6 +70,7 @@ __all__ = [
     "membership",
     "mid_ranks",
     "most_parity_columns",
+    "pair_inflation",
     "parity_sets",
     "standardise",
     "steps",

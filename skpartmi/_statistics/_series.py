@@ -75,3 +75,9 @@ def _time(centred: np.ndarray, seen: np.ndarray) -> float:
     loud = np.append(correlation**2 > 6 * sums[:-1] / n_pairs[1:], np.zeros(5, bool))
     quiet = ~np.lib.stride_tricks.sliding_window_view(loud, 5).any(axis=1)
     return float(sums[quiet.argmax()])
+
+
+def pair_inflation(first: np.ndarray, second: np.ndarray, row_worth: float) -> np.ndarray:
+    """Bartlett's sum for series of order 1 with these memories, beyond what `row_worth` allows."""
+    product = first * second
+    return np.maximum((1 + product) / (1 - product) * row_worth, 1.0)

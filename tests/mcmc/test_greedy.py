@@ -57,7 +57,8 @@ def test_what_needs_probabilities_names_the_sampler_that_gives_them(frame):
     ):
         with pytest.raises(ValueError, match="sampler='auto'"):
             call()
-    assert (model.sampler_, model.converged_, model.diagnostics_) == ("greedy", True, {})
+    assert (model.sampler_, model.converged_) == ("greedy", True)
+    assert np.isnan(model.diagnostics_["coassignment_error"])
     assert model.score(frame) == pytest.approx(score, rel=1e-3)
     assert "quick search" in model.summary()
     assert "relevance" not in model.summary().lower()

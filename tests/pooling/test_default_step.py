@@ -74,9 +74,9 @@ def test_linked_columns_stay_in_one_feature():
 
 def test_only_blocks_that_one_factor_does_not_explain_are_searched(monkeypatch):
     widths = []
-    search = _finer.finest_factors
+    search = _finer.finest_groups
     monkeypatch.setattr(
-        _finer, "finest_factors", lambda p: widths.append(p.modelled.count) or search(p)
+        _finer, "finest_groups", lambda p: widths.append(p.modelled.count) or search(p)
     )
     X = survey()
     Model().fit(X)

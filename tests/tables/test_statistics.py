@@ -48,11 +48,13 @@ def test_a_memory_map_is_never_copied(tmp_path, rng):
     np.save(tmp_path / "table.npy", rng.standard_normal((2_000_000, 8), np.float32))
     table = np.load(tmp_path / "table.npy", mmap_mode="r")
     Model().fit(table[:100])
-    tracemalloc.start()
-    model = Model().fit(table)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < table.nbytes / 2
+    peaks = []
+    for n_rows in 500_000, 2_000_000:
+        tracemalloc.start()
+        model = Model().fit(table[:n_rows])
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] - peaks[0] < table.nbytes / 4
     assert (model.n_blocks_, model.effective_n_samples_) == (8, 2_000_000)
 
 
