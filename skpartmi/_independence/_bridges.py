@@ -80,7 +80,12 @@ class Bridges:
             return target
         heads = np.array([unit[0] for unit in target.units])
         unions = [heads[np.isin(labels, [*key])] for key in gains]
-        return replace(target, model=Bridged(target.model, unions, np.array([*gains.values()])))
+        seams = [
+            heads[np.concatenate([groups[stays][:1], *(groups[label] for label in side)])]
+            for stays, side in _sides([[*key] for key in gains if len(key) == 2])
+        ]
+        model = Bridged(target.model, unions, np.array([*gains.values()]), seams)
+        return replace(target, model=model)
 
     def _odds(
         self, weigher: Weigher, parts: list[np.ndarray], n_blocks: int
@@ -161,6 +166,15 @@ def _connected_sets(links: Links, sizes: np.ndarray) -> list[tuple[list[int], fl
     return [*{tuple(pair): (pair, value) for pair, value in lone.values()}.values(), *unions]
 
 
+def _sides(pairs: list[list[int]]) -> Iterator[tuple[int, list[int]]]:
+    """For each end of each pair: the other end, and the groups that hang on this one, it first."""
+    for stays, leaves in [*pairs, *(pair[::-1] for pair in pairs)]:
+        side = [leaves]
+        for group in side:
+            side += {end for pair in pairs if group in pair for end in pair} - {stays, *side}
+        yield stays, side
+
+
 @dataclass(frozen=True)
 class Bridged(BlockModel):
     """A block that holds all the columns of a union has its gain added to its score."""
@@ -168,6 +182,7 @@ class Bridged(BlockModel):
     model: BlockModel
     unions: list[np.ndarray]  # One column of each unit.
     gains: np.ndarray
+    cuts: list[np.ndarray]  # Its seams.
 
     def scorer(self, empty: Allocator) -> Scorer:
         inner = self.model.scorer(empty)
@@ -187,7 +202,11 @@ class Bridged(BlockModel):
         if (model := self.model.narrowed(columns)) is None or not is_kept.any():
             return model
         unions = [np.searchsorted(columns, union) for union in compress(self.unions, is_kept)]
-        return Bridged(model, unions, self.gains[is_kept])
+        cuts = [np.searchsorted(columns, cut) for cut in self.cuts if np.isin(cut, columns).all()]
+        return Bridged(model, unions, self.gains[is_kept], cuts)
+
+    def seams(self) -> list[np.ndarray]:
+        return self.cuts
 
     def leads(self, columns: np.ndarray) -> list[np.ndarray]:
         return self.model.leads(columns)

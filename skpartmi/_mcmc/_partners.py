@@ -9,6 +9,7 @@ class Partners(Struct):
     random: Random
     evidence: Floats2D
     neighbours: Ints2D
+    seams: Ints2D  # As in `Problem`.
 
 
 @jit

@@ -17,6 +17,7 @@ class Problem:
     target: Target
     evidence: np.ndarray
     neighbours: np.ndarray  # Each unit's most dependent others.
+    seams: np.ndarray  # In each row, 1 for the units on one side; then its end, and the other end.
     unit_keys: np.ndarray  # Random. A block's *key* is the exclusive or of its units'.
     stretch: float = 1.0  # By which a dear likelihood multiplies the budget.
     leads: Sequence[np.ndarray] = ()  # Sets of units for the scout to try as blocks.
@@ -40,7 +41,18 @@ class Problem:
         ]
         keys = np.random.default_rng(0).integers(1, 2**63, len(evidence))
         stretch = max(score_work / tuning.DEAR_SCORE, 1.0)
-        return cls(target, evidence, np.array(ranked), keys, stretch, _leads(target, evidence))
+        leads = _leads(target, evidence)
+        return cls(target, evidence, np.array(ranked), _seams(target), keys, stretch, leads)
+
+
+def _seams(target: Target) -> np.ndarray:
+    unit_of = {column: k for k, unit in enumerate(target.units) for column in unit.tolist()}
+    found = [[unit_of[column] for column in own.tolist()] for own in target.model.seams()]
+    seams = np.zeros((len(found), len(target.units) + 2), int)
+    for row, (other_end, *side) in zip(seams, found, strict=True):
+        row[side] = 1
+        row[-2:] = side[0], other_end
+    return seams
 
 
 def _leads(target: Target, evidence: np.ndarray) -> list[np.ndarray]:

@@ -45,6 +45,7 @@ class Tempering:
 
     def __init__(self, target: Target) -> None:
         shares = tuning.SHARES | (tuning.CONSTRAINED_SHARES if target.forbids else {})
+        shares |= tuning.SEAM_SHARES if target.model.seams() else {}
         self.shares: dict[Move, float] = {getattr(moves, name): shares[name] for name in shares}
         self.moves: list[Move] = [moves.gibbs, *self.shares]
 

@@ -74,6 +74,8 @@ JUMP_MARGIN = 10.0
 SHARES = {"split_merge": 0.4, "reallocate": 0.25, "transfer": 1.2, "hop": 1.0}
 #: Where constraints can keep a unit from moving alone.
 CONSTRAINED_SHARES = {"exchange": 1.0, "reallocate": 1.0}
+#: Where the model names seams.
+SEAM_SHARES = {"seam": 0.5}
 #: A step tries at most this many hops for each peak, so few rivals cost little.
 HOPS_PER_PEAK = 2.0
 #: A unit with more than this many times the median's columns is dear to move, so a sweep visits it

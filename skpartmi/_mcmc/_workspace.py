@@ -58,7 +58,12 @@ def new_workspace(
     random, (left, right, pool) = Random.around(rng), np.zeros((3, problem.n_units + 1), np.int64)
     return Workspace(
         random=random,
-        partners=Partners(random=random, evidence=problem.evidence, neighbours=problem.neighbours),
+        partners=Partners(
+            random=random,
+            evidence=problem.evidence,
+            neighbours=problem.neighbours,
+            seams=problem.seams,
+        ),
         blocks=new_blocks(problem, known, stop, empty),
         gain_table=new_gain_table(problem.target.sizes, empty),
         best=best.open(),

@@ -45,6 +45,13 @@ class BlockModel:
         """One that scores only these ascending columns, renumbered; if that would be quicker."""
         return None
 
+    def seams(self) -> list[np.ndarray]:
+        """Where a block may part at little cost, although moving less would cost much.
+
+        Each has a column that stays, then one that leaves, then the others that would leave.
+        """
+        return []
+
     def leads(self, columns: np.ndarray) -> list[np.ndarray]:
         """Sets among these columns that may be dependent although no smaller set shows it.
 

@@ -10,6 +10,7 @@ from scipy.special import softmax
 
 from skpartmi import ProductPartition
 from skpartmi._compiled import address_of, call, jit
+from skpartmi._independence._bridges import Bridged
 from skpartmi._mcmc import _tuning, moves
 from skpartmi._mcmc._archive import Records
 from skpartmi._mcmc._peaks import new_peaks
@@ -66,14 +67,18 @@ def check(move, problem, labels, logs, rng, n_times=25):
 
 
 @cache
-def prepared(case):
-    return chains.enumerated(CASES[case]())
+def prepared(case, has_seams=False):
+    target = CASES[case]()
+    heads = np.array([unit[0] for unit in target.units])
+    seams = [heads[[0, 1, 2]], heads[[2, 0]], heads[[3, 5, 1, 4]], heads[[4, 3]]]
+    model = Bridged(target.model, [heads[:3]], np.ones(1), seams)
+    return chains.enumerated(chains.replace(target, model=model) if has_seams else target)
 
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("move", MOVES, ids=lambda move: move.__name__)
 def test_move_keeps_the_target(move, case, rng):
-    check(move, *prepared(case), rng)
+    check(move, *prepared(case, move is moves.seam), rng)
 
 
 def test_the_check_sees_a_wrong_temperature(rng):
@@ -102,7 +107,7 @@ def test_gibbs_when_its_table_keeps_filling(monkeypatch, rng):
 @pytest.mark.parametrize("move", MOVES, ids=lambda move: move.__name__)
 def test_move_counts_its_work(move, rng):
     """Its share of the work could not limit a move that counted none."""
-    problem, labels, logs = prepared("free")
+    problem, labels, logs = prepared("free", move is moves.seam)
     walker = informed_walker(problem, labels, logs, rng)
     spent = []
     for n_times in (0, 0, 10):

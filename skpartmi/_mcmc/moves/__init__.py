@@ -8,6 +8,7 @@ from ._exchange import exchange
 from ._gibbs import gibbs
 from ._hierarchical import hierarchical
 from ._hop import hop
+from ._seam import seam
 from ._split_merge import reallocate, split_merge
 from ._transfer import transfer
 
@@ -21,6 +22,7 @@ __all__ = [
     "hierarchical",
     "hop",
     "reallocate",
+    "seam",
     "split_merge",
     "transfer",
 ]

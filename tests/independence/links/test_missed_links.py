@@ -89,7 +89,7 @@ def test_a_weak_link_into_a_large_group_raises_the_probability_smoothly(rng):
 def test_a_bridge_adds_its_gain_to_the_blocks_that_hold_its_union(block):
     blocks = Model(likelihood="gaussian").fit(brute.weak([0, 0, 1, 1, 2, 2]))._result.joint.blocks
     unions = [np.array([0, 1, 4]), np.array([1, 2])]
-    bridged = Bridged(blocks, unions, np.array([2.0, 5.0]))
+    bridged = Bridged(blocks, unions, np.array([2.0, 5.0]), [])
 
     def score(model, columns):
         weigher = Target.unweighted(model, np.arange(6)).weigher()
