@@ -73,8 +73,8 @@ def surprises(
 ) -> np.ndarray:
     """By chosen column and unit vector, roughly the most that the log Bayes factor can be."""
     roots = np.sqrt(shares).astype(np.float32)
-    rarity = rarity_of(vectors / roots, shares.astype(np.float32)) / 3
-    terms = np.ascontiguousarray((vectors * roots).T)
+    rarity = rarity_of(np.divide(vectors, roots, dtype=np.float32), shares.astype(np.float32)) / 3
+    terms = np.ascontiguousarray((vectors * roots).T, np.float32)
     result = np.empty((len(chosen), len(vectors)), np.float32)
     depth = rows.n_bins.shape[1]
     scratch = np.empty((2 * depth + 2, len(vectors)), np.float32)

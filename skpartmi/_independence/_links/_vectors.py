@@ -18,6 +18,8 @@ from ...likelihoods._base import LinearView
 _ROUNDING = 1e-4
 #: Vectors are taken this many numbers at a time, which is 16 MB.
 MOST_NUMBERS = 1 << 22
+#: A table of more cells is read in single precision, for speed. That moves a probability by 1e-5.
+_MOST_DOUBLES = 100_000
 #: A regression of squares can fall below zero, so no row is given less of the usual variance.
 _LEAST_VARIANCE = 0.2
 
@@ -45,6 +47,7 @@ class RowFeatures:
     def of(cls, sample: Sample, ranks: bool, known: Encoding | None = None) -> "RowFeatures":
         table = sample.table
         rows = slice(None) if table.weights is None else table.weights > 0
+        dtype = np.float32 if table.n_rows * sample.columns.count > _MOST_DOUBLES else float
         pieces = []
         by_feature = []
         for positions, values in table.column_chunks():
@@ -60,9 +63,9 @@ class RowFeatures:
                 rarity = encoding.rarity
             scores = standardise(values[:-1], sample.weights)[0].apply(values).T
             if table.is_sparse:  # What was zero stays zero.
-                pieces.append(csr_array(scores[:, :-1] - scores[:, -1:], dtype=np.float32))
+                pieces.append(csr_array(scores[:, :-1] - scores[:, -1:], dtype=dtype))
             else:
-                pieces.append(np.ascontiguousarray(scores[:, :-1], np.float32))
+                pieces.append(np.ascontiguousarray(scores[:, :-1], dtype))
             by_feature.append((owner, rarity))
         whole = vstack(pieces, "csr") if table.is_sparse else np.vstack(pieces)
         owner, rarity = map(np.concatenate, zip(*by_feature, strict=True))
@@ -83,11 +86,11 @@ class RowFeatures:
         if sample.covariates is None:
             return values
         residuals = sample.regress(values.T.astype(float), sample.weights, form or self.form)[1]
-        return np.ascontiguousarray(residuals.T, np.float32)
+        return np.ascontiguousarray(residuals.T, self.values.dtype)
 
     def unit_vectors(self, values: np.ndarray) -> Tile:
         """Of what `freed` returned."""
-        shares = (self.sample.weights / self.sample.n_samples).astype(np.float32)
+        shares = (self.sample.weights / self.sample.n_samples).astype(self.values.dtype)
         roots = np.sqrt(shares)
         variances = None
         presence: Any = np.float32(1)
@@ -182,7 +185,7 @@ class ColumnVectors:
         else:
             leader = leading_of_chunks(lambda: map(self.vectors, pieces), self.length)[1]
         mean = None if variances is None else variances.mean(axis=0, keepdims=True)
-        return Tile(leader[:, :1].T.astype(np.float32), mean)
+        return Tile(leader[:, :1].T.astype(vectors.dtype), mean)
 
     def _pieces(self, features: np.ndarray) -> list[np.ndarray]:
         count = 1 + len(features) * self.length // MOST_NUMBERS

@@ -119,3 +119,14 @@ def test_gaps_in_nearly_collinear_groups_join_nothing(seed):
     X = rng.standard_normal((600, 3))[:, labels] + 0.02 * rng.standard_normal((600, 18))
     X[rng.random(X.shape) < 0.01] = np.nan
     np.testing.assert_array_equal(Model().fit(X).labels_, labels)
+
+
+def test_a_weak_link_weighs_the_same_from_counts_as_from_repeated_rows(rng):
+    X = rng.integers(0, 2, (1500, 5))
+    X[:, 1:4] = np.where(rng.random((1500, 3)) < 0.6, X[:, :1], X[:, 1:4])
+    X[:, 4] = np.where(rng.random(1500) < 0.08, X[:, 0], X[:, 4])
+    cells, counts = np.unique(X, axis=0, return_counts=True)
+    fits = Model().fit(X), Model().fit(cells, sample_weight=counts)
+    repeated, weighted = (fit.posterior_.together([0, 4]) for fit in fits)
+    assert 0.01 < repeated < 0.99
+    assert weighted == pytest.approx(repeated, abs=1e-9)
