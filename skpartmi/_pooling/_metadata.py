@@ -90,8 +90,9 @@ def takes_weights(transformer: Any) -> bool | None:
         routing = get_routing_for_object(transformer)
         if routing.consumes("fit", ["sample_weight"]):
             return True
-        is_simple = isinstance(routing, MetadataRequest)
-        if is_simple and routing.fit.requests.get("sample_weight") is not None:
+        requests = [routing] if isinstance(routing, MetadataRequest) else []
+        requests = requests or [pair.router for name, pair in routing if name == "$self_request"]
+        if any(own.fit.requests.get("sample_weight") is not None for own in requests):
             return False
     return has_fit_parameter(transformer, "sample_weight") or None
 

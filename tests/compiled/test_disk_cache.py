@@ -119,5 +119,6 @@ def test_a_later_process_compiles_nothing():
         "import numpy as np, skpartmi; X = np.random.default_rng(0).random((30, 5)); "
         "skpartmi.MutualIndependenceClustering(sampler='mcmc', random_state=0).fit(X)"
     )
-    exec(fit)
-    assert run(Path(skpartmi.__file__).parents[1], WATCHED.format(fit), **os.environ) == "loaded"
+    folder = Path(skpartmi.__file__).parents[1]
+    run(folder, fit, **os.environ)
+    assert run(folder, WATCHED.format(fit), **os.environ) == "loaded"
