@@ -16,7 +16,7 @@ import numpy as np
 
 #: Their functions change only with their versions, which the digest or numba's own index holds.
 _LIBRARIES = {"builtins", "math", "numba", "numpy", "operator", "_operator"}
-_CONSTANTS = (bool, int, float, complex, str, bytes, np.generic, type(None), type(...))
+_CONSTANTS = (bool, int, float, complex, str, bytes, slice, np.generic, type(None), type(...))
 
 
 class _OpaqueError(Exception):
